@@ -1,0 +1,1 @@
+"""The world: scenario, orbits, cells, demand, links, network, events and metrics."""

@@ -1,0 +1,115 @@
+"""Everything that a run needs from its scenario and input files, and what follows from it slot by slot."""
+
+import operator
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from . import earth, radio
+from .arrays import Bools, Floats, Ints
+from .cells import Cells, build_tiling
+from .demand import DemandTable, LiveDemand, read_demand, surged
+from .errors import InputError
+from .events import Faults, check_events
+from .files.text import sha256
+from .fleet import build_fleet
+from .gateways import Gateways, build_gateways
+from .geometry import Geometry
+from .loading import FILE_KEYS
+from .network import CONTROLLER
+from .orbits import Elements, Orbits
+from .population import build_cells
+from .region import Area, build_area
+from .scenario import Scenario
+from .slot import Links, Problem
+
+
+@dataclass(frozen=True)
+class World:
+    """Plain data that needs no file: it travels to Ray tasks, and a run folder stores it."""
+
+    scenario: Scenario
+    """With `start` set."""
+    area: Area
+    cells: Cells
+    elements: Elements
+    gateways: Gateways
+    demand_table: DemandTable | None
+    inputs: dict[str, str]
+    """The SHA-256 of each input file, by its scenario key."""
+
+
+def hash_inputs(scenario: Scenario) -> dict[str, str]:
+    files = {key: operator.attrgetter(key)(scenario) for key in FILE_KEYS}
+    return {key: sha256(Path(file)) for key, file in files.items() if file is not None}
+
+
+def build_world(scenario: Scenario) -> World:
+    """Read and check all input, so that a run never fails on it halfway."""
+    hashes = hash_inputs(scenario)
+    if scenario.network.inter_satellite == "grid" and scenario.constellation.file:
+        raise InputError('network.inter_satellite: a file of elements has no planes for a "grid". Use "nearest".')
+    area = build_area(scenario.region, scenario.cells.size_deg)
+    tiling = build_tiling(area, scenario.cells)
+    elements, start = build_fleet(scenario.constellation, scenario.start)
+    gateways = build_gateways(scenario.network)
+    check_events(scenario.event, elements.satellite, gateways.name)
+    cells = build_cells(tiling, scenario.population)
+    for number, surge in enumerate(scenario.demand.surge):
+        if not surged(cells, surge).any():
+            raise InputError(f"demand.surge.{number}: it reaches no cell's centre. Move it, or raise radius_km.")
+    table = None if scenario.demand.file is None else read_demand(Path(scenario.demand.file), tiling, cells)
+    world = World(scenario.model_copy(update={"start": start}), area, cells, elements, gateways, table, hashes)
+    sky = Sky(world)
+    if not any(len(sky.links(slot)) for slot in range(min(scenario.slots, 1000))):
+        where = "is overhead and in view of" if scenario.overhead_only else "is in view of"
+        cure = 'Set region.satellites = "visible"' if scenario.overhead_only else "Use a constellation that covers it"
+        raise InputError(
+            f"region: no satellite {where} a whole cell for a whole slot. {cure}, lower "
+            "constellation.min_elevation_deg, or run more slots."
+        )
+    return world
+
+
+class Sky:
+    """The world in motion."""
+
+    def __init__(self, world: World) -> None:
+        scenario = world.scenario
+        assert scenario.start is not None
+        self.world = world
+        self.faults = Faults(scenario.event)
+        self.demand = LiveDemand(scenario, scenario.start, world.cells, world.demand_table)
+        self.positions_m = lru_cache(16)(Orbits(world.elements, scenario.start).positions_m)
+        self._geometry = Geometry(world.cells, scenario.constellation.min_elevation_deg)
+
+    def links(self, slot: int) -> Links:
+        """A slot's links by the ephemerides, which everyone knows in advance. Failed satellites are among them."""
+        scenario = self.world.scenario
+        begin, end = self.positions_m(slot * scenario.slot_s), self.positions_m((slot + 1) * scenario.slot_s)
+        serving: Bools = ~np.isnan(begin[:, 0] + end[:, 0])
+        if scenario.overhead_only:
+            serving[serving] = self.world.area.contains(*earth.nadir_deg(begin[serving]))
+        counts, satellite, range_m = self._geometry.ranges(begin[serving], end[serving])
+        cells, ids = np.arange(len(counts), dtype=np.int32), self.world.elements.satellite[serving]
+        return Links.compact(cells, ids, counts, satellite, radio.rate_bps(scenario.radio, range_m))
+
+    def working(self, slot: int, links: Links) -> Links:
+        """The links of the satellites that are up when the slot starts."""
+        down = self.faults.down(slot * self.world.scenario.slot_s)
+        return links.where(~np.isin(links.satellites, list(down))[links.satellite]) if down else links
+
+    def lasting(self, slot: int) -> dict[int, float]:
+        """For the satellites that fail within a slot, the share of it that passes first."""
+        slot_s = self.world.scenario.slot_s
+        shares = {name: self.faults.lasts(name, slot * slot_s, (slot + 1) * slot_s) for name in self.faults.outages}
+        return {name: share for name, share in shares.items() if share < 1 and name != CONTROLLER}
+
+    def problem(self, links: Links, users: Ints, holder: Ints) -> Problem:
+        """The true problem, from the working links, and the users and last slot's satellite (or -1) of all cells."""
+        if not users.all():
+            links = links.of_cells(np.flatnonzero(users[links.cells]))
+        active: Floats = users[links.cells].astype(float)
+        return Problem(links, active, links.held_by(holder[links.cells]), self.world.scenario.rules)

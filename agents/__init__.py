@@ -1,0 +1,1 @@
+"""Who decides: the satellite and the ground controller, as state machines with no I/O."""

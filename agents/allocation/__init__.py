@@ -1,0 +1,1 @@
+"""The algorithms, as pure functions. Satellites import only those that need nothing but NumPy."""

@@ -1,0 +1,54 @@
+"""One satellite's frames, shared among the cells that it has taken."""
+
+import numpy as np
+
+from ...sims.arrays import Floats, Ints
+
+
+def water_fill(users: Floats, budget: int, most: int, least: int = 0) -> Floats:
+    """Maximise sum(users * log(x)) with sum(x) <= budget and least <= x <= most, in real numbers.
+
+    A rate only adds a constant, so x = clip(t * users) for one t. The total is linear in t between the points
+    where a cell meets a limit, and we look the budget up in that line.
+
+    users: [cells], all positive. Returns [cells].
+    """
+    return np.clip(users * _frames_per_user(users, budget, most, least), least, most)
+
+
+def _frames_per_user(users: Floats, budget: int, most: int, least: int) -> float:
+    if len(users) * most <= budget:
+        return np.inf
+    ordered = np.sort(users)
+    below = np.concatenate([[0], np.cumsum(ordered)])
+    corners = np.sort(np.concatenate([max(least, 1e-200) / ordered, most / ordered]))
+    low, high = np.searchsorted(ordered, least / corners), np.searchsorted(ordered, most / corners)
+    totals = least * low + corners * (below[high] - below[low]) + most * (len(users) - high)
+    return float(np.interp(budget, np.maximum.accumulate(totals), corners))
+
+
+def best_whole(wanted: Floats, most: int) -> Ints:
+    """The whole x from 1 to `most` that maximises log(x) - x / wanted."""
+    x = np.clip(np.floor(wanted), 1, most)
+    return (x + ((x < most) & (wanted * np.log1p(1 / x) > 1))).astype(np.int64)
+
+
+def whole_frames(users: Floats, budget: int, most: int) -> Ints:
+    """The exact optimum of `water_fill` in whole frames, with at least one for each cell.
+
+    If the cells outnumber the frames, those with most users get one each.
+    """
+    if len(users) >= budget:
+        frames = np.zeros(len(users), np.int64)
+        frames[np.argsort(-users, kind="stable")[:budget]] = 1
+        return frames
+    frames = best_whole(users * _frames_per_user(users, budget, most, 1), most)
+    spare = min(budget, len(users) * most) - int(frames.sum())
+    step, limit = (1, most) if spare > 0 else (-1, 1)
+    with np.errstate(divide="ignore"):
+        gain = np.where(frames == limit, -np.inf, users * np.log1p(step / frames))
+    for _ in range(abs(spare)):  # the objective is concave, so the best single frame is always right
+        c = gain.argmax()
+        frames[c] += step
+        gain[c] = -np.inf if frames[c] == limit else users[c] * np.log1p(step / frames[c])
+    return frames

@@ -1,0 +1,136 @@
+"""One slot's talks among rivals under `onboard-market`: rounds of prices, final prices, and who takes each cell.
+
+A satellite counts a rival only at that rival's true final price, and otherwise not at all. So it can underrate a
+rival but never overrate one, and a cell's rightful winner always sees itself win. A lost message can give a cell two
+satellites; it cannot leave it with none.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..proto.messages import FINAL_ROUND, Body, Message, body_of
+from ..sims.arrays import Bools, locate
+from ..sims.slot import NO_PLAN
+from .allocation.footprint import Footprint
+from .allocation.sharing import whole_frames
+from .base import Settings, Step, Transit, View
+from .matching import Matching
+
+_WARM_START, _COLD_START = (0.1, 0.0015), (1.0, 0.006)
+"""The softmax's temperature in the first and the last round, with and without the last slot's prices."""
+_CROWD = 3
+"""A satellite that hears from none of this many rivals takes itself to be cut off, not them to have failed."""
+
+
+class Bidding(Matching):
+    source = "onboard-market"
+
+    def __init__(
+        self, name: int, settings: Settings, view: View, holding: Body, transit: Transit, begin_s: float,
+        last_prices: Mapping[int, float],
+    ) -> None:  # fmt: skip
+        super().__init__(name, settings, view, holding, transit, begin_s)
+        self._ids = np.array(sorted({name, *self._rivals}))
+        self._own = int(np.searchsorted(self._ids, name))
+        self._price = np.array([last_prices.get(other, np.nan) for other in self._ids.tolist()])
+        self._round = np.full(len(self._ids), -1, np.int32)
+        self._temperatures = _WARM_START if last_prices else _COLD_START
+        self._footprint: tuple[tuple[int, int], Footprint] | None = None
+        self._closest: list[int] = []
+        self._rivalry = np.zeros(len(self._ids))
+        self._final_tick = 0
+
+    def prices(self) -> dict[int, float]:
+        known = self._round >= 0
+        return dict(zip(self._ids[known].tolist(), self._price[known].tolist(), strict=True))
+
+    def _read(self, mail: Sequence[Message]) -> None:
+        super()._read(mail)
+        bodies = [message.body for message in mail if message.kind == "prices"]
+        if bodies and self.plan is None:
+            ids, price, rounds = (np.concatenate([body[key] for body in bodies]) for key in bodies[0])
+            at = locate(self._ids, ids)
+            newer = np.flatnonzero((at >= 0) & (at != self._own) & (rounds > self._round[at]))
+            np.maximum.at(self._round, at[newer], rounds[newer])
+            newest = newer[rounds[newer] == self._round[at[newer]]]
+            self._price[at[newest]] = price[newest]
+
+    def _tell(self, receivers: Sequence[int], which: Bools, step: Step) -> None:
+        body = body_of("prices", satellite=self._ids[which], price=self._price[which], round=self._round[which])
+        step.send("prices", self._view.slot, receivers, body)
+
+    def _answer(self, askers: list[int], step: Step) -> None:
+        super()._answer(askers, step)
+        if self.committed and askers:
+            self._tell(askers, self._round == FINAL_ROUND, step)
+
+    def _act(self, step: Step) -> None:
+        # Prices stop early enough for the last one to arrive, however slow the network has been.
+        final_tick = min(self._settings.rounds, self._last_tick - self._transit_ticks())
+        if not len(self._view.cells):
+            self.plan = NO_PLAN
+        elif self.committed or self._tick >= self._last_tick > 0:
+            self._settle(step)
+        elif self._tick > 0 or final_tick <= 0:
+            self._ask_early(step)
+            self._update(min(1.0, (self._tick - 1) / max(final_tick - 1, 1)) if final_tick > 0 else 0.0)
+            self._round[self._own] = self._tick
+            if self._tick >= final_tick:
+                self.committed, self._final_tick, self._round[self._own] = True, self._tick, FINAL_ROUND
+                self._tell(sorted(self._rivals), self._ids == self._name, step)
+            else:
+                self._tell(self._listeners(), self._round >= 0, step)
+
+    def _market(self) -> Footprint:
+        news = len(self._holdings), len(self._claims)
+        if self._footprint is None or self._footprint[0] != news:
+            self._footprint = news, Footprint(self._problem(()), self._ids, self._own)
+        return self._footprint[1]
+
+    def _present(self) -> Bools:
+        """The rivals that seem to be bidding. Until their holdings are overdue, all are."""
+        heard = (self._round >= 0) | np.array([other in self._holdings for other in self._ids.tolist()])
+        return heard | (heard.sum() == 1 or self._tick <= 3 * self._transit_ticks() + 1)
+
+    def _update(self, progress: float) -> None:
+        market = self._market()
+        if np.isnan(self._price[self._own]):
+            self._price[self._own] = market.first_guess()
+        prices = np.where(np.isnan(self._price), self._price[self._own], self._price)
+        # Over a slow network there are fewer exchanges, and cooling all the way would freeze their errors in.
+        first, last = self._temperatures
+        temperature = first * (last / first) ** (progress / self._transit_ticks() ** 0.35)
+        rank = not self._closest or self._tick % 5 == 0
+        best, rivalry = market.respond(np.where(self._present(), prices, np.inf), temperature, rank)
+        if rivalry is not None:
+            self._rivalry = rivalry / max(rivalry.sum(), 1e-30)
+            ranked = self._ids[np.argsort(-rivalry, kind="stable")].tolist()
+            self._closest = [other for other in ranked if other != self._name]
+        # Rivals mend the same imbalance at the same time, so the older the news of them, the shorter the step.
+        age = float((self._rivalry * (self._tick - np.maximum(self._round, 0))).sum())
+        self._price[self._own] *= (best / self._price[self._own]) ** min(0.9, 2 / max(age, 1))
+
+    def _listeners(self) -> list[int]:
+        """The closest rivals, and one of the others in turn, so that no group is left to itself."""
+        steady = self._settings.neighbours - 1
+        others = self._closest[steady:]
+        return self._closest[:steady] + ([others[(self._tick - 1) % len(others)]] if others else [])
+
+    def _settle(self, step: Step) -> None:
+        final = self._round == FINAL_ROUND
+        unsettled = set(self._ids[~final].tolist()) - {self._name, *self._claims}
+        missing = sorted({*unsettled, *self._unheard()})
+        if missing and self._tick < self._last_tick:
+            if self._final_tick + self._transit_ticks() < self._tick < self._last_tick - 1:
+                step.send("ask", self._view.slot, missing)
+        elif not self.committed or len(unsettled) == len(self._rivals) >= _CROWD:
+            self.source = "onboard"
+            self._match((), step)
+        else:
+            market, rules = self._market(), self._settings.rules
+            mine = market.wins(np.where(final, self._price, math.inf))
+            self._decide(market.cells[mine], whole_frames(market.users[mine], rules.budget, rules.frames), step)
+        if self.plan is not None:
+            self._footprint = None

@@ -1,0 +1,140 @@
+"""The ground controller: it gathers reports, plans to its horizon, and resends until each plan is acknowledged."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..proto.messages import Body, Message, body_of
+from ..sims.arrays import Ints
+from ..sims.slot import NO_PLAN, Plan, Problem, plans_of
+from .base import SOON_S, Forecast, Settings, Step, Transit
+from .ground import load_solver, solve_on_ground
+
+
+@dataclass(frozen=True)
+class _Planned:
+    digest: bytes
+    plans: dict[int, Plan]
+
+
+class Controller:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._forecast = Forecast(-1, (), NO_PLAN.cells, NO_PLAN.cells)
+        self._users = self._measured_in = np.zeros(0, np.int64)
+        self._held: dict[int, Ints] = {}
+        self._owed_since_s: dict[int, float] = {}
+        """For each satellite, when it should have sent the first report that has not come."""
+        self._transit = Transit(2 * settings.slot_s)
+        self._planned: dict[int, _Planned] = {}
+        self._prices: dict[int, float] = {}
+        self._sent_slot = -1
+        self._unacknowledged: dict[int, Body] = {}
+        self._ask_s = self._resend_s = math.inf
+        load_solver(settings)
+
+    def brief(self, forecast: Forecast) -> None:
+        """Turn to the next slot."""
+        if not len(self._users):
+            self._users, self._measured_in = forecast.users.copy(), np.full(len(forecast.users), -1)
+        self._forecast, self._held = forecast, {}
+        self._planned = {slot: planned for slot, planned in self._planned.items() if slot >= forecast.slot - 1}
+        begin_s = self._settings.planning_s(forecast.slot)
+        self._owed_since_s = {name: self._owed_since_s.get(name, begin_s) for name in forecast.satellites.tolist()}
+        self._ask_s = begin_s + self._patience_s()
+
+    def step(self, now_s: float, mail: Sequence[Message]) -> Step:
+        settings, slot = self._settings, self._forecast.slot
+        step = Step(poll_s=settings.poll_s)
+        self._read(now_s, mail)
+        if self._sent_slot < slot:
+            # Half of the lead time is for the reports' way down, and half for the plans' way up.
+            cutoff_s = settings.planning_s(slot) + max(settings.lead_s - settings.controller_s, 0) / 2
+            missing = [name for name in self._owed_since_s if name not in self._held]
+            if now_s < settings.planning_s(slot) - SOON_S:
+                step.wake_s = settings.planning_s(slot)
+            elif not missing or now_s >= cutoff_s - SOON_S:
+                self._plan(now_s, step)
+            else:
+                if now_s >= self._ask_s - SOON_S:
+                    step.send("ask", slot, missing)
+                    self._ask_s = now_s + self._patience_s()
+                step.wake_s = min(self._ask_s, cutoff_s)
+        self._resend(now_s, step)
+        return step
+
+    def _patience_s(self) -> float:
+        return max(self._settings.lead_s / 25, 2 * self._transit.longest_s + 2 * self._settings.poll_s)
+
+    def _read(self, now_s: float, mail: Sequence[Message]) -> None:
+        self._transit.record(now_s, [message.arrives_s - message.sent_s for message in mail])
+        for message in mail:
+            if message.kind == "ack" and message.slot == self._sent_slot:
+                self._unacknowledged.pop(message.sender, None)
+            elif message.kind == "report":
+                cells = message.body["cell"]
+                newer = self._measured_in[cells] <= message.slot
+                self._users[cells[newer]], self._measured_in[cells[newer]] = message.body["users"][newer], message.slot
+                if message.slot == self._forecast.slot:
+                    self._held[message.sender] = cells
+                if message.sender in self._owed_since_s:
+                    next_s = self._settings.planning_s(message.slot + 1)
+                    self._owed_since_s[message.sender] = max(self._owed_since_s[message.sender], next_s)
+
+    def _failed(self, now_s: float) -> set[int]:
+        """The satellites that have been silent for longer than the network explains."""
+        overdue_s = now_s - self._transit.longest_s - self._settings.lead_s / 4
+        silent = {name for name, since_s in self._owed_since_s.items() if since_s < overdue_s}
+        # If all are silent, it is the ground that is cut off.
+        return silent if len(silent) < len(self._owed_since_s) else set()
+
+    def _holders(self, slot: int) -> Ints:
+        """[cells] Who serves each cell in the slot before: by the reports, or else by our own plan."""
+        holder = np.full(len(self._users), -1)
+        planned = self._planned[slot - 1].plans if slot - 1 in self._planned else {}
+        reported = self._held if slot == self._forecast.slot else {}
+        for name, cells in ({n: plan.cells for n, plan in planned.items() if n not in reported} | reported).items():
+            holder[cells] = name
+        return holder
+
+    def _plan(self, now_s: float, step: Step) -> None:
+        settings, first, failed = self._settings, self._forecast.slot, self._failed(now_s)
+        slots = range(first, first + len(self._forecast.links))
+        for slot, links in zip(slots, self._forecast.links, strict=True):
+            if slot in self._planned and now_s + self._transit.shortest_s > slot * settings.slot_s:
+                continue  # too late to change, and the next slot must follow from what will really be sent
+            users = np.maximum(self._users[links.cells], 1).astype(float)  # a frame is needed to see users return
+            problem = Problem(links, users, links.held_by(self._holders(slot)[links.cells]), settings.rules)
+            problem = problem.without(failed)
+            if slot in self._planned and self._planned[slot].digest == problem.digest():
+                continue
+            began = time.perf_counter()
+            frames, note = solve_on_ground(problem, settings, self._prices)
+            step.solve_s += time.perf_counter() - began
+            step.solves += 1
+            step.notes[slot], self._prices = note, note.prices
+            self._planned[slot] = _Planned(note.digest, plans_of(problem.links, frames))
+        self._sent_slot, self._unacknowledged = first, {}
+        for name in np.unique(np.concatenate([links.satellites for links in self._forecast.links])).tolist():
+            plans = [self._planned[slot].plans.get(name, NO_PLAN) for slot in slots]
+            self._unacknowledged[name] = body_of(
+                "plan",
+                slot=np.repeat(slots, [len(plan.cells) for plan in plans]),
+                cell=np.concatenate([plan.cells for plan in plans]),
+                frames=np.concatenate([plan.frames for plan in plans]),
+            )
+        self._resend_s = now_s
+
+    def _resend(self, now_s: float, step: Step) -> None:
+        settings = self._settings
+        if now_s > (self._sent_slot + settings.horizon_slots - 1) * settings.slot_s:
+            self._unacknowledged = {}  # the plan's last slot has begun
+        if self._unacknowledged and now_s >= self._resend_s - SOON_S:
+            for name, body in self._unacknowledged.items():
+                step.send("plan", self._sent_slot, [name], body)
+            self._resend_s = now_s + step.solves * settings.controller_s + self._patience_s()
+        if self._unacknowledged:
+            step.wake_s = min(step.wake_s, self._resend_s)

@@ -1,0 +1,114 @@
+"""One slot's talks among rivals under `onboard`: tell what you hold, ask for what is missing, then match cells."""
+
+import math
+import time
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from ..proto.messages import Body, Message
+from ..sims.arrays import Ints, locate
+from ..sims.slot import NO_PLAN, Plan, Problem
+from .allocation.onboard import match, share
+from .base import SOON_S, Settings, Step, Transit, View
+
+SETTLING_TICKS = 10
+"""The planning time is cut into a tick for each round of prices, and this many more."""
+_EARLY_ASKS = 4
+
+
+class Matching:
+    source = "onboard"
+    committed = False
+    """Whether rivals rely on this satellite to see the talks through."""
+
+    def __init__(
+        self, name: int, settings: Settings, view: View, holding: Body, transit: Transit, begin_s: float
+    ) -> None:
+        self._name, self._settings, self._view, self._transit, self._begin_s = name, settings, view, transit, begin_s
+        self._ticks = settings.rounds + SETTLING_TICKS
+        self.tick_s = (view.slot * settings.slot_s - begin_s) / self._ticks
+        # The last tick that leaves time to compute.
+        self._last_tick = self._ticks - max(1, math.ceil(settings.satellite_s / self.tick_s))
+        self._tick = -1
+        self._peers: list[int] = view.peers.tolist()
+        self._rivals = set() if view.links is None else set(view.links.satellites.tolist()) - {name}
+        self._holdings = {name: holding}
+        self._claims: dict[int, Ints] = {}
+        self._asks = 0
+        self.plan: Plan | None = None
+
+    def prices(self) -> dict[int, float]:
+        return {}
+
+    def step(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
+        self._read(mail)
+        tick = math.floor((now_s - self._begin_s + SOON_S) / self.tick_s)
+        if self._tick < 0 and tick > self._settings.rounds + 1:
+            return  # restarted too late to be heard; rivals have shared out its cells
+        if self._tick < 0 <= tick:
+            step.send("holding", self._view.slot, self._peers, self._holdings[self._name])
+        self._answer(sorted({message.sender for message in mail if message.kind == "ask"}), step)
+        if self.plan is None and tick > self._tick:
+            self._tick = tick
+            began = time.perf_counter()
+            self._act(step)
+            step.solve_s += time.perf_counter() - began
+        if self.plan is None:
+            step.wake_s = min(step.wake_s, self._begin_s + (self._tick + 1) * self.tick_s)
+
+    def _read(self, mail: Sequence[Message]) -> None:
+        for message in mail:
+            if message.kind == "holding":
+                self._holdings[message.sender] = message.body
+            elif message.kind == "claim":
+                self._claims[message.sender] = message.body["cell"]
+
+    def _answer(self, askers: list[int], step: Step) -> None:
+        step.send("holding", self._view.slot, askers, self._holdings[self._name])
+
+    def _act(self, step: Step) -> None:
+        silent = self._unheard()
+        if not len(self._view.cells):
+            self.plan = NO_PLAN
+        elif not silent or self._tick >= self._last_tick:
+            # When most are silent, the network is the likelier cause, and the ephemerides are still right.
+            self._match(silent if 2 * len(silent) <= len(self._peers) + 1 else (), step)
+        else:
+            self._ask_early(step)
+
+    def _unheard(self) -> list[int]:
+        return [peer for peer in self._peers if peer not in self._holdings]
+
+    def _transit_ticks(self) -> int:
+        return math.floor(self._transit.longest_s / self.tick_s) + 1
+
+    def _ask_early(self, step: Step) -> None:
+        """Ask a few times for the holdings that are overdue, leaving time for each answer."""
+        if self._asks < _EARLY_ASKS and self._tick >= (2 * self._asks + 1) * self._transit_ticks() + 1:
+            self._asks += 1
+            step.send("ask", self._view.slot, self._unheard())
+
+    def _problem(self, absent: Collection[int]) -> Problem:
+        """The footprint as this satellite knows it. A rival whose holding is missing can only be underrated.
+
+        A cell that nobody has reported counts at its baseline, never at an older measurement: rivals must agree.
+        """
+        view, holdings = self._view, self._holdings
+        assert view.links is not None
+        at = locate(view.cells, np.concatenate([body["cell"] for body in holdings.values()]))
+        holder, users, seen = np.full(len(view.cells), -1), view.users.astype(float), at >= 0
+        holder[at[seen]] = np.repeat(list(holdings), [len(body["cell"]) for body in holdings.values()])[seen]
+        users[at[seen]] = np.maximum(np.concatenate([body["users"] for body in holdings.values()])[seen], 1)
+        problem = Problem(view.links, users, view.links.held_by(holder), self._settings.rules)
+        return problem.without({*absent, *self._claims}, np.concatenate([NO_PLAN.cells, *self._claims.values()]))
+
+    def _match(self, absent: Collection[int], step: Step) -> None:
+        problem, rules = self._problem(absent), self._settings.rules
+        mine = problem.links.satellites[problem.links.satellite[match(problem)]] == self._name
+        frames = share(problem.users[mine], rules.budget, rules.frames, self._settings.onboard_solver)
+        self._decide(problem.links.cells[mine], frames, step)
+
+    def _decide(self, cells: Ints, frames: Ints, step: Step) -> None:
+        self.plan = Plan(cells[frames > 0].astype(np.int32), frames[frames > 0].astype(np.int32))
+        step.decided = True

@@ -1,0 +1,120 @@
+"""The satellite: it reports to the ground, or decides with its rivals, or does that when the ground is silent."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..proto.messages import Body, Message, body_of
+from ..sims.arrays import locate
+from ..sims.network import CONTROLLER
+from ..sims.slot import NO_PLAN, Plan
+from .base import SOON_S, Served, Settings, Step, Transit, View
+from .bidding import Bidding
+from .matching import Matching
+
+_PATIENCE = 0.3
+"""The share of the lead time for which a satellite waits for a plan before it starts to make its own."""
+
+
+@dataclass(frozen=True)
+class Transmission:
+    plan: Plan
+    source: str
+    """The policy that made the plan, or "hold"."""
+    price: float | None = None
+
+
+class Satellite:
+    def __init__(self, name: int, settings: Settings) -> None:
+        self._name, self._settings = name, settings
+        self._view = View(-1, NO_PLAN.cells, NO_PLAN.cells, None, NO_PLAN.cells)
+        self._served = Served(NO_PLAN.cells, NO_PLAN.frames, NO_PLAN.cells)
+        self._plans: dict[int, tuple[tuple[int, int], Plan]] = {}
+        self._reported = -1
+        self._talks: Matching | None = None
+        self._prices: dict[int, float] = {}
+        self._transit = Transit(settings.slot_s + settings.lead_s)
+        if settings.on_board and settings.onboard_solver == "clarabel":
+            from .allocation import conic  # noqa: F401  (loaded now, not in the middle of a slot)
+
+    def brief(self, view: View) -> None:
+        """Turn to the next slot."""
+        self._view, self._talks = view, None
+        self._plans = {slot: plan for slot, plan in self._plans.items() if slot >= view.slot}
+
+    def measure(self, served: Served) -> None:
+        self._served = served
+
+    def step(self, now_s: float, mail: Sequence[Message]) -> Step:
+        settings, slot, step = self._settings, self._view.slot, Step()
+        from_peers = [message for message in mail if message.sender != CONTROLLER]
+        self._transit.record(now_s, [message.arrives_s - message.sent_s for message in from_peers])
+        begin_s = settings.planning_s(slot)
+        if settings.has_ground:
+            self._with_ground(now_s, [message for message in mail if message.sender == CONTROLLER], step)
+            begin_s += _PATIENCE * settings.lead_s
+        if settings.on_board:
+            self._with_peers(now_s, begin_s, [message for message in from_peers if message.slot == slot], step)
+        return step
+
+    def transmit(self, in_time: bool) -> Transmission:
+        """The slot starts. `in_time` is false if the step that decided on board has not finished."""
+        view, settings, talks = self._view, self._settings, self._talks
+        if view.slot in self._plans and not (talks and talks.committed):
+            return Transmission(self._in_view(self._plans[view.slot][1]), settings.policy)
+        if talks and talks.plan is not None and in_time:
+            self._prices = talks.prices()
+            return Transmission(talks.plan, talks.source, self._prices.get(self._name))
+        return Transmission(self._in_view(Plan(self._served.cells, self._served.frames)), "hold")
+
+    def _in_view(self, plan: Plan) -> Plan:
+        seen = locate(self._view.cells, plan.cells) >= 0
+        return Plan(plan.cells[seen], plan.frames[seen])
+
+    def _holding(self) -> Body:
+        return body_of("holding", cell=self._served.cells, users=self._served.users)
+
+    def _with_ground(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
+        settings, slot = self._settings, self._view.slot
+        for message in mail:
+            if message.kind == "plan":
+                self._store(message)
+                step.send("ack", message.slot, [CONTROLLER])
+        asked = any(message.kind == "ask" and message.slot == slot for message in mail)
+        if now_s < settings.planning_s(slot) - SOON_S:
+            step.wake_s = settings.planning_s(slot)
+        elif self._reported < slot or asked:
+            step.send("report", slot, [CONTROLLER], self._holding())
+            self._reported = slot
+        step.poll_s = settings.poll_s
+
+    def _store(self, message: Message) -> None:
+        """Keep each slot's part of a plan, unless a newer plan has come already."""
+        version, body = (message.slot, message.incarnation), message.body
+        for slot in range(max(message.slot, self._view.slot), message.slot + self._settings.horizon_slots):
+            if slot not in self._plans or self._plans[slot][0] < version:
+                rows = slice(*np.searchsorted(body["slot"], [slot, slot + 1]))
+                self._plans[slot] = version, Plan(body["cell"][rows], body["frames"][rows])
+
+    def _with_peers(self, now_s: float, begin_s: float, mail: Sequence[Message], step: Step) -> None:
+        view, talks = self._view, self._talks
+        if view.slot in self._plans and not (talks and talks.committed):
+            # Rivals with no plan must hear that this satellite is not bidding, and which cells to leave to it.
+            asking = view.peers.tolist() if talks else sorted({m.sender for m in mail if m.kind == "ask"})
+            claim = body_of("claim", cell=self._plans[view.slot][1].cells)
+            step.send("claim", view.slot, asking, claim)
+            step.send("holding", view.slot, asking, self._holding())
+            self._talks = None
+            return
+        if now_s < begin_s - SOON_S and not mail:
+            step.wake_s = min(step.wake_s, begin_s)
+            return
+        if talks is None:
+            arguments = (self._name, self._settings, view, self._holding(), self._transit, begin_s)
+            market = self._settings.on_board == "onboard-market"
+            talks = self._talks = Bidding(*arguments, self._prices) if market else Matching(*arguments)
+        talks.step(now_s, mail, step)
+        # Until the talks' last tick, mail waits for the next one.
+        step.poll_s = min(step.poll_s, talks.tick_s) if math.isinf(step.wake_s) else talks.tick_s

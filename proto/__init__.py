@@ -1,0 +1,1 @@
+"""What agents say: envelopes, Arrow bodies, their encoding and their checks."""

@@ -1,0 +1,148 @@
+"""Messages to protobuf and back. Nothing that comes in is trusted until it has passed every check here."""
+
+import math
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from ..sims.errors import MAX_USERS
+from ..sims.network import CONTROLLER
+from .agent_pb2 import Batch, Envelope
+from .messages import COLUMNS, FINAL_ROUND, SCHEMAS, Body, Message, encode_body
+
+MAX_CALL_BYTES = 32 * 2**20
+_BATCH_BYTES = 2 * 2**20
+_NUMBERS = {kind: Envelope.Kind.Value(kind.upper()) for kind in COLUMNS}
+_KINDS = {number: kind for kind, number in _NUMBERS.items()}
+_END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
+
+
+class BadMessage(ValueError):
+    """A message that no agent of this run could have sent."""
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What the numbers in a run's messages must stay within."""
+
+    slots: int
+    cells: int
+    frames: int
+    budget: int
+
+
+def encode(messages: Sequence[Message], encoded: dict[int, bytes]) -> Iterator[Batch]:
+    """Batches of a moderate size. `encoded` remembers bodies by identity, since one often goes to many."""
+    batch, size = Batch(), 0
+    for message in messages:
+        if id(message.body) not in encoded:
+            encoded[id(message.body)] = encode_body(message.kind, message.body)
+        body = encoded[id(message.body)]
+        if size and size + len(body) > _BATCH_BYTES:
+            yield batch
+            batch, size = Batch(), 0
+        size += len(body) + 64
+        batch.envelopes.add(
+            kind=_NUMBERS[message.kind],
+            slot=message.slot,
+            sender=message.sender,
+            receiver=message.receiver,
+            incarnation=message.incarnation,
+            serial=message.serial,
+            sent_s=message.sent_s,
+            arrives_s=message.arrives_s,
+            body=body,
+        )
+    if size:
+        yield batch
+
+
+def decode(batch: Batch, ranges: Ranges) -> list[Message]:
+    """Every message of a batch, or `BadMessage` if any one is wrong."""
+    bodies: dict[tuple[str, bytes], Body] = {}
+    messages = []
+    for e in batch.envelopes:
+        kind = _KINDS.get(e.kind)
+        if kind is None:
+            raise BadMessage("unknown kind")
+        if not 0 <= e.slot < ranges.slots or min(e.incarnation, e.serial) < 0 or min(e.sender, e.receiver) < CONTROLLER:
+            raise BadMessage("slot, agent or serial number out of range")
+        if not -math.inf < e.sent_s <= e.arrives_s < math.inf:
+            raise BadMessage("impossible times")
+        from_ground, to_ground = e.sender == CONTROLLER, e.receiver == CONTROLLER
+        if to_ground != (kind in ("report", "ack")) or (kind != "ask" and from_ground != (kind == "plan")):
+            raise BadMessage(f"a {kind} cannot pass between these agents")
+        key = kind, e.body
+        if key not in bodies:
+            bodies[key] = _check(_decode_body(*key), ranges)
+        messages.append(
+            Message(kind, e.slot, e.sender, e.receiver, e.incarnation, e.serial, e.sent_s, e.arrives_s, bodies[key])
+        )
+    return messages
+
+
+def _decode_body(kind: str, data: bytes) -> Body:
+    if not COLUMNS[kind]:
+        if data:
+            raise BadMessage(f"a {kind} has no body")
+        return {}
+    try:
+        reader = pa.ipc.MessageReader.open_stream(data)
+        schema, rows, *more = (message for message, _ in zip(reader, range(3), strict=False))
+        if more or not data.endswith(_END_OF_STREAM) or (schema.type, rows.type) != ("schema", "record batch"):
+            raise BadMessage("the body is not one whole batch")
+        if not pa.ipc.read_schema(schema).equals(SCHEMAS[kind]):
+            raise BadMessage(f"the body does not have the schema of a {kind}")
+        if not _is_plain(rows.metadata.to_pybytes()):
+            raise BadMessage("the body is compressed")
+        batch = pa.ipc.read_record_batch(rows, SCHEMAS[kind])
+        batch.validate(full=True)
+        return {name: column.to_numpy() for name, column in zip(COLUMNS[kind], batch.columns, strict=True)}
+    except BadMessage:
+        raise
+    except (pa.ArrowException, OSError, ValueError, MemoryError, struct.error):  # nulls fail in to_numpy
+        raise BadMessage("the body is damaged") from None
+
+
+def _is_plain(header: bytes) -> bool:
+    """Whether a batch is uncompressed. Arrow would tell only by unpacking it, so we look in its FlatBuffers header."""
+
+    def field(table: int, index: int) -> int:
+        fields = table - struct.unpack_from("<i", header, table)[0]
+        present = 4 + 2 * index < struct.unpack_from("<H", header, fields)[0]
+        offset = struct.unpack_from("<H", header, fields + 4 + 2 * index)[0] if present else 0
+        return table + offset if offset else 0
+
+    message = struct.unpack_from("<I", header)[0]
+    pointer = field(message, 2)  # Message.header
+    batch = pointer + struct.unpack_from("<I", header, pointer)[0]
+    # RecordBatch.compression, and Message.custom_metadata, where older versions declared it.
+    return not field(batch, 3) and not field(message, 4)
+
+
+def _check(body: Body, ranges: Ranges) -> Body:
+    limits = {
+        "cell": (0, ranges.cells - 1),
+        "slot": (0, ranges.slots - 1),
+        "frames": (1, ranges.frames),
+        "users": (0, MAX_USERS),
+        "satellite": (0, 2**62),
+        "price": (1e-30, 1e30),
+        "round": (0, FINAL_ROUND),
+    }
+    for name, column in body.items():
+        if len(column) and not (column.min() >= limits[name][0] and column.max() <= limits[name][1]):
+            raise BadMessage(f"{name} out of range")
+    if "cell" in body:
+        key = body["cell"] + body["slot"].astype(np.int64) * ranges.cells if "slot" in body else body["cell"]
+        if (key[1:] <= key[:-1]).any():
+            raise BadMessage("cells out of order")
+    if (
+        len(body.get("frames", ()))
+        and np.bincount(body["slot"] - body["slot"][0], body["frames"]).max() > ranges.budget
+    ):
+        raise BadMessage("more frames than a satellite has")
+    return body

@@ -1,0 +1,69 @@
+"""The kinds of message and the columns of their bodies. agent.proto says what each one means."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+Body = dict[str, NDArray[Any]]
+
+_CELLS_AND_USERS = {"cell": np.int32, "users": np.int64}
+COLUMNS: dict[str, dict[str, type]] = {
+    "holding": _CELLS_AND_USERS,
+    "report": _CELLS_AND_USERS,
+    "plan": {"slot": np.int32, "cell": np.int32, "frames": np.int32},
+    "ack": {},
+    "ask": {},
+    "prices": {"satellite": np.int64, "price": np.float64, "round": np.int32},
+    "claim": {"cell": np.int32},
+}
+SCHEMAS = {
+    kind: pa.schema([pa.field(name, pa.from_numpy_dtype(dtype), nullable=False) for name, dtype in columns.items()])
+    for kind, columns in COLUMNS.items()
+}
+FINAL_ROUND = 2**30
+"""The round of a price that will not change again in this slot."""
+ENVELOPE_BYTES = 48
+"""What the network model charges for an envelope, whose real size varies by a few bytes."""
+
+
+@dataclass(slots=True)
+class Message:
+    kind: str
+    slot: int
+    sender: int
+    receiver: int
+    incarnation: int
+    serial: int
+    sent_s: float
+    arrives_s: float
+    body: Body
+
+
+def body_of(kind: str, **columns: NDArray[Any]) -> Body:
+    """A body with the kind's types. It is a copy, so that the sender cannot change what it has sent."""
+    return {name: np.array(columns[name], dtype) for name, dtype in COLUMNS[kind].items()}
+
+
+def encode_body(kind: str, body: Body) -> bytes:
+    if not body:
+        return b""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, SCHEMAS[kind]) as writer:
+        writer.write_batch(pa.record_batch(list(body.values()), schema=SCHEMAS[kind]))
+    return sink.getvalue().to_pybytes()
+
+
+def size_of(kind: str, body: Body) -> int:
+    """A message's bytes, worked out without encoding it."""
+    return _size_when_empty(kind) + sum((column.nbytes + 7) // 8 * 8 for column in body.values())
+
+
+@cache
+def _size_when_empty(kind: str) -> int:
+    # Measured on one row: with none, Arrow leaves the zero lengths out of its header.
+    one_row = {name: np.zeros(1, dtype) for name, dtype in COLUMNS[kind].items()}
+    return ENVELOPE_BYTES + len(encode_body(kind, one_row)) - 8 * len(one_row)

@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PROTOC := .venv/protoc/bin/python -m grpc_tools.protoc -Ifairbeam/proto=proto
+
+.PHONY: run test check install bench stubs check-stubs
+
+run: install
+	$(BIN)/fairbeam compare $(ARGS)
+
+test: install
+	$(BIN)/pytest $(ARGS)
+
+check: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/pyright
+
+bench: install
+	$(BIN)/python benchmarks/run.py $(ARGS)
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit("fairbeam needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	@echo "Compiling the kernels, once; this takes about a minute."
+	@rm -rf .venv/first-run
+	@$(BIN)/fairbeam compare --runtime local --slots 1 --out .venv/first-run >.venv/first-run.log 2>&1 || (cat .venv/first-run.log; false)
+	@touch $@
+
+# Stubs from this old compiler load on every gRPC that we allow. It needs an old protobuf, so it has its own venv.
+.venv/protoc/installed:
+	$(PYTHON) -m venv .venv/protoc
+	.venv/protoc/bin/python -m pip install --quiet grpcio-tools==1.71.0
+	@touch $@
+
+.venv/stubs: .venv/protoc/installed FORCE
+	@rm -rf $@ && mkdir $@
+	$(PROTOC) --python_out=$@ --pyi_out=$@ --grpc_python_out=$@ $(addprefix fairbeam/,$(wildcard proto/*.proto))
+
+stubs: .venv/stubs
+	cp .venv/stubs/fairbeam/proto/* proto/
+
+check-stubs: .venv/stubs
+	@for stub in .venv/stubs/fairbeam/proto/*; do diff $$stub proto/ || { echo "The stubs are out of date: make stubs"; exit 1; }; done
+
+FORCE:

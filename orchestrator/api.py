@@ -1,0 +1,66 @@
+"""What `import fairbeam` offers."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..agents.base import POLICIES
+from ..sims.errors import InputError, RunError
+from ..sims.loading import load_scenario
+from ..sims.scenario import Scenario
+from ..sims.slot import Problem
+from .folder import Run
+from .policies import PolicyFunction
+from .running import Options, compare_into, free_folder, run_into
+from .solving import Result, solve
+
+__all__ = ["InputError", "Problem", "Result", "Run", "RunError", "Scenario", "load_scenario", "solve"]
+
+
+def run(
+    scenario: Scenario | str | Path = "europe",
+    policy: str | PolicyFunction = "ground-market",
+    *,
+    out: str | Path | None = None,
+    runtime: str | None = None,
+    address: str | None = None,
+    realtime: bool = False,
+    resume: bool = False,
+) -> Run:
+    """Run one policy into the folder `out`, which defaults to a new one under ./runs.
+
+    `policy` is a built-in name, or a function from a `Problem` to the frames of each of its links.
+    """
+    options = Options(runtime, address, realtime, resume)
+    return run_into(_folder(out, "run", resume), _checked(scenario), policy, options)
+
+
+def compare(
+    scenario: Scenario | str | Path = "europe",
+    policies: Sequence[str | PolicyFunction] = POLICIES,
+    *,
+    out: str | Path | None = None,
+    runtime: str | None = None,
+    address: str | None = None,
+    realtime: bool = False,
+    resume: bool = False,
+) -> dict[str, Run]:
+    """Run several policies on one world, each into a folder under `out`, beside one report.html."""
+    options = Options(runtime, address, realtime, resume)
+    policies = [policies] if isinstance(policies, str) else policies
+    runs = compare_into(_folder(out, "compare", resume), _checked(scenario), policies, options)
+    return {run.policy: run for run in runs}
+
+
+def open_run(path: str | Path) -> Run:
+    """Open a run folder. `Run.table` gives its tables in Arrow."""
+    return Run(path)
+
+
+def _checked(scenario: Scenario | str | Path) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+
+
+def _folder(out: str | Path | None, name: str, resume: bool) -> Path:
+    if resume and out is None:
+        raise InputError("resume needs the folder to finish. Give it as out.")
+    return free_folder(name) if out is None else Path(out)

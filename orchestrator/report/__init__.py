@@ -1,0 +1,1 @@
+"""The HTML report, and the figures of reports, sweeps and the paper."""

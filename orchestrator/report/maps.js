@@ -1,0 +1,225 @@
+// The report's maps. Cells are painted once into an index of pixels, which every map and the pointer then look up.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const WIDTH = data.frame.aspect < 0.6 ? 1440 : 900;
+const HEIGHT = Math.round(WIDTH * data.frame.aspect);
+const rgb = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
+const NO_SERVICE = rgb(data.no_service), OUT_OF_REACH = rgb("#9aa0a8"), KEPT = rgb("#dde5ee"), MOVED = rgb("#0072b2");
+// Paul Tol's muted colours, made for colour-blind readers.
+const SERVERS = "332288 88ccee 44aa99 117733 999933 ddcc77 cc6677 882255 aa4499".split(" ").map((hex) => rgb("#" + hex));
+const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+
+let view = data.frame, shapes, cellAt, shown = [], latest = 0;
+const x = (lon) => ((lon - view.west) / (view.east - view.west)) * WIDTH;
+const y = (lat) => ((view.north - lat) / (view.north - view.south)) * HEIGHT;
+
+async function unpack(text) {
+  const packed = Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"));
+  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const count = planes.length / 4, bytes = new Uint8Array(planes.length);
+  for (let n = 0; n < count; n++) for (let b = 0; b < 4; b++) bytes[4 * n + b] = planes[b * count + n];
+  const values = new Float32Array(bytes.buffer);
+  return Array.from({ length: count / data.cells }, (_, n) => values.subarray(n * data.cells, (n + 1) * data.cells));
+}
+
+function cornersOf(cell) {
+  const half = shapes.length / 2;
+  return [shapes.slice(0, half), shapes.slice(half)].map((columns) => columns.map((column) => column[cell]));
+}
+
+function indexPixels() {
+  cellAt = new Int32Array(WIDTH * HEIGHT).fill(-1);
+  for (let cell = 0; cell < data.cells; cell++) {
+    const [lons, lats] = cornersOf(cell), xs = lons.map(x), ys = lats.map(y);
+    const top = Math.min(...ys), bottom = Math.max(...ys);
+    for (let row = Math.max(Math.round(top), 0); row < Math.min(Math.round(bottom), HEIGHT); row++) {
+      const crossings = [];
+      for (let a = 0, b = xs.length - 1; a < xs.length; b = a++) {
+        if (ys[a] < row + 0.5 !== ys[b] < row + 0.5) crossings.push(xs[a] + ((row + 0.5 - ys[a]) / (ys[b] - ys[a])) * (xs[b] - xs[a]));
+      }
+      const from = Math.max(Math.round(Math.min(...crossings)), 0), to = Math.min(Math.round(Math.max(...crossings)), WIDTH);
+      if (from < to) cellAt.fill(cell, row * WIDTH + from, row * WIDTH + to);
+    }
+    // A cell smaller than a pixel still shows.
+    const column = Math.floor((Math.min(...xs) + Math.max(...xs)) / 2), row = Math.floor((top + bottom) / 2);
+    if (column >= 0 && column < WIDTH && row >= 0 && row < HEIGHT) cellAt[row * WIDTH + column] = cell;
+  }
+}
+
+async function slotOf(run, position) {
+  const stored = run.slots[position];
+  if (!stored) return null;
+  const [server, frames, rate, handover, users] = await unpack(stored.columns);
+  const kbps = (cell) => (1000 * rate[cell] * frames[cell]) / (run.frames * Math.max(users[cell], 1));
+  return { server, frames, rate, handover, users, kbps, satellites: stored.satellites };
+}
+
+function scale(name, low, high, label) {
+  const palette = data.palettes[name], last = palette.length - 1;
+  const step = (value) => Math.round((last * Math.log(value / low)) / Math.log(high / low)) || 0;
+  const ticks = [0, 0.25, 0.5, 0.75, 1].map((share) => number(low * (high / low) ** share));
+  return { palette, ticks, label, colour: (value) => palette[Math.min(Math.max(step(value), 0), last)] };
+}
+
+// A layer is a key, and a colour for each served cell.
+function layerOf(name, slot, base) {
+  const swatches = [[NO_SERVICE, "unserved"], [OUT_OF_REACH, "out of reach"]];
+  if (name === "satellite") {
+    return { label: "colours repeat", swatches, of: (cell) => SERVERS[slot.satellites[slot.server[cell]][0] % SERVERS.length] };
+  }
+  if (name === "handover") {
+    return { swatches: [[MOVED, "handover"], [KEPT, "none"], ...swatches], of: (cell) => (slot.handover[cell] ? MOVED : KEPT) };
+  }
+  if (name === "difference") {
+    const ratio = scale("PuOr", 0.25, 4, `times the throughput of ${data.runs[byId("base").value].label}`);
+    return { ...ratio, swatches, of: (cell) => (base ? ratio.colour(slot.kbps(cell) / base.kbps(cell)) : OUT_OF_REACH) };
+  }
+  const rates = scale("viridis", ...data.range_kbps, "kbit/s for each user");
+  return { ...rates, swatches, of: (cell) => rates.colour(slot.kbps(cell)) };
+}
+
+function add(parent, tag, properties = {}) {
+  return parent.appendChild(Object.assign(document.createElement(tag), properties));
+}
+
+function drawKey(key, layer) {
+  key.replaceChildren();
+  if (layer.palette) {
+    add(key, "div", { className: "bar" }).style.background = `linear-gradient(to right, ${layer.palette.map((c) => `rgb(${c})`)})`;
+    const ticks = add(key, "div", { className: "ticks" });
+    for (const textContent of layer.ticks) add(ticks, "span", { textContent });
+  }
+  key.append(layer.label ?? "");
+  for (const [colour, text] of layer.swatches ?? []) {
+    add(key, "span", { className: "swatch" }).style.background = `rgb(${colour})`;
+    key.append(text);
+  }
+}
+
+function drawGraticule(pen) {
+  const step = [0.1, 0.2, 0.5, 1, 2, 5, 10, 30, 60].find((size) => (view.east - view.west) / size < 8);
+  const label = (value, sides) => `${+Math.abs(value).toFixed(1)}°${sides[+(value < 0)]}`;
+  Object.assign(pen, { font: `${WIDTH / 42}px sans-serif`, fillStyle: "#1c2330", strokeStyle: "#ffffffcc", lineWidth: 4 });
+  const write = (text, left, top) => { pen.strokeText(text, left, top); pen.fillText(text, left, top); };
+  for (let lon = Math.ceil(view.west / step) * step; lon < view.east; lon += step) {
+    pen.fillRect(x(lon), HEIGHT - 14, 2, 14);
+    write(label(lon > 180 ? lon - 360 : lon, "EW"), x(lon) + 5, HEIGHT - 6);
+  }
+  for (let lat = Math.ceil(view.south / step) * step; lat < view.north; lat += step) {
+    if (y(lat) > HEIGHT - WIDTH / 30) continue;
+    pen.fillRect(0, y(lat), 14, 2);
+    write(label(lat, "NS"), 4, y(lat) - 5);
+  }
+}
+
+function drawMap(panel, layer, colourOf, satellites) {
+  const pen = panel.canvas.getContext("2d"), image = pen.createImageData(WIDTH, HEIGHT);
+  const pixels = new Uint32Array(image.data.buffer), colours = new Uint32Array(data.cells);
+  for (let cell = 0; colourOf && cell < data.cells; cell++) {
+    const [red, green, blue] = colourOf(cell);
+    colours[cell] = (255 << 24) | (blue << 16) | (green << 8) | red;
+  }
+  for (let n = 0; n < pixels.length; n++) pixels[n] = cellAt[n] < 0 ? 0 : colours[cellAt[n]];
+  pen.putImageData(image, 0, 0);
+  pen.beginPath();
+  for (const line of data.borders) {
+    for (let n = 0; n < line.length; n += 2) pen[n ? "lineTo" : "moveTo"](x(line[n]), y(line[n + 1]));
+  }
+  Object.assign(pen, { strokeStyle: "#222", lineWidth: 1.2, lineJoin: "round" }).stroke();
+  const size = satellites.length > 100 ? 4 : 10;
+  pen.beginPath();
+  for (const [, , lon, lat] of satellites) {
+    pen.moveTo(x(lon), y(lat) - size);
+    pen.lineTo(x(lon) + size, y(lat) + 0.7 * size);
+    pen.lineTo(x(lon) - size, y(lat) + 0.7 * size);
+    pen.closePath();
+  }
+  Object.assign(pen, { fillStyle: "#fff", strokeStyle: "#000", lineWidth: size / 5 }).fill();
+  pen.stroke();
+  drawGraticule(pen);
+  drawKey(panel.key, layer);
+}
+
+async function draw() {
+  const turn = ++latest, position = +byId("slot").value, name = byId("layer").value;
+  const slots = await Promise.all(data.runs.map((run) => slotOf(run, position)));
+  if (turn !== latest) return;
+  shown = slots;
+  const any = slots.find(Boolean), users = scale("cividis", 1, Math.max(data.most_users, 2), "users in a cell");
+  drawMap(panels.at(-1), users, (cell) => users.colour(any.users[cell]), []);
+  slots.forEach((slot, n) => {
+    if (!slot) return drawMap(panels[n], { label: "this run ends before this slot" }, null, []);
+    const layer = layerOf(name, slot, slots[byId("base").value]);
+    const colourOf = (cell) => (slot.server[cell] >= 0 ? layer.of(cell) : slot.server[cell] < -1 ? OUT_OF_REACH : slot.users[cell] ? NO_SERVICE : KEPT);
+    drawMap(panels[n], layer, colourOf, slot.satellites);
+  });
+  byId("base-label").hidden = name !== "difference";
+  byId("whole").hidden = view === data.frame;
+  byId("when").value = `slot ${data.slots[position]}, ${+(data.slots[position] * data.slot_s).toFixed(2)} s`;
+  byId("maps").dataset.drawn = `${name} ${data.slots[position]}`;
+}
+
+function describe(cell) {
+  const [lon, lat] = cornersOf(cell).map((values) => (Math.min(...values) + Math.max(...values)) / 2);
+  const users = shown.find(Boolean).users[cell].toLocaleString("en");
+  const lines = [`Cell ${cell} at ${lat.toFixed(3)},${(lon > 180 ? lon - 360 : lon).toFixed(3)}: ${users} users`];
+  shown.forEach((slot, n) => {
+    if (!slot) return;
+    let text = slot.server[cell] < -1 ? "out of reach" : "unserved";
+    if (slot.server[cell] >= 0) {
+      const [id, name] = slot.satellites[slot.server[cell]];
+      text = `${number(slot.kbps(cell))} kbit/s, ${slot.frames[cell]} frames at ${number(slot.rate[cell])} Mbit/s`;
+      text += `\n    ${slot.handover[cell] ? "handed to" : "from"} satellite ${id}${name ? ` (${name})` : ""}`;
+    }
+    lines.push(`${data.runs[n].label}: ${text}`);
+  });
+  return lines.join("\n");
+}
+
+function pointed(event) {
+  const box = event.target.getBoundingClientRect(), within = (share) => Math.min(Math.max(share, 0), 0.9999);
+  return [within((event.clientX - box.left) / box.width), within((event.clientY - box.top) / box.height)];
+}
+
+function hover(event) {
+  const [across, down] = pointed(event), tip = byId("tip");
+  const cell = shown.length ? cellAt[Math.floor(down * HEIGHT) * WIDTH + Math.floor(across * WIDTH)] : -1;
+  tip.hidden = cell < 0;
+  if (cell < 0) return;
+  tip.textContent = describe(cell);
+  tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20), 0)}px`;
+  tip.style.top = `${event.clientY + (event.clientY + tip.offsetHeight + 20 < innerHeight ? 16 : -16 - tip.offsetHeight)}px`;
+}
+
+function look(frame) {
+  view = frame;
+  indexPixels();
+  return draw();
+}
+
+function zoom(event) {
+  const [across, down] = pointed(event), width = view.east - view.west, height = view.north - view.south;
+  const west = view.west + (across * width) / 2, north = view.north - (down * height) / 2;
+  look({ west, east: west + width / 2, north, south: north - height / 2 });
+}
+
+const panels = [...data.runs.map((run) => run.label), "Active users"].map((textContent) => {
+  const figure = add(byId("maps"), "figure");
+  add(figure, "figcaption", { textContent });
+  const canvas = add(figure, "canvas", { width: WIDTH, height: HEIGHT, onmousemove: hover, ondblclick: zoom });
+  canvas.onmouseleave = () => (byId("tip").hidden = true);
+  return { canvas, key: add(figure, "div", { className: "key" }) };
+});
+byId("maps").classList.toggle("large", panels.length < 3 || data.frame.aspect < 0.6);
+data.runs.forEach((run, value) => add(byId("base"), "option", { textContent: run.label, value }));
+byId("layer").querySelector("[value=difference]").disabled = data.runs.length < 2;
+byId("slot").max = data.slots.length - 1;
+unpack(data.shapes).then((columns) => {
+  shapes = columns;
+  for (const id of ["slot", "layer", "base"]) byId(id).oninput = draw;
+  byId("whole").onclick = () => look(data.frame);
+  return look(data.frame);
+});

@@ -1,0 +1,71 @@
+"""What the command line shows. Results go to standard output, and all else to standard error."""
+
+import contextlib
+import json
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+
+def printable(text: object) -> str:
+    """Text from users' files must not steer the terminal."""
+    return "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in str(text))
+
+
+def say(text: object) -> None:
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+class Warnings(logging.Handler):
+    """Each warning once, however many points of a sweep raise it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self._said:
+            self._said.add(record.getMessage())
+            say(f"warning: {record.getMessage()}")
+
+
+def show_json(content: Any) -> None:
+    print(json.dumps(content, indent=2, allow_nan=False))
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+    """The first `left` columns are text, and the rest numbers, which are never cut short."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for number, name in enumerate(header):
+        table.add_column(Text(printable(name)), justify="left" if number < left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(value)) for value in row))
+    Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+@contextlib.contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar with the time left for each piece of work; in a log, a line for each quarter of it."""
+    console = Console(stderr=True)
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    tasks: dict[str, TaskID] = {}
+    bars = Progress(*columns, console=console, speed_estimate_period=600, disable=not console.is_terminal)
+
+    def advance(name: str, done: int, total: int) -> None:
+        if name not in tasks:
+            tasks[name] = bars.add_task(name, total=total, completed=done)
+        bars.update(tasks[name], completed=done)
+        if not console.is_terminal and (done == total or done % max(total // 4, 1) == 0):
+            left_s = next(task.time_remaining for task in bars.tasks if task.id == tasks[name])
+            say(f"{name}: {done}/{total}" + (f", about {left_s:.0f} s left" if left_s else ""))
+
+    # A user's policy may print, and standard output is for the result.
+    with bars if console.is_terminal else contextlib.nullcontext(), contextlib.redirect_stdout(sys.stderr):
+        yield advance

@@ -51,9 +51,9 @@ class Matching:
         self._answer(sorted({message.sender for message in mail if message.kind == "ask"}), step)
         if self.plan is None and tick > self._tick:
             self._tick = tick
-            began = time.perf_counter()
+            began = time.thread_time()  # wall time would count the waits of many satellites for a few cores
             self._act(step)
-            step.solve_s += time.perf_counter() - began
+            step.solve_s += time.thread_time() - began
         if self.plan is None:
             step.wake_s = min(step.wake_s, self._begin_s + (self._tick + 1) * self.tick_s)
 

@@ -1,6 +1,5 @@
 """The `fairbeam` command. Each subcommand imports its own work, so that --help and errors come quickly."""
 
-import logging
 import os
 import signal
 import sys
@@ -12,7 +11,7 @@ import typer
 
 from ..agents.base import POLICIES
 from ..sims.errors import InputError, RunError
-from .terminal import Warnings, printable, progress_bars, say, show_json, show_table
+from .terminal import printable, progress_bars, say, show_json, show_table, warnings_said
 
 if TYPE_CHECKING:
     from ..sims.scenario import Scenario
@@ -311,11 +310,10 @@ def export(
 
 
 def main() -> None:
-    logging.getLogger("fairbeam").addHandler(Warnings())
-    logging.getLogger("fairbeam").propagate = False
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        app()
+        with warnings_said():
+            app()
     except (InputError, RunError) as error:
         say(error)
         sys.exit(2 if isinstance(error, InputError) else 1)

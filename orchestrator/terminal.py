@@ -23,17 +23,22 @@ def say(text: object) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-class Warnings(logging.Handler):
-    """Each warning once, however many points of a sweep raise it."""
+@contextlib.contextmanager
+def warnings_said() -> Iterator[None]:
+    """Say each warning once, however many points of a sweep raise it."""
+    said: set[str] = set()
 
-    def __init__(self) -> None:
-        super().__init__()
-        self._said: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self._said:
-            self._said.add(record.getMessage())
+    def show(record: logging.LogRecord) -> bool:
+        if record.getMessage() not in said:
+            said.add(record.getMessage())
             say(f"warning: {record.getMessage()}")
+        return False
+
+    logging.getLogger("fairbeam").addFilter(show)
+    try:
+        yield
+    finally:
+        logging.getLogger("fairbeam").removeFilter(show)
 
 
 def show_json(content: Any) -> None:

@@ -104,5 +104,5 @@ class Footprint:
             log_price = min(max(log_price, self._lowest), self._highest)
             if abs(log_price - last) < temperature:
                 break
-        rivalry = np.bincount(seller.ravel(), (weights * (wavering / total)).ravel(), len(prices)) if rank else None
+        rivalry: Any = np.bincount(seller.ravel(), (weights * (wavering / total)).ravel(), len(prices)) if rank else None
         return math.exp(log_price), rivalry

@@ -87,13 +87,13 @@ def _fill(users: Floats, log_users: Floats, frames: float, budget: float, guess:
 
 
 @kernel
-def _group(sat: Ints, choice: Ints, users: Floats, satellites: int, spare: int) -> tuple[Ints, Ints, Ints, Floats]:
+def _group(sat: Ints, choice: Ints, users: Floats, spare: Ints) -> tuple[Ints, Ints, Ints, Floats]:
     """Lay the cells out by satellite, with `spare` more places for each: where each run starts, its length, its
-    cells, and their users with the logarithms."""
-    count, first = np.zeros(satellites, np.int64), np.zeros(satellites + 1, np.int64)
+    cells, and their users with room for the logarithms."""
+    count, first = np.zeros_like(spare), np.zeros(len(spare) + 1, np.int64)
     for k in choice:
         count[sat[k]] += 1
-    first[1:] = np.cumsum(count + spare * (64 + count // 4))
+    first[1:] = np.cumsum(count + spare)
     member, size = np.empty(first[-1], np.int64), np.empty((2, first[-1]))
     count[:] = 0
     for c in range(len(users)):
@@ -113,7 +113,11 @@ def improve(
     With `chains`, a move that only pays if its new satellite passes another cell on is made too.
     """
     satellites, log_frames, log_users = len(prices), np.log(frames), np.log(users)
-    first, count, member, size = _group(sat, choice, users, satellites, 1)
+    spare = np.zeros(satellites, np.int64)
+    for k in range(len(sat)):
+        spare[sat[k]] += regret[k] <= widest
+    first, count, member, size = _group(sat, choice, users, spare)
+    effort = 10**6 + 100 * len(sat)  # links to look at for chains; among exact ties there is no end to them
     place = np.empty(len(users), np.int64)
     price = np.maximum(prices, _FREE)
     log_price, level, log_level, loss = np.log(price), price.copy(), np.empty(satellites), np.empty(satellites)
@@ -150,7 +154,7 @@ def improve(
         return surplus(c, level[s], log_level[s]) - surplus(c, price[s], log_price[s]) - users[c] * regret[k]
 
     def has_room(s: Scalar) -> Scalar:
-        return count[s] < budget and first[s] + count[s] < first[s + 1]
+        return count[s] < budget
 
     count[:] = 0
     for c in range(len(users)):
@@ -167,7 +171,7 @@ def improve(
                 if regret[k] > margin or k == old or not has_room(t):
                     continue
                 hope = loss[s] + loss[t] - users[c] * (regret[k] - regret[old])
-                chain = chains and count[t] < _LUMPY
+                chain = chains and count[t] < _LUMPY and effort > 0
                 if hope <= least or (not chain and appeal(c, k) - appeal(c, old) <= least):
                     continue
                 saved = level[s], log_level[s], loss[s], level[t], log_level[t], loss[t]
@@ -180,6 +184,7 @@ def improve(
                     for d in member[first[t] : first[t] + count[t]].copy():
                         here = choice[d]
                         staying = appeal(d, here)
+                        effort -= start[d + 1] - start[d]
                         for j in range(start[d], start[d + 1] if d != c and nearest[d] <= margin else 0):
                             r = sat[j]
                             if regret[j] > margin or r == t or not has_room(r):
@@ -215,7 +220,7 @@ def share_whole(
     sat: Ints, log_worth: Floats, users: Floats, steps: Floats, budget: int, prices: Floats, choice: Ints
 ) -> tuple[Ints, float]:
     """[links] `sharing.whole_frames` for every satellite, and then sum(users * log(worth * x))."""
-    first, count, member, size = _group(sat, choice, users, len(prices), 0)
+    first, count, member, size = _group(sat, choice, users, np.zeros(len(prices), np.int64))
     allocation, most, total = np.zeros(len(sat), np.int64), len(steps) - 1, 0.0
     for s in np.flatnonzero(count):
         own = size[0, first[s] : first[s + 1]]

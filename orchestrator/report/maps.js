@@ -75,7 +75,8 @@ function layerOf(name, slot, base) {
   }
   if (name === "difference") {
     const ratio = scale("PuOr", 0.25, 4, `times the throughput of ${data.runs[byId("base").value].label}`);
-    return { ...ratio, swatches, of: (cell) => (base ? ratio.colour(slot.kbps(cell) / base.kbps(cell)) : OUT_OF_REACH) };
+    const black = [0, 0, 0]; // the usual orange is on this scale
+    return { ...ratio, unserved: black, swatches: [[black, "unserved"]], of: (cell) => (base ? ratio.colour(slot.kbps(cell) / base.kbps(cell)) : OUT_OF_REACH) };
   }
   const rates = scale("viridis", ...data.range_kbps, "kbit/s for each user");
   return { ...rates, swatches, of: (cell) => rates.colour(slot.kbps(cell)) };
@@ -153,7 +154,7 @@ async function draw() {
   slots.forEach((slot, n) => {
     if (!slot) return drawMap(panels[n], { label: "this run ends before this slot" }, null, []);
     const layer = layerOf(name, slot, slots[byId("base").value]);
-    const colourOf = (cell) => (slot.server[cell] >= 0 ? layer.of(cell) : slot.server[cell] < -1 ? OUT_OF_REACH : slot.users[cell] ? NO_SERVICE : KEPT);
+    const colourOf = (cell) => (slot.server[cell] >= 0 ? layer.of(cell) : slot.server[cell] < -1 ? OUT_OF_REACH : slot.users[cell] ? layer.unserved ?? NO_SERVICE : KEPT);
     drawMap(panels[n], layer, colourOf, slot.satellites);
   });
   byId("base-label").hidden = name !== "difference";

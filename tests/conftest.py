@@ -1,0 +1,62 @@
+import os
+import signal
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from worlds import SMALL_FLAGS
+
+from fairbeam.orchestrator import cli as command_line
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """The path of a real input file."""
+
+    def find(name):
+        folder = os.environ.get("FAIRBEAM_TEST_DATA")
+        if not folder or not Path(folder, name).exists():
+            pytest.skip(f"needs {name} in the folder that FAIRBEAM_TEST_DATA names")
+        return Path(folder, name).absolute()
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def gpw(real):
+    return real("gpw_v4_population_count_rev11_2020_15_min.tif")
+
+
+@dataclass
+class Exit:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run the command in this process, in an empty folder. A traceback fails the test."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", ["fairbeam", *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            command_line.main()
+        return Exit(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def quick(cli):
+    """The same, on the small scenario and the local runtime. Later flags win."""
+    return lambda command, *words: cli(command, "--runtime", "local", *SMALL_FLAGS, *words)

@@ -1,0 +1,92 @@
+"""Random faults from one seed, on the small scenario.
+
+    python tests/fault_simulation.py 0 1000    tries seeds 0 to 999
+    python tests/fault_simulation.py 417       replays one seed, and prints its keys and slots
+"""
+
+import functools
+import json
+import random
+import sys
+
+import numpy as np
+from worlds import MARKETS, POLICIES, outcomes, small
+
+from fairbeam.sims.presets import GATEWAYS
+from fairbeam.sims.world import Sky, build_world
+
+SLOTS, SLOT_S, CALM_S = 8, 10, 40
+
+
+@functools.cache
+def ephemerides():
+    sky = Sky(build_world(small(slots=SLOTS)))
+    return [sky.links(slot) for slot in range(SLOTS)]
+
+
+def draw(seed):
+    """A policy, and scenario keys whose faults all end by `CALM_S`."""
+    rng = random.Random(seed)
+    satellites = sorted({name for links in ephemerides()[:5] for name in links.satellites.tolist()})
+    gateway = rng.choice(GATEWAYS)["name"]
+    kinds = [
+        lambda: {"kind": "satellite", "satellite": rng.choice(satellites)},
+        lambda: {"kind": "satellite", "satellite": rng.choice(satellites)},
+        lambda: {"kind": "controller"},
+        lambda: {"kind": "gateway"} | rng.choice([{}, {"gateway": gateway}]),
+        lambda: {"kind": "link", "between": [(one := rng.choice(satellites)), rng.choice([one + 1, one + 22, gateway])]},
+        lambda: {"kind": "split", "satellites": rng.sample(satellites, rng.randint(1, len(satellites) - 1))},
+        lambda: {"kind": "split", "lon_deg": rng.uniform(6, 16)},
+        lambda: {"kind": "noise", "loss": rng.random(), "duplication": rng.random(), "jitter_ms": rng.choice([0, 300, 9000])},
+    ]
+    events = []
+    for _ in range(rng.randint(1, 6)):
+        # Half of the times fall on the round numbers at which planning starts and slots begin.
+        start_s, end_s = sorted(rng.sample(range(-5, CALM_S + 1, 5), 2))
+        start_s, end_s = (time_s - rng.choice([0, rng.uniform(0, 4.9)]) for time_s in (start_s, end_s))
+        events.append(rng.choice(kinds)() | {"start_s": start_s, "end_s": end_s})
+    return rng.choice(POLICIES + MARKETS), {
+        "seed": seed,
+        "slots": SLOTS,
+        "event": events,
+        "demand__drift": rng.choice([0, 0.1]),
+        "network__jitter_ms": rng.choice([0, 50]),
+        "network__duplication": rng.choice([0, 0.2]),
+        "ground__horizon_slots": rng.choice([1, 1, 3]),
+        "ground__fallback": rng.choice(["hold", "onboard", "onboard-market"]),
+    }
+
+
+def check(seed):
+    policy, keys = draw(seed)
+    scenario = small(**keys)
+    results, rules = outcomes(scenario, policy), scenario.rules
+    calm_s = max(event["end_s"] for event in keys["event"]) + 2 * SLOT_S
+    for result, links in zip(results, ephemerides(), strict=True):
+        where = f"seed {seed}, slot {result.slot}"
+        for name, sent in result.transmissions.items():
+            in_view = links.cells[links.cell[links.satellites[links.satellite] == name]]
+            assert np.isin(sent.plan.cells, in_view).all(), f"{where}: out of view"
+            assert sent.plan.frames.max(initial=0) <= rules.frames, f"{where}: more than a beam"
+            assert sent.plan.frames.sum() <= rules.frames * rules.beams, f"{where}: more than all beams"
+        if result.slot * SLOT_S >= calm_s:
+            assert result.figures["contested_cells"] == 0, f"{where}: contested cells"
+            assert policy not in MARKETS or result.figures["unserved_cells"] == 0, f"{where}: unserved cells"
+    return results
+
+
+if __name__ == "__main__":
+    first, *last = map(int, sys.argv[1:])
+    if not last:
+        print(json.dumps(draw(first), indent=2))
+        for outcome in outcomes(small(**draw(first)[1]), draw(first)[0]):
+            print(outcome.slot, {key: outcome.figures[key] for key in ("unserved_cells", "contested_cells", "missed_plans")})
+    seeds, failures = range(first, last[0] if last else first + 1), 0
+    for number in seeds:
+        try:
+            check(number)
+        except Exception as error:
+            failures += 1
+            print(f"seed {number} failed: {error!r}", flush=True)
+    print(f"{len(seeds) - failures} passed, {failures} failed")
+    sys.exit(failures > 0)

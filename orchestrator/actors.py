@@ -195,11 +195,12 @@ class RayRuntime:
             pinned = [node for node in nodes if label in node["Resources"]]
             if label and not pinned:
                 log.warning(f"No node with the resource {quote(label)} is left, so the controller restarts elsewhere.")
-            # Ray does not spread actors that ask for no CPU. A head that offers none is left alone.
+            # Ray does not spread actors that ask for no CPU, and ignores soft affinity for them.
+            # A head that offers no CPU is left alone.
             nodes = pinned or [node for node in nodes if node["Resources"].get("CPU")] or nodes
             load = Counter(actor.node for actor in set(self.homes.values()))
             node = min(nodes, key=lambda node: load[node["NodeID"]] / node["Resources"].get("CPU", 1))["NodeID"]
-            handle = self._class.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=True)).remote()
+            handle = self._class.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False)).remote()
             actor = Actor(handle, node, for_controller)
         actor.address = ""
         self._starting[actor] = actor.handle.do.remote("begin", *self._run)

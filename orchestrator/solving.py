@@ -4,6 +4,7 @@ import logging
 import numbers
 import re
 import time
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -131,6 +132,12 @@ def _number(ids: Sequence[Any], what: str, place: Callable[[int], str]) -> tuple
     for name in distinct:
         if name is None or name != name:
             raise InputError(f"{place(ids.index(name))}: the {what} is {name}. Give it an id.")
+    spellings: dict[str, Any] = {}
+    for name in distinct:
+        other = spellings.setdefault(unicodedata.normalize("NFKC", str(name)).casefold().rstrip("."), name)
+        if other != name:
+            log.warning(f"{place(ids.index(name))}: {quote(name)} and {quote(other)} are taken as two {what}s.")
+            break
     by_value = all(re.fullmatch(PLAIN, str(name)) for name in distinct)
     distinct.sort(key=lambda name: (float(name) if by_value else 0, str(name)))
     position = {name: n for n, name in enumerate(distinct)}

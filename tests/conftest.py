@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from fairbeam.orchestrator import cli as command_line
 from hypothesis import HealthCheck, settings
 from worlds import SMALL_FLAGS
-
-from fairbeam.orchestrator import cli as command_line
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)

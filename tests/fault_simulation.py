@@ -1,7 +1,7 @@
 """Random faults from one seed, on the small scenario.
 
-    python tests/fault_simulation.py 0 1000    tries seeds 0 to 999
-    python tests/fault_simulation.py 417       replays one seed, and prints its keys and slots
+python tests/fault_simulation.py 0 1000    tries seeds 0 to 999
+python tests/fault_simulation.py 417       replays one seed, and prints its keys and slots
 """
 
 import functools
@@ -10,10 +10,9 @@ import random
 import sys
 
 import numpy as np
-from worlds import MARKETS, POLICIES, outcomes, small
-
 from fairbeam.sims.presets import GATEWAYS
 from fairbeam.sims.world import Sky, build_world
+from worlds import MARKETS, POLICIES, outcomes, small
 
 SLOTS, SLOT_S, CALM_S = 8, 10, 40
 
@@ -34,10 +33,18 @@ def draw(seed):
         lambda: {"kind": "satellite", "satellite": rng.choice(satellites)},
         lambda: {"kind": "controller"},
         lambda: {"kind": "gateway"} | rng.choice([{}, {"gateway": gateway}]),
-        lambda: {"kind": "link", "between": [(one := rng.choice(satellites)), rng.choice([one + 1, one + 22, gateway])]},
+        lambda: {
+            "kind": "link",
+            "between": [(one := rng.choice(satellites)), rng.choice([one + 1, one + 22, gateway])],
+        },
         lambda: {"kind": "split", "satellites": rng.sample(satellites, rng.randint(1, len(satellites) - 1))},
         lambda: {"kind": "split", "lon_deg": rng.uniform(6, 16)},
-        lambda: {"kind": "noise", "loss": rng.random(), "duplication": rng.random(), "jitter_ms": rng.choice([0, 300, 9000])},
+        lambda: {
+            "kind": "noise",
+            "loss": rng.random(),
+            "duplication": rng.random(),
+            "jitter_ms": rng.choice([0, 300, 9000]),
+        },
     ]
     events = []
     for _ in range(rng.randint(1, 6)):
@@ -80,7 +87,10 @@ if __name__ == "__main__":
     if not last:
         print(json.dumps(draw(first), indent=2))
         for outcome in outcomes(small(**draw(first)[1]), draw(first)[0]):
-            print(outcome.slot, {key: outcome.figures[key] for key in ("unserved_cells", "contested_cells", "missed_plans")})
+            print(
+                outcome.slot,
+                {key: outcome.figures[key] for key in ("unserved_cells", "contested_cells", "missed_plans")},
+            )
     seeds, failures = range(first, last[0] if last else first + 1), 0
     for number in seeds:
         try:

@@ -1,10 +1,9 @@
 """The agents on the virtual clock."""
 
+import itertools
+
 import numpy as np
 import pytest
-from pytest import approx
-from worlds import MARKETS, POLICIES, column, outcomes, same_schedules, small
-
 from fairbeam.agents.allocation.market import solve_market
 from fairbeam.agents.allocation.onboard import solve_onboard
 from fairbeam.agents.allocation.reweighted import Reweighting, solve_reweighted
@@ -16,6 +15,8 @@ from fairbeam.orchestrator.simulation import allocation_of
 from fairbeam.proto.messages import Message, body_of
 from fairbeam.sims.demand import surged
 from fairbeam.sims.world import Sky, build_world
+from pytest import approx
+from worlds import MARKETS, POLICIES, column, outcomes, same_schedules, small
 
 
 def busiest(result):
@@ -57,7 +58,7 @@ def test_a_slow_solver_misses_the_deadline_too():
 def test_with_no_plan_a_satellite_keeps_the_cells_that_it_can_still_see():
     scenario = small(slots=6, event=[{"kind": "controller", "start_s": 12}])
     results, sky = outcomes(scenario, "ground-market"), Sky(build_world(scenario))
-    for before, after in zip(results[1:], results[2:], strict=False):
+    for before, after in itertools.pairwise(results[1:]):
         seen = sky.links(after.slot).find(before.schedule.cell, before.schedule.satellite) >= 0
         assert np.array_equal(after.schedule.cell, before.schedule.cell[seen])
         assert np.array_equal(after.schedule.frames, before.schedule.frames[seen])
@@ -155,7 +156,9 @@ def behaviour(scenario, policy, monkeypatch):
 
     def spy(host, sender, step, sent_s, log):
         for kind, slot, receivers, body in step.sends:
-            said.setdefault(sender, []).append((sent_s, kind, slot, list(receivers), [c.tolist() for c in body.values()]))
+            said.setdefault(sender, []).append(
+                (sent_s, kind, slot, list(receivers), [c.tolist() for c in body.values()])
+            )
         return post(host, sender, step, sent_s, log)
 
     with monkeypatch.context() as patch:
@@ -174,7 +177,9 @@ def test_nobody_learns_of_news_before_a_message_could_bring_it(policy, news, lat
     keys = {"network__extra_latency_ms": latency_s * 1000}
     quiet, results = behaviour(small(**keys), policy, monkeypatch)
     if news == "surge":
-        scenario = small(**keys, demand__surge=[{"lat_deg": 48.2, "lon_deg": 11.7, "radius_km": 20, "factor": 9, "start_s": 10}])
+        scenario = small(
+            **keys, demand__surge=[{"lat_deg": 48.2, "lon_deg": 11.7, "radius_km": 20, "factor": 9, "start_s": 10}]
+        )
         holders = results[1].schedule.holders(999)
         witnesses = set(holders[np.flatnonzero(surged(build_world(scenario).cells, scenario.demand.surge[0]))].tolist())
     else:

@@ -7,9 +7,6 @@ from pathlib import Path
 import cvxpy
 import numpy as np
 import pytest
-from pytest import approx
-from worlds import assert_feasible, brute_force, problem_of, random_problem
-
 from fairbeam.agents.allocation import conic, interior
 from fairbeam.agents.allocation.beams import beam_plan
 from fairbeam.agents.allocation.bound import upper_bound
@@ -18,6 +15,8 @@ from fairbeam.agents.allocation.onboard import fit_budget, solve_onboard
 from fairbeam.agents.allocation.reweighted import Reweighting, penalised, relax, round_and_repair, solve_reweighted
 from fairbeam.agents.allocation.sharing import water_fill, whole_frames
 from fairbeam.sims.errors import RunError
+from pytest import approx
+from worlds import assert_feasible, brute_force, problem_of, random_problem
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -70,7 +69,9 @@ def test_every_policy_keeps_the_three_constraints(seed):
     assert (dense.sum(axis=0)[could_use_more] == problem.rules.budget).all()
     if market.status == "solved":
         assert dense.any(axis=1).all()
-        assert (market.utility, market.bound) == approx((problem.utility(market.frames), upper_bound(problem, market.prices)))
+        assert (market.utility, market.bound) == approx(
+            (problem.utility(market.frames), upper_bound(problem, market.prices))
+        )
 
 
 def test_the_market_against_brute_force():
@@ -157,13 +158,17 @@ def test_results_do_not_depend_on_the_number_of_threads():
         "import hashlib, numpy as np, worlds\n"
         "from fairbeam.agents.allocation import market, reweighted\n"
         "rng = np.random.default_rng(0)\n"
-        "p = worlds.problem_of(rng.random((2000, 300)) * (rng.random((2000, 300)) < 0.03), rng.integers(1, 99, 2000), 50, 2)\n"
+        "rates = rng.random((2000, 300)) * (rng.random((2000, 300)) < 0.03)\n"
+        "p = worlds.problem_of(rates, rng.integers(1, 99, 2000), 50, 2)\n"
         "x = reweighted.relax(p, np.zeros(len(p.links)), 'native')\n"
         "print(hashlib.sha256(x.tobytes() + market.solve_market(p).prices.tobytes()).hexdigest())"
     )
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
     runs = (os.environ | dict.fromkeys(names, threads) for threads in "14")
-    assert len({subprocess.check_output([sys.executable, "-c", code], env=env, cwd=Path(__file__).parent) for env in runs}) == 1
+    assert (
+        len({subprocess.check_output([sys.executable, "-c", code], env=env, cwd=Path(__file__).parent) for env in runs})
+        == 1
+    )
 
 
 @pytest.mark.parametrize("seed", range(200))

@@ -2,16 +2,15 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from pytest import approx
-from skyfield.api import EarthSatellite, load, wgs84
-from skyfield.framelib import itrs
-from worlds import small
-
 from fairbeam.sims import earth
 from fairbeam.sims.loading import load_scenario
 from fairbeam.sims.orbits import Orbits, walker
 from fairbeam.sims.radio import rate_bps, snr_db
 from fairbeam.sims.world import Sky, build_world
+from pytest import approx
+from skyfield.api import EarthSatellite, load, wgs84
+from skyfield.framelib import itrs
+from worlds import small
 
 TS = load.timescale(builtin=True)
 
@@ -53,7 +52,10 @@ def test_positions_nadirs_and_elevations_match_skyfield():
 
 def test_links_are_what_skyfield_sees_from_the_cells_corners():
     world = build_world(small())
-    links, times = Sky(world).links(2), TS.from_datetimes([world.scenario.start + timedelta(seconds=s) for s in (20, 30)])
+    links, times = (
+        Sky(world).links(2),
+        TS.from_datetimes([world.scenario.start + timedelta(seconds=s) for s in (20, 30)]),
+    )
     positions = Orbits(world.elements, world.scenario.start).positions_m(20)
     near = np.flatnonzero(earth.look(earth.zenith(48.0, 11.0), positions)[0] > 20)
     satellites = [EarthSatellite.from_satrec(record, TS) for record in world.elements.take(near).records()]
@@ -82,7 +84,13 @@ def test_the_tiles_lose_no_link_anywhere_on_earth(preset, mask_deg):
 
 @pytest.mark.parametrize(
     ("preset", "count", "planes_deg"),
-    [("starlink", 4408, 355), ("oneweb", 588, 165), ("kuiper", 3236, 350), ("telesat", 1671, 351), ("iridium", 66, 150)],
+    [
+        ("starlink", 4408, 355),
+        ("oneweb", 588, 165),
+        ("kuiper", 3236, 350),
+        ("telesat", 1671, 351),
+        ("iridium", 66, 150),
+    ],
 )
 def test_presets_have_their_filed_size(preset, count, planes_deg):
     shells = load_scenario("europe", {"constellation.preset": preset}).constellation.shells

@@ -2,11 +2,6 @@
 
 import numpy as np
 import pytest
-from pytest import approx
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from worlds import column, outcomes, problem_of, small
-
 from fairbeam.sims import earth
 from fairbeam.sims.errors import RunError
 from fairbeam.sims.metrics import judge, measure
@@ -14,11 +9,18 @@ from fairbeam.sims.network import CONTROLLER, Channel
 from fairbeam.sims.paths import Paths, grid_links, nearest_links
 from fairbeam.sims.slot import Plan
 from fairbeam.sims.world import Sky, build_world
+from pytest import approx
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from worlds import column, outcomes, problem_of, small
 
 
 def delays(satellites, **keys):
     sky = Sky(build_world(small(**keys)))
-    paths, names = Paths(sky.world.scenario, sky.world.elements.satellite, sky.world.gateways, sky.faults), np.array(satellites)
+    paths, names = (
+        Paths(sky.world.scenario, sky.world.elements.satellite, sky.world.gateways, sky.faults),
+        np.array(satellites),
+    )
     return paths.channel(0, sky.positions_m(0), names, dict.fromkeys(satellites, names)).delays_s, sky.positions_m(0)
 
 
@@ -33,7 +35,13 @@ def test_delay_is_light_time_and_hops_along_the_shortest_path():
 
 def test_without_links_between_satellites_only_those_over_a_gateway_are_reached():
     site = {"name": "a", "lat_deg": 48, "lon_deg": 11}
-    keys = {"inter_satellite": "none", "gateway": [site], "hop_ms": 0, "min_elevation_deg": 20, "ground_latency_ms": 100}
+    keys = {
+        "inter_satellite": "none",
+        "gateway": [site],
+        "hop_ms": 0,
+        "min_elevation_deg": 20,
+        "ground_latency_ms": 100,
+    }
     times_s, at = delays(list(range(1584)), network=keys)
     elevation_deg, range_m = earth.look(earth.zenith(48.0, 11.0), at)
     expected_s = np.where(elevation_deg >= 20, range_m / 299_792_458 + 0.1, np.inf)
@@ -74,7 +82,9 @@ def test_demand_is_steady_unless_asked_and_then_follows_its_keys():
         sky = Sky(build_world(small(population__active_fraction=1, slot_s=3600, frame_ms=1000, **keys)))
         return sky.demand.users(slot) / sky.world.cells.users
 
-    orbit = {"constellation__shell": [{"altitude_km": 20000, "inclination_deg": 55, "planes": 6, "satellites_per_plane": 6}]}
+    orbit = {
+        "constellation__shell": [{"altitude_km": 20000, "inclination_deg": 55, "planes": 6, "satellites_per_plane": 6}]
+    }
     assert (users(5, **orbit) == 1).all()
     # At 11 degrees east, 20:00 by the sun is 19:16 UTC.
     assert users(19, **orbit, demand__daily_amplitude=0.5).mean() == approx(1.5, abs=0.01)

@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-
 from fairbeam.orchestrator.policies import find_policy, settings_for
 from fairbeam.orchestrator.runtime import LocalRuntime
 from fairbeam.orchestrator.simulation import simulate
@@ -45,7 +44,9 @@ def column(results, name):
 
 def same_schedules(one, other):
     pairs = zip(one, other, strict=True)
-    return all(np.array_equal(vars(a.schedule)[key], value) for a, b in pairs for key, value in vars(b.schedule).items())
+    return all(
+        np.array_equal(vars(a.schedule)[key], value) for a, b in pairs for key, value in vars(b.schedule).items()
+    )
 
 
 def problem_of(rates, users, frames, beams, holder=None, cost=0.0):

@@ -1,6 +1,7 @@
 """The market of `prices.py` as one satellite sees it: its own cells, its rivals' prices, and its own to set."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -104,5 +105,7 @@ class Footprint:
             log_price = min(max(log_price, self._lowest), self._highest)
             if abs(log_price - last) < temperature:
                 break
-        rivalry: Any = np.bincount(seller.ravel(), (weights * (wavering / total)).ravel(), len(prices)) if rank else None
+        rivalry: Any = (
+            np.bincount(seller.ravel(), (weights * (wavering / total)).ravel(), len(prices)) if rank else None
+        )
         return math.exp(log_price), rivalry

@@ -88,12 +88,30 @@ def _solve(problem: Problem, warm: Mapping[int, float]) -> tuple[Ints, Floats, f
     for temperature, tolerance in ((0.008, 1e-4), (0.002, 1e-5)):
         prices = descend(start, sat, log_worth, users, ones, frames, budget, prices, temperature, tolerance)
     allocation, utility, bound = rounded(prices, 0.03, False)
-    if bound - utility > _GOOD_GAP:
-        finer = descend(start, sat, log_worth, users, ones, frames, budget, prices, 5e-4, 1e-6)
-        other, other_utility, other_bound = rounded(finer, 10.0, True)
+    for colder in (True, False):
+        if bound - utility <= _GOOD_GAP:
+            break
+        if colder:
+            trial = descend(start, sat, log_worth, users, ones, frames, budget, prices, 5e-4, 1e-6)
+        else:
+            trial = _whole_prices(problem, allocation, prices)
+        other, other_utility, other_bound = rounded(trial, 10.0, colder)
         allocation, utility = (other, other_utility) if other_utility > utility else (allocation, utility)
-        prices, bound = (finer, other_bound) if other_bound < bound else (prices, bound)
+        prices, bound = (trial, other_bound) if other_bound < bound else (prices, bound)
     return allocation, prices, float(utility), float(bound)
+
+
+def _whole_prices(problem: Problem, allocation: Ints, prices: Floats) -> Floats:
+    """The nearest prices at which each cell wants the whole frames that it has.
+
+    Prices are found for real frames. Where many cells have the same few frames, these give a tighter bound.
+    """
+    used = np.flatnonzero(allocation)
+    x, satellite = allocation[used], problem.links.satellite[used]
+    low, high = np.zeros(len(prices)), np.full(len(prices), np.inf)
+    np.maximum.at(low, satellite, problem.users * np.log1p(1 / x) * (x < problem.rules.frames))
+    np.minimum.at(high, satellite[x > 1], problem.users[x > 1] * np.log1p(1 / (x[x > 1] - 1)))
+    return np.clip(prices, low, high)
 
 
 def _rough_prices(problem: Problem, log_worth: Floats, warm: Mapping[int, float]) -> Floats:

@@ -51,6 +51,7 @@ _TLE = (
     ),
 )
 _TLE_LINE = re.compile(r"^[ \t]*([12])[ \t]+[\dA-Z]\d{0,4}(?:[A-Z]\b|[ \t]+[\d.]{5})", re.MULTILINE)
+_XML = re.compile(r"^[ \t]*<(?=[?!]|(\w+:)?(ndm|omm)\b)|\A\s*<", re.MULTILINE | re.IGNORECASE)
 
 Records = list[tuple[int, dict[str, str]]]
 
@@ -60,8 +61,8 @@ def read_elements(path: Path) -> Elements:
     text = read_text(path)
     if json_start(text) is not None:
         table = _tabulate(path, _json_records(path, text), "record")
-    elif match := re.search(r"^[ \t]*<[?!a-zA-Z]", text[:4096], re.MULTILINE):
-        table = _tabulate(path, _xml_records(path, text, match.end() - 2), "record")
+    elif match := _XML.search(text[:4096]):
+        table = _tabulate(path, _xml_records(path, text, match.end() - 1), "record")
     elif re.search(r"^[ \t]*(CCSDS_OMM_VERS|MEAN_MOTION)[ \t]*=", text[:65536], re.MULTILINE | re.IGNORECASE):
         table = _tabulate(path, _kvn_records(path, text), "record at line")
     elif re.search(r"mean.?motion", text[:65536], re.IGNORECASE):

@@ -6,6 +6,7 @@ import hashlib
 import json
 import logging
 import re
+import unicodedata
 import zlib
 from pathlib import Path
 from typing import Any
@@ -66,7 +67,7 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
         raise InputError(f"{path}: this is a zip archive or a workbook. Unpack it, or save the sheet as CSV.")
     text = _decode(path, data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if not text.isascii():
-        text = _INVISIBLE.sub("", _ODD_SPACE.sub(" ", text))
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", _ODD_SPACE.sub(" ", text)))
     if "\0" in text:
         raise InputError(f"{path}, line {line_at(text, text.index(chr(0)))}: this is not text. Save it as UTF-8 text.")
     if not text.strip():

@@ -1,0 +1,70 @@
+"""What the benchmarks share."""
+
+import contextlib
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fairbeam
+import psutil
+
+DATA = Path(os.environ.get("FAIRBEAM_TEST_DATA", "data")).absolute()
+GPW = DATA / "gpw_v4_population_count_rev11_2020_15_min.tif"
+STARLINK = DATA / "celestrak_2026-07_starlink.tle"
+POPULATION = {"population.file": str(GPW)} if GPW.exists() else {}
+GIB = 2**30
+
+
+def row(what: str, figure: str) -> None:
+    print(f"| {what} | {figure} |", flush=True)
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    began = time.perf_counter()
+    result = function(*arguments)
+    return time.perf_counter() - began, result
+
+
+@dataclass
+class Command:
+    run: fairbeam.Run
+    wall_s: float
+    memory: list[int]
+    """Sampled: the proportional set size of all its processes together. Alone, its peak resident size is last."""
+    actors: list[list[int]]
+    """Sampled: the same for each actor."""
+
+    def column(self, name: str) -> Any:
+        import numpy as np
+
+        return np.array(self.run.table("slots")[name].to_pylist(), float)
+
+
+@contextlib.contextmanager
+def command(scenario: str, policy: str, keys: dict[str, Any], *flags: str, sample_s: float = 3) -> Iterator[Command]:
+    """`fairbeam run` as a process of its own."""
+    with tempfile.TemporaryDirectory() as out:
+        words = [str(Path(sys.executable).with_name("fairbeam")), "run", scenario, "--policy", policy, "--out", out]
+        words += [*flags, *(word for key, value in (POPULATION | keys).items() for word in ("--set", f"{key}={value}"))]
+        began, memory, actors = time.perf_counter(), [], []
+        with tempfile.TemporaryFile("w+") as said:
+            process, sampled = psutil.Popen(words, stdout=said, stderr=said), time.perf_counter()
+            while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+                time.sleep(0.02)
+                with contextlib.suppress(psutil.Error):
+                    if time.perf_counter() > sampled + sample_s:
+                        family = [process, *process.children(recursive=True)]
+                        sizes, sampled = [member.memory_full_info().pss for member in family], time.perf_counter()
+                        memory.append(sum(sizes))
+                        actors.append([size for p, size in zip(family, sizes, strict=True) if "Agents" in p.name()])
+            wall_s = time.perf_counter() - began
+            said.seek(0)
+            if ended[1]:
+                sys.exit(said.read())
+        peak = [] if any(actors) else [ended[2].ru_maxrss * 1024]
+        yield Command(fairbeam.open_run(out), wall_s, memory + peak, actors)

@@ -1,0 +1,60 @@
+# The claim belongs to no other object, so the results stay when the job and its cluster are deleted.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: fairbeam-results
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests:
+      storage: 10Gi
+---
+apiVersion: ray.io/v1
+kind: RayJob
+metadata:
+  name: fairbeam
+spec:
+  # With --resume, a second try finishes the first one's folder.
+  entrypoint: >-
+    fairbeam compare europe --address auto --set cluster.controller_resource=ground --out /results/europe --resume
+  backoffLimit: 1
+  activeDeadlineSeconds: 7200
+  shutdownAfterJobFinishes: true
+  ttlSecondsAfterFinished: 300
+  rayClusterSpec:
+    rayVersion: "2.61.0"
+    headGroupSpec:
+      rayStartParams:
+        num-cpus: "0" # satellites go to the workers
+        resources: '"{\"ground\": 1}"'
+      template:
+        spec:
+          securityContext: &unprivileged
+            runAsNonRoot: true
+            runAsUser: 1000
+            fsGroup: 1000
+          containers:
+            - name: head
+              image: fairbeam:0.1.0 # put your registry before the name
+              resources: &size
+                requests: {cpu: "2", memory: 6Gi}
+                limits: {cpu: "2", memory: 6Gi}
+              volumeMounts:
+                - {name: results, mountPath: /results}
+          volumes:
+            - name: results
+              persistentVolumeClaim:
+                claimName: fairbeam-results
+    workerGroupSpecs:
+      - groupName: satellites
+        replicas: 2
+        minReplicas: 2
+        maxReplicas: 2
+        rayStartParams: {}
+        template:
+          spec:
+            securityContext: *unprivileged
+            containers:
+              - name: worker
+                image: fairbeam:0.1.0
+                resources: *size

@@ -1,0 +1,171 @@
+import json
+from pathlib import Path
+
+import fairbeam
+import h3
+import numpy as np
+import pytest
+import rasterio
+from fairbeam.sims.cells import build_tiling
+from fairbeam.sims.gateways import build_gateways
+from fairbeam.sims.loading import load_scenario
+from fairbeam.sims.population import build_cells
+from fairbeam.sims.region import build_area
+from fairbeam.sims.world import build_world
+from pytest import approx
+from rasterio.warp import transform
+from worlds import POLICIES, column, outcomes
+
+EXAMPLES = Path(__file__).parent.parent / "docs" / "examples"
+
+
+def cells_of(file, box=None, **keys):
+    keys = {key.replace("__", "."): value for key, value in keys.items()}
+    keys |= {
+        f"region.{edge}": value for edge, value in zip(("south", "north", "west", "east"), box or (), strict=False)
+    }
+    scenario = load_scenario("europe", keys | ({"population.file": file} if file else {}))
+    area = build_area(scenario.region, scenario.cells.size_deg)
+    return build_cells(build_tiling(area, scenario.cells), scenario.population)
+
+
+def raster(path, values, west, north, pixel, crs="EPSG:4326", nodata=None):
+    shape = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": values.dtype}
+    grid = rasterio.Affine(pixel, 0, west, 0, -pixel, north)
+    with rasterio.open(path, "w", driver="GTiff", crs=crs, transform=grid, nodata=nodata, **shape) as file:
+        file.write(values, 1)
+    return path
+
+
+@pytest.mark.parametrize("pixel", [1 / 120, 0.07, 0.25, 1.0])
+@pytest.mark.parametrize("cells", [{"cells__size_deg": 0.25}, {"cells__size_deg": 0.37}, {"cells__h3_resolution": 4}])
+def test_resampling_conserves_people(pixel, cells, tmp_path):
+    values = np.random.default_rng(0).uniform(0, 900, (round(2 / pixel), round(2 / pixel))).astype("float32")
+    values[0, 0] = np.nan
+    file = raster(tmp_path / "r.tif", values, 10, 50, pixel, nodata=np.nan)
+    assert cells_of(file, (47, 51, 9, 13), **cells).people.sum() == approx(np.nansum(values, dtype=float), rel=1e-9)
+
+
+def test_a_pixel_is_shared_by_area_and_users_round_up(tmp_path):
+    file = raster(tmp_path / "r.tif", np.array([[12_000, -1], [4004, 0]], "int16"), 10, 50, 1, nodata=-1)
+    cells = cells_of(file, (48.5, 50, 10.5, 12), cells__size_deg=0.5)
+    assert (cells.lat_deg.tolist(), cells.lon_deg.tolist()) == ([48.75, 49.25, 49.75], [10.75] * 3)
+    assert (cells.people.tolist(), cells.users.tolist()) == ([1001, 3000, 3000], [2, 3, 3])
+
+
+@pytest.mark.parametrize("crs", ["EPSG:3035", "ESRI:54009", "EPSG:32632"])
+def test_a_projected_raster_lands_in_the_right_place(crs, tmp_path):
+    (x,), (y,) = transform("EPSG:4326", crs, [11.625], [48.125])
+    values = np.ones((101, 101), "float32")
+    values[50, 50] = 1e6
+    file = raster(tmp_path / "r.tif", values, x - 50_500, y + 50_500, 1000, crs)
+    for box in ((46, 50, 9, 14), (-90, 90, -180, 180)):
+        cells = cells_of(file, box)
+        top = cells.people.argmax()
+        assert (cells.lat_deg[top], cells.lon_deg[top], cells.people.sum()) == approx((48.125, 11.625, values.sum()))
+
+
+@pytest.mark.parametrize("west", [-180, 0])
+def test_a_box_may_cross_the_antimeridian_or_reach_a_pole(west, tmp_path):
+    file = raster(tmp_path / "r.tif", np.full((180, 360), 16.0), west, 90, 1)
+    across = cells_of(file, (-2, 0, 178, -179))
+    assert across.people.sum() == 16 * 6 and (across.lon_deg.min(), across.lon_deg.max()) == (-179.875, 179.875)
+    assert cells_of(file, (88, 90, -180, 180), cells__h3_resolution=2).people.sum() == approx(16 * 720)
+    polar = {"population.file": file, "region.south": 86, "constellation.preset": "oneweb", "cells.size_deg": 2}
+    assert outcomes(load_scenario("earth", polar | {"slots": 1}), "ground-market")[0].figures["served_fraction"] == 1
+
+
+@pytest.mark.parametrize(
+    ("rings", "square_degrees"),
+    [
+        ([[[10, 0], [14, 0], [14, 4], [10, 4]], [[11, 1], [12, 1], [12, 2], [11, 2]]], 15),
+        ([[[178, 0], [-178, 0], [-178, 2], [178, 2]]], 8),
+        ([[[178, 0], [182, 0], [182, 2], [178, 2]]], 8),
+        ([[[0, 88], [120, 88], [-120, 88]]], 720),
+        ([[[-180, 0], [180, 0], [180, 1], [-180, 1]]], 360),
+        ([[[0, 0], [4, 0], [0, 2]]], 4),
+    ],
+)
+def test_a_polygon_counts_the_people_inside_it(rings, square_degrees, tmp_path):
+    (tmp_path / "p.json").write_text(json.dumps({"type": "Polygon", "coordinates": [[*r, r[0]] for r in rings]}))
+    cells = cells_of(raster(tmp_path / "r.tif", np.ones((180, 360)), -180, 90, 1), region__file=tmp_path / "p.json")
+    assert cells.people.sum() == approx(square_degrees, rel=1e-3)
+
+
+def test_geonames_gives_germany_and_japan_about_their_people():
+    assert cells_of(None, (47.3, 55, 6, 15)).people.sum() == approx(95e6, rel=0.2)  # with the neighbours' borderlands
+    assert cells_of(None, (31, 45.5, 130, 146)).people.sum() == approx(125e6, rel=0.35)
+
+
+def test_a_demand_table_replaces_the_baseline_by_position_or_id(tmp_path):
+    world = build_world(load_scenario(EXAMPLES / "country.toml"))
+    hexagon = h3.latlng_to_cell(49.61, 6.13, 6)
+    cell = world.cells.key.tolist().index(h3.str_to_int(hexagon))
+    for place, columns in (("49.61,6.13", "lat,lon"), (hexagon, "h3"), (cell, "cell")):
+        (tmp_path / "d.csv").write_text(f"slot,{columns},users\n1,{place},5000\n2,{place},0\n")
+        results = outcomes(
+            load_scenario(EXAMPLES / "country.toml", {"demand.file": tmp_path / "d.csv", "slots": 4}), "ground-market"
+        )
+        assert [result.users[cell] for result in results] == [world.cells.users[cell], 5000, 0, world.cells.users[cell]]
+        assert column(results, "unserved_cells").sum() == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high"), [("country", 5000, 8000), ("pacific", 300, 1500), ("terminals", 1020, 1020)]
+)
+def test_the_worked_examples(name, low, high, tmp_path):
+    runs = fairbeam.compare(load_scenario(EXAMPLES / f"{name}.toml", {"slots": 2}), out=tmp_path, runtime="local")
+    cells = runs["ground-market"].world.cells
+    assert list(runs) == list(POLICIES) and low <= cells.users.sum() <= high
+    assert runs["ground-market"].summary["lowest_served_fraction"] == 1
+    assert name != "pacific" or (cells.lon_deg.min() < -170 and cells.lon_deg.max() > 177)
+
+
+def test_gpw_gives_the_papers_europe(gpw):
+    cells = cells_of(gpw)
+    assert (len(cells), cells.users.sum()) == (5395, 370_259)  # the paper: 6,161 cells, of which 766 are empty
+
+
+def test_gpw_at_two_resolutions_and_in_hexagons_has_the_same_people(gpw, real):
+    box, coarse = (40, 55, 5, 30), real("gpw_v4_population_count_rev11_2020_1_deg.asc")
+    others = (
+        cells_of(coarse, box),
+        cells_of(gpw, box, cells__h3_resolution=4),
+        cells_of(coarse, box, cells__h3_resolution=3),
+    )
+    assert [cells.people.sum() for cells in others] == approx([cells_of(gpw, box).people.sum()] * 3, rel=1e-6)
+
+
+def test_europe_on_gpw(gpw):
+    def run(policy, slots):
+        return outcomes(load_scenario("europe", {"population.file": gpw, "slots": slots}), policy)
+
+    # An independent program with a spherical Earth and circular orbits gave 73.0 kbit/s.
+    assert column(run("onboard", 100), "mean_bps")[1:].mean() == approx(73.0e3, rel=0.05)
+    assert column(run("ground", 10), "jain").min() > 0.9
+    gaps = column(run("ground-market", 100), "gap")
+    assert gaps.mean() < 1e-4 and gaps.max() < 5e-4
+    on_board = run("onboard-market", 8)
+    assert column(on_board, "gap")[1:].mean() < 1e-3 and column(on_board, "messages").max() <= 4000
+
+
+@pytest.mark.parametrize("name", ["07_starlink.tle", "06_starlink.csv", "07_iridium-NEXT.tle"])
+def test_real_fleets_run(name, real):
+    results = outcomes(
+        load_scenario("europe", {"constellation.file": real(f"celestrak_2026-{name}"), "slots": 2}), "ground-market"
+    )
+    assert column(results, "gap").max() < 0.002 and column(results, "missed_plans").sum() == 0
+
+
+def test_oneweb_as_tle_and_as_json_agree(real):
+    files = (real(f"celestrak_2026-03_oneweb.{kind}") for kind in ("tle", "json"))
+    runs = (
+        outcomes(load_scenario("europe", {"constellation.file": file, "slots": 5}), "ground-market") for file in files
+    )
+    tle, omm = (column(results, "mean_bps").mean() for results in runs)
+    assert tle == approx(omm, rel=1e-3)
+
+
+def test_real_ground_stations_read(real):
+    gateways = build_gateways(load_scenario("europe", {"network.gateway_file": real("ksat_stations.geojson")}).network)
+    assert (len(gateways.name), gateways.name[0], gateways.lat_deg[0]) == (36, "Prudhoe Bay", 70.2)

@@ -1,0 +1,247 @@
+"""Real Ray on loopback: a private one that the command starts, and a cluster of two nodes."""
+
+import contextlib
+import json
+import os
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import fairbeam
+import numpy as np
+import psutil
+import pytest
+from fairbeam.orchestrator.cluster import guarded
+from fairbeam.orchestrator.verify import find_flaws
+from test_folder import COMMAND, ROUGH, assert_equal_runs
+from test_transport import assert_all_refused
+from worlds import POLICIES, SMALL_FLAGS, column, outcomes, same_schedules, small
+
+
+def alive(processes):
+    def runs(process):
+        with contextlib.suppress(psutil.Error):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+
+    return list(filter(runs, processes))
+
+
+@pytest.mark.parametrize("interrupt", [False, True])
+def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_path):
+    environment = os.environ | {"HOME": str(tmp_path / "home"), "http_proxy": "http://127.0.0.1:9"}
+    environment["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
+    environment.pop("RAY_AUTH_TOKEN", None)
+    (tmp_path / "home").mkdir()
+    (tmp_path / "home/ray_bootstrap_config.yaml").write_text("{}")  # if our guard broke, Ray still asks no cloud
+    words = [COMMAND, "run", "--json", "--out", "o", "--slots", "9999" if interrupt else "3", *SMALL_FLAGS]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    family, commands, listening = set(), set(), set()
+    with subprocess.Popen(words, cwd=tmp_path, env=environment, start_new_session=True, **pipes) as process:
+        while process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                family |= set(psutil.Process(process.pid).children(recursive=True))
+                for member in alive([psutil.Process(process.pid), *family]):
+                    commands.add(" ".join(member.cmdline()))
+                    listening |= {link.laddr.ip for link in member.net_connections() if link.status == "LISTEN"}
+            if interrupt and (tmp_path / "o/cells.parquet").exists():
+                os.killpg(process.pid, signal.SIGINT)
+                break
+            time.sleep(0.3)
+        out, err = process.communicate(timeout=60)
+    assert process.returncode == (130 if interrupt else 0) and "Traceback" not in err
+    assert interrupt or json.loads(out)["slots"] == 3
+    assert listening and listening <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
+    assert any("ray::Agents" in line for line in commands)
+    assert not any("dashboard/dashboard.py" in line or "ray-dashboard" in line for line in commands)
+    assert alive(family) == [] and not (tmp_path / "home/.ray").exists()
+
+
+def test_the_guard_sets_what_keeps_ray_on_loopback(monkeypatch):
+    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "1")
+    with guarded():
+        from ray._private import node, ray_constants
+
+        assert os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == os.environ["RAY_USAGE_STATS_ENABLED"] == "0"
+        assert ray_constants.ENABLE_RAY_CLUSTER is False and node.Node.start_api_server.__name__ == "<lambda>"
+
+
+def test_a_dead_or_wrong_address_gets_a_message(cli):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        dead = f"127.0.0.1:{closed.getsockname()[1]}"
+        for address, message in ((dead, "no Ray head answers"), (f"ray://{dead}", "not HOST:PORT")):
+            result = cli("run", *SMALL_FLAGS, "--address", address)
+            assert result.code == 2 and message in result.err
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with pytest.MonkeyPatch.context() as patch, guarded():
+        patch.setenv("RAY_AUTH_TOKEN", "a-token-for-the-tests")
+        from ray.cluster_utils import Cluster
+
+        cluster = Cluster()
+        try:
+            add_node(cluster, 1, resources={"ground": 1}, include_dashboard=False)
+            cluster.second = add_node(cluster, 2)
+            yield cluster
+        finally:
+            cluster.shutdown()
+
+
+def add_node(cluster, number, **options):
+    return cluster.add_node(num_cpus=1, object_store_memory=100 * 2**20, node_ip_address=f"127.0.0.{number}", **options)
+
+
+@pytest.fixture(scope="module")
+def runtime(cluster):
+    from fairbeam.orchestrator.actors import RayRuntime
+    from fairbeam.orchestrator.cluster import ray_session
+
+    with ray_session(cluster.address), contextlib.closing(RayRuntime()) as runtime:
+        yield runtime
+
+
+@pytest.fixture
+def meddle(runtime, monkeypatch):
+    """Have runs use the shared actors, and call a function once, in the middle of the planning of slot 1."""
+    from fairbeam.orchestrator import running
+
+    def install(action):
+        each, pending = runtime.each, [action]
+
+        def spy(method, agents, arguments):
+            if method == "step" and pending and arguments([])[1] > 5.001:
+                pending.pop()()
+            return each(method, agents, arguments)
+
+        monkeypatch.setattr(runtime, "each", spy)
+        monkeypatch.setattr(running, "_runtime", lambda *_: contextlib.nullcontext(runtime))
+
+    return install
+
+
+def busy_satellite():
+    return int(np.bincount(outcomes(small(), "onboard")[1].schedule.satellite).argmax())
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_two_nodes_give_the_local_schedule_under_loss_jitter_and_faults(policy, runtime):
+    events = [
+        {"kind": "satellite", "satellite": busy_satellite(), "start_s": 5.5, "end_s": 16},
+        {"kind": "controller", "start_s": 12, "end_s": 22},
+    ]
+    keys = {"ground__fallback": "onboard-market", "cluster__controller_resource": "ground", "network__duplication": 0.1}
+    scenario = small(**ROUGH, **keys, event=events)
+    on_ray, local = outcomes(scenario, policy, runtime), outcomes(scenario, policy)
+    assert same_schedules(on_ray, local) and [sorted(r.sent, key=str) for r in on_ray] == [
+        sorted(r.sent, key=str) for r in local
+    ]
+    assert {actor.address.split(":")[0] for actor in runtime.homes.values()} == {"127.0.0.1", "127.0.0.2"}
+    assert len(set(runtime.homes.values())) == len(runtime.homes)
+    assert policy.startswith("onboard") or runtime.homes[-1].address.startswith("127.0.0.1:")
+
+
+def test_bad_calls_in_mid_run_leave_the_schedule_unchanged(runtime, meddle, tmp_path):
+    victim, tokens = busy_satellite(), []
+
+    def attack():
+        tokens.append(runtime._run[2])
+        assert_all_refused(runtime.homes[victim].address, victim, tokens[0])
+
+    fairbeam.run(small(), out=tmp_path / "local", runtime="local")
+    meddle(attack)
+    fairbeam.run(small(), out=tmp_path / "ray")
+    assert_equal_runs(tmp_path / "local", tmp_path / "ray")
+    assert not any(tokens[0].encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+
+
+def test_a_users_policy_runs_on_workers_that_lack_its_file(runtime, cli):
+    example = Path(__file__).parent.parent / "docs/examples/greedy.py"
+    Path("only_here.py").write_text(example.read_text())
+    on_ray, local = (outcomes(small(), "only_here:least_loaded", where) for where in (runtime, None))
+    assert same_schedules(on_ray, local) and 0 < column(on_ray, "gap").max() < 1
+
+
+def test_real_time_takes_the_slots_time_and_counts_a_slow_solver_as_missed(meddle, tmp_path):
+    def slow(problem):
+        time.sleep(0.8 * problem.previous.any())
+        frames = np.zeros(len(problem.links), int)
+        frames[problem.links.start[:-1]] = 1
+        return frames
+
+    slow.__module__ = "__main__"
+    meddle(lambda: None)
+    began = time.monotonic()
+    run = fairbeam.run(small(slots=4, slot_s=1.5, frame_ms=5), slow, out=tmp_path, realtime=True)
+    assert time.monotonic() - began > 3 * 1.5
+    slots = run.table("slots").to_pylist()
+    assert slots[-1]["missed_plans"] == slots[-1]["satellites"] and list(find_flaws(run)) == []
+
+
+def test_a_sweep_on_ray_equals_one_in_this_process(runtime, cli):
+    words = ["sweep", *SMALL_FLAGS, "--vary", "handover_cost=0,0.5", "--policy", "ground-market", "--json"]
+    on_ray, local = (json.loads(cli(*words, "--runtime", where).out) for where in ("ray", "local"))
+    assert [row | {"solve_s": 0} for row in on_ray] == [row | {"solve_s": 0} for row in local]
+
+
+@pytest.mark.parametrize(
+    ("victim", "policy"),
+    [
+        ("satellite", "onboard-market"),
+        ("controller", "ground-market"),
+        ("frozen", "onboard"),
+        ("node", "ground-market"),
+    ],
+)
+def test_a_real_death_is_a_recorded_fault(victim, policy, cluster, runtime, meddle, tmp_path):
+    name, frozen = -1 if victim == "controller" else busy_satellite(), []
+
+    def strike():
+        if victim == "node":
+            return cluster.remove_node(cluster.second, allow_graceful=False)
+        port = int(runtime.homes[name].address.split(":")[1])
+        pid = next(link.pid for link in psutil.net_connections() if link.status == "LISTEN" and link.laddr.port == port)
+        (process,) = (child for child in psutil.Process().children(recursive=True) if child.pid == pid)
+        frozen.append(process)
+        process.suspend() if victim == "frozen" else process.kill()
+
+    meddle(strike)
+    try:
+        keys = {"cluster__timeout_s": 8, "network__extra_latency_ms": 300} if victim == "frozen" else {}
+        run = fairbeam.run(small(**keys), policy, out=tmp_path)
+    finally:
+        for process in alive(frozen):
+            process.kill()
+    faults, slots = run.table("faults").to_pylist(), run.table("slots").to_pylist()
+    assert run.complete and list(find_flaws(run)) == []
+    assert faults and {(row["slot"], row["cause"]) for row in faults} == {(1, "crash")} and slots[1]["faults"] > 0
+    assert victim == "node" or faults[0]["target"] == ("" if victim == "controller" else str(name))
+    assert slots[3]["missed_plans"] == slots[3]["contested_cells"] == 0 and slots[3]["served_fraction"] > 0.99
+
+
+def test_satellites_that_share_actors_give_the_same_schedule(runtime, caplog):
+    scenario = small(**ROUGH, cluster__max_actors=2)
+    assert same_schedules(outcomes(scenario, "onboard-market", runtime), outcomes(scenario, "onboard-market"))
+    assert len(set(runtime.homes.values())) == 2 and "share 2 actors" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "message"),
+    [
+        ("fairbeam-9.9.dist-info/METADATA", "Name: fairbeam\nVersion: 9.9\n", "has fairbeam 9.9"),
+        ("fairbeam/__init__.py", "raise ModuleNotFoundError('fairbeam')", "has no working fairbeam"),
+    ],
+)
+def test_a_worker_with_another_version_or_none_is_named(file, text, message, cluster, runtime, tmp_path, monkeypatch):
+    (tmp_path / file).parent.mkdir()
+    (tmp_path / file).write_text(text)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    node = add_node(cluster, 3)
+    try:
+        with pytest.raises(fairbeam.InputError, match=f"127.0.0.3 {message}"):
+            fairbeam.run(small(), out=tmp_path / "o", address=cluster.address)
+    finally:
+        cluster.remove_node(node, allow_graceful=True)

@@ -1,0 +1,113 @@
+"""Messages over real gRPC, and the door that guards an agent."""
+
+import random
+
+import grpc
+import numpy as np
+import pyarrow as pa
+import pytest
+from fairbeam.orchestrator.transport import TOKEN_KEY, Station
+from fairbeam.proto.agent_pb2 import Batch, Envelope
+from fairbeam.proto.codec import MAX_CALL_BYTES, BadMessage, Ranges, decode, encode
+from fairbeam.proto.messages import COLUMNS, ENVELOPE_BYTES, SCHEMAS, Message, body_of, encode_body, size_of
+
+RANGES = Ranges(slots=4, cells=96, frames=200, budget=400)
+Code = grpc.StatusCode
+
+
+def knock(address, request, token, **options):
+    with grpc.insecure_channel(address, options=[("grpc.enable_http_proxy", 0)]) as channel:
+        metadata = [] if token is None else [(TOKEN_KEY, token)]
+        try:
+            channel.unary_unary("/fairbeam.v1.Mailbox/Deliver")(request, timeout=20, metadata=metadata, **options)
+        except grpc.RpcError as error:
+            return error.code()
+    return Code.OK
+
+
+def stream(schema, *batches, **options):
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+        for columns in batches:
+            writer.write_batch(pa.record_batch(columns, schema=schema))
+    return sink.getvalue().to_pybytes()
+
+
+PLAN = [[1, 1], [3, 5], [7, 9]]
+
+
+def request(receiver, **changes):
+    fields = {"kind": Envelope.PLAN, "slot": 1, "sender": -1, "receiver": receiver, "sent_s": 6, "arrives_s": 7}
+    return Batch(envelopes=[Envelope(**fields | {"body": stream(SCHEMAS["plan"], PLAN)} | changes)]).SerializeToString()
+
+
+def bad_requests(receiver):
+    schema, good, rng = SCHEMAS["plan"], stream(SCHEMAS["plan"], PLAN), random.Random(0)
+    bodies = [
+        stream(schema),
+        stream(schema, PLAN, PLAN),
+        stream(schema, PLAN, compression="zstd"),
+        stream(schema, PLAN, compression="lz4"),
+        stream(schema, [[1], [None], [1]]),
+        stream(SCHEMAS["claim"], [[1]]),
+        *(stream(schema, [[1], [cell], [frames]]) for cell, frames in ((-1, 1), (96, 1), (0, 0), (0, 201))),
+        stream(schema, [[1, 1], [3, 3], [1, 1]]),
+        stream(schema, [[1, 1, 1], [1, 2, 3], [200, 200, 1]]),
+        *(good[: rng.randrange(len(good))] for _ in range(25)),
+        *(rng.randbytes(rng.randrange(1, 600)) for _ in range(25)),
+    ]
+    prices = ([[1], [price], [0]] for price in (np.nan, np.inf, -1.0))
+    fields = [{"slot": 4}, {"slot": -1}, {"kind": 99}, {"kind": 0}, {"arrives_s": np.nan}, {"arrives_s": 5}]
+    fields += [{"sender": receiver}, {"kind": Envelope.ASK, "body": b"", "sender": 10**9}]
+    fields += [{"kind": Envelope.PRICES, "sender": receiver, "body": stream(SCHEMAS["prices"], p)} for p in prices]
+    fields += [{"body": body} for body in bodies]
+    return [*(request(receiver, **change) for change in fields), request(10**9), b"\xff" * 9]
+
+
+def assert_all_refused(address, receiver, token):
+    for wrong in (None, "", token[:-1], token + "x"):
+        assert knock(address, request(receiver), wrong) == Code.UNAUTHENTICATED
+        assert knock(address, b"\xff" * 9, wrong) == Code.UNAUTHENTICATED  # so it was not decoded
+    assert {knock(address, bad, token) for bad in bad_requests(receiver)} == {Code.INVALID_ARGUMENT, Code.INTERNAL}
+    assert knock(address, request(receiver, body=bytes(MAX_CALL_BYTES)), token) == Code.RESOURCE_EXHAUSTED
+    assert knock(address, request(receiver), token, compression=grpc.Compression.Gzip) == Code.UNIMPLEMENTED
+
+
+def test_the_door_refuses_bad_calls_and_then_admits_a_good_one():
+    station = Station("127.0.0.1")
+    address = station.begin(None, RANGES, "secret", 5)
+    station.settle([8], {8: address, -1: address})
+    try:
+        assert_all_refused(address, 8, "secret")
+        assert station._host._mailboxes[8] == []
+        assert knock(address, request(8), "secret") == Code.OK
+        assert station._host._mailboxes[8][0].body["frames"].tolist() == [7, 9]
+    finally:
+        station.close()
+
+
+def test_flipped_bits_are_refused_or_leave_a_message_in_range():
+    rng, refused = random.Random(1), 0
+    for _ in range(3000):
+        body = bytearray(stream(SCHEMAS["plan"], PLAN))
+        body[rng.randrange(len(body))] ^= 1 << rng.randrange(8)
+        try:
+            (message,) = decode(Batch.FromString(request(8, body=bytes(body))), RANGES)
+        except BadMessage:
+            refused += 1
+        else:
+            assert all(0 <= cell < 96 for cell in message.body["cell"]) and message.body["frames"].sum() <= 400
+    assert refused > 1000
+
+
+@pytest.mark.parametrize("kind", COLUMNS)
+@pytest.mark.parametrize("rows", [0, 1, 3])
+def test_messages_come_back_as_sent_and_are_charged_their_real_size(kind, rows):
+    body = body_of(kind, **dict.fromkeys(COLUMNS[kind], np.arange(1, rows + 1)))
+    sender, receiver = {"plan": (-1, 5), "report": (5, -1), "ack": (5, -1)}.get(kind, (5, 799_999_999))
+    sent = Message(kind, 3, sender, receiver, 2, 77, -4.5, 0.25, body)
+    (batch,) = encode([sent], {})
+    (back,) = decode(Batch.FromString(batch.SerializeToString()), RANGES)
+    assert repr(back) == repr(sent)
+    assert 0 <= size_of(kind, body) - ENVELOPE_BYTES - len(encode_body(kind, body)) <= (0 if rows else 24)
+    assert abs(batch.ByteSize() - size_of(kind, body)) < 50

@@ -51,12 +51,13 @@ def command(scenario: str, policy: str, keys: dict[str, Any], *flags: str, sampl
     with tempfile.TemporaryDirectory() as out:
         words = [str(Path(sys.executable).with_name("fairbeam")), "run", scenario, "--policy", policy, "--out", out]
         words += [*flags, *(word for key, value in (POPULATION | keys).items() for word in ("--set", f"{key}={value}"))]
-        began, memory, actors = time.perf_counter(), [], []
+        began, resident, memory, actors = time.perf_counter(), 0, [], []
         with tempfile.TemporaryFile("w+") as said:
             process, sampled = psutil.Popen(words, stdout=said, stderr=said), time.perf_counter()
-            while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+            while process.poll() is None:
                 time.sleep(0.02)
                 with contextlib.suppress(psutil.Error):
+                    resident = max(resident, process.memory_info().rss)
                     if time.perf_counter() > sampled + sample_s:
                         family = [process, *process.children(recursive=True)]
                         sizes, sampled = [member.memory_full_info().pss for member in family], time.perf_counter()
@@ -64,7 +65,7 @@ def command(scenario: str, policy: str, keys: dict[str, Any], *flags: str, sampl
                         actors.append([size for p, size in zip(family, sizes, strict=True) if "Agents" in p.name()])
             wall_s = time.perf_counter() - began
             said.seek(0)
-            if ended[1]:
+            if process.returncode:
                 sys.exit(said.read())
-        peak = [] if any(actors) else [ended[2].ru_maxrss * 1024]
+        peak = [] if any(actors) else [resident]
         yield Command(fairbeam.open_run(out), wall_s, memory + peak, actors)

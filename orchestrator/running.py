@@ -1,6 +1,7 @@
 """Runs and comparisons: choose the folders, start a runtime, and record each slot, from the start or after a stop."""
 
 import contextlib
+import dataclasses
 import itertools
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -89,6 +90,7 @@ def run_policies(scenario: Scenario, folders: Sequence[tuple[Policy, Path]], opt
         return list(stored.values())
     begun = [run for run in stored.values() if (run.path / "cells.parquet").exists()]
     world = begun[0].world if begun else build_world(scenario)
+    world = dataclasses.replace(world, scenario=world.scenario.model_copy(update={"cluster": scenario.cluster}))
     runs, names = [], [policy.name for policy, _ in folders]
     with _runtime(kind, options.address) as runtime:
         for policy, folder in folders:

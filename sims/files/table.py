@@ -58,9 +58,9 @@ class Table:
             raise self.fault(self.columns[name].index(""), name, "")
         return self.columns[name]
 
-    def numbers(self, name: str, low: float = -math.inf, high: float = math.inf, blank: str = "") -> Floats:
-        """A column of finite numbers from `low` to `high`. Empty fields read as `blank`, if that is given."""
-        texts = [text or blank for text in self.columns[name]]
+    def numbers(self, name: str, low: float = -math.inf, high: float = math.inf) -> Floats:
+        """A column of finite numbers from `low` to `high`."""
+        texts = self.columns[name]
         if self.delimiter == "," and _PLAIN_COLUMN.fullmatch("\n".join([*texts, ""])) and "\n" not in "".join(texts):
             values = np.array(texts, float)
         else:

@@ -1,0 +1,52 @@
+import copy
+import json
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+from test_docs import assert_parses
+
+DEPLOY = Path(__file__).parent.parent / "deploy"
+CLAIM, JOB = yaml.safe_load_all((DEPLOY / "rayjob.yaml").read_text())
+
+
+def closed(schema):
+    """The schema with unknown keys forbidden wherever it lists the known ones."""
+    schema = dict(schema)
+    if "properties" in schema:
+        schema["properties"] = {name: closed(inner) for name, inner in schema["properties"].items()}
+        schema.setdefault("additionalProperties", False)
+    for key in ("items", "additionalProperties"):
+        if isinstance(schema.get(key), dict):
+            schema[key] = closed(schema[key])
+    return schema
+
+
+def test_the_rayjob_fits_kuberays_schema(real):
+    schema = closed(json.loads(real("kuberay_rayjob_v1.schema.json").read_text()))
+    jsonschema.Draft4Validator(schema).validate(JOB)
+    misspelt = copy.deepcopy(JOB)
+    misspelt["spec"]["rayClusterSpec"]["headGroupSpec"]["template"]["spec"]["containers"][0]["volumeMount"] = []
+    with pytest.raises(jsonschema.ValidationError, match="volumeMount"):
+        jsonschema.Draft4Validator(schema).validate(misspelt)
+
+
+def test_the_rayjob_writes_to_a_claim_that_outlives_it():
+    cluster = JOB["spec"]["rayClusterSpec"]
+    head = cluster["headGroupSpec"]["template"]["spec"]
+    assert head["volumes"][0]["persistentVolumeClaim"]["claimName"] == CLAIM["metadata"]["name"]
+    assert f"--out {head['containers'][0]['volumeMounts'][0]['mountPath']}/" in JOB["spec"]["entrypoint"]
+    assert cluster["rayVersion"] == version("ray")
+    assert_parses(JOB["spec"]["entrypoint"])
+
+
+def test_the_image_is_not_root_and_compose_has_a_head_and_two_workers():
+    dockerfile = (DEPLOY / "Dockerfile").read_text()
+    assert re.findall(r"(?m)^USER (.*)", dockerfile) == ["1000"]
+    assert_parses(re.search(r"(?m)^RUN (fairbeam .*)", dockerfile)[1])
+    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+    assert "--head" in services["head"]["command"] and services["worker"]["deploy"]["replicas"] == 2
+    assert not any("ports" in service for service in services.values())

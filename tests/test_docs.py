@@ -1,0 +1,60 @@
+"""The docs' commands, programs and scenarios, run page by page in a copy of docs/examples."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+from fairbeam.orchestrator.cli import app
+from fairbeam.sims.loading import known_keys, load_scenario
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def assert_parses(line):
+    name, *words = shlex.split(line)[1:]
+    typer.main.get_command(app).commands[name].make_context(name, words)
+
+
+def run_line(line, cli):
+    words = shlex.split(line, comments=True)
+    if words[:1] != ["fairbeam"]:
+        assert words[0] in ("make", "pip", "cd", "ray", "docker", "kubectl", "export", "python")
+    elif {"--address", "--realtime"} & set(words) or any("gpw" in word or ".tle" in word for word in words):
+        assert_parses(line)  # it needs a cluster, a minute, or a download
+    else:
+        quick = ["--runtime", "local", "--slots", 2] * (words[1] in ("run", "compare", "sweep", "paper"))
+        quick += ["--quick", "--set", "cells.size_deg=1"] * (words[1] == "paper")
+        result = cli(*words[1:], *quick)
+        assert result.code == 0, f"{line}\n{result.err}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
+    text = page.read_text()
+    shutil.copytree(ROOT / "docs/examples", ".", dirs_exist_ok=True)
+    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
+        if language == "sh":
+            for line in block.replace("\\\n", " ").splitlines():
+                run_line(line, cli)
+        elif language == "python":
+            exec(block, {"__name__": "example"})
+        elif language == "toml":
+            Path("block.toml").write_text(block)
+            load_scenario("block.toml")
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]+)(?:#([^)]+))?\)", text):
+        assert (page.parent / target).exists(), target
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower(), anchor
+
+
+def test_the_docs_show_the_example_policy_as_it_is():
+    assert (ROOT / "docs/examples/greedy.py").read_text() in (ROOT / "docs/python.md").read_text()
+
+
+def test_every_scenario_key_is_documented():
+    keys, text = known_keys(), (ROOT / "docs/scenario.md").read_text()
+    leaves = [key for key in keys if not any(other.startswith(f"{key}.") for other in keys)]
+    assert [key for key in leaves if f"`{key.rpartition('.')[2]}`" not in text] == []

@@ -15,6 +15,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name != "test_ray.py")  # the longest file starts first
+
+
 @pytest.fixture(scope="session")
 def real():
     """The path of a real input file."""

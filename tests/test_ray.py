@@ -210,7 +210,7 @@ def test_a_real_death_is_a_recorded_fault(victim, policy, cluster, runtime, medd
 
     meddle(strike)
     try:
-        keys = {"cluster__timeout_s": 8, "network__extra_latency_ms": 300} if victim == "frozen" else {}
+        keys = {"cluster__timeout_s": 20, "network__extra_latency_ms": 300} if victim == "frozen" else {}
         run = fairbeam.run(small(**keys), policy, out=tmp_path)
     finally:
         for process in alive(frozen):

@@ -55,7 +55,8 @@ def _actor_class() -> Any:
         def do(self, method: str, *arguments: Any) -> Any:
             return getattr(self.station, method)(*arguments)
 
-    return ray.remote(num_cpus=0, enable_task_events=False)(Agents)  # Ray would keep a record of every call
+    options: Any = {"num_cpus": 0, "enable_task_events": False}  # Ray would keep a record of every call
+    return ray.remote(**options)(Agents)
 
 
 @dataclass(eq=False)

@@ -47,7 +47,8 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
             load_scenario("block.toml")
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]+)(?:#([^)]+))?\)", text):
         assert (page.parent / target).exists(), target
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in (page.parent / target).read_text().lower(), anchor
+        headings = (page.parent / target).read_text().lower().replace("'", "") if anchor else ""
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in headings, anchor
 
 
 def test_the_docs_show_the_example_policy_as_it_is():

@@ -307,7 +307,13 @@ def test_positions_from_every_format_match_skyfield(name, tmp_path):
 
 def test_unusable_satellites_are_left_out_and_counted(tmp_path, caplog):
     older = record(1, EPOCH="2026-03-20T00:00:00", INCLINATION=10)
-    fleet = [older, record(1), record(799_999_999), record(3, MEAN_MOTION=16.6), record(4, MEAN_MOTION=40)]
+    fleet = [
+        older,
+        record(1),
+        record(799_999_999, MEAN_MOTION=13),
+        record(3, MEAN_MOTION=16.6),
+        record(4, MEAN_MOTION=40),
+    ]
     (tmp_path / "fleet").write_text(json.dumps(fleet))
 
     def usable(start=None, **filters):
@@ -318,7 +324,7 @@ def test_unusable_satellites_are_left_out_and_counted(tmp_path, caplog):
     assert "1 duplicate, 1 decayed, 1 implausible" in caplog.text and "days from" not in caplog.text
     usable(datetime(2026, 5, 1, tzinfo=UTC))
     assert "36 days from" in caplog.text
-    assert usable(name="tête-79*").satellite.tolist() == usable(min_altitude_km=600).satellite.tolist() == [799_999_999]
-    assert usable(max_altitude_km=600).satellite.tolist() == [1]
+    assert usable(name="tête-79*").satellite.tolist() == usable(min_altitude_km=900).satellite.tolist() == [799_999_999]
+    assert usable(max_altitude_km=900).satellite.tolist() == [1]
     with pytest.raises(InputError, match="filters leave no satellite"):
         usable(name="other")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import fairbeam
+import numpy as np
 import psutil
 
 DATA = Path(os.environ.get("FAIRBEAM_TEST_DATA", "data")).absolute()
@@ -40,8 +41,6 @@ class Command:
     """Sampled: the same for each actor."""
 
     def column(self, name: str) -> Any:
-        import numpy as np
-
         return np.array(self.run.table("slots")[name].to_pylist(), float)
 
 

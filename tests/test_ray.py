@@ -35,7 +35,7 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_
     environment.pop("RAY_AUTH_TOKEN", None)
     (tmp_path / "home").mkdir()
     (tmp_path / "home/ray_bootstrap_config.yaml").write_text("{}")  # if our guard broke, Ray still asks no cloud
-    words = [COMMAND, "run", "--json", "--out", "o", "--slots", "9999" if interrupt else "3", *SMALL_FLAGS]
+    words = [COMMAND, "run", "--json", "--out", "o", "--slots", "300" if interrupt else "3", *SMALL_FLAGS]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     family, commands, listening = set(), set(), set()
     with subprocess.Popen(words, cwd=tmp_path, env=environment, start_new_session=True, **pipes) as process:

@@ -278,6 +278,11 @@ def test_one_id_in_two_spellings_is_one_cell_or_draws_a_warning(tmp_path, caplog
     assert "two cells" in caplog.text
 
 
+def test_a_line_skipped_as_a_title_is_named(tmp_path, caplog):
+    assert read(tmp_path, "scenario", "handover cost 0.1\nslots = 2\n")["slots"] == 2
+    assert 'line 1: "handover cost 0.1" is taken as a title' in caplog.text
+
+
 def test_markup_in_a_name_does_not_make_a_table_xml(tmp_path):
     assert read(tmp_path, "csv", as_csv([record(1, OBJECT_NAME="<b>x</b>")]))["name"] == ["<b>x</b>"]
 

@@ -3,6 +3,7 @@
 import calendar
 import re
 from datetime import UTC, datetime
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -218,8 +219,6 @@ def _kvn_records(path: Path, text: str) -> Records:
 
 
 def _xml_records(path: Path, text: str, start: int) -> Records:
-    from io import StringIO
-
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import ParseError, iterparse
 

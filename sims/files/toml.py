@@ -1,5 +1,6 @@
 """TOML as people type it: any letter case, a title, decimal commas, curly quotes and bare dates."""
 
+import logging
 import re
 import tomllib
 from collections.abc import Collection
@@ -9,6 +10,8 @@ from typing import Any
 from ..errors import MAX_NESTING, InputError, quote
 from .text import check_nesting
 from .values import readings
+
+log = logging.getLogger("fairbeam")
 
 _SETTING = re.compile(r"(?P<key>\s*[\w.-]+\s*=\s*)(?P<value>[^#\n]*?)\s*(?P<comment>#.*)?")
 
@@ -22,6 +25,9 @@ def parse_toml(path: Path | str, text: str, top_keys: Collection[str]) -> dict[s
         if line.lstrip().startswith("#"):
             continue
         if "=" in line or "[" in line or (first_word in top_keys and re.search(r'[\d"]', line)):
+            for at, title in enumerate(lines[:number], 1):  # it might be a setting that lacks its "="
+                if title.strip() and not title.lstrip().startswith("#"):
+                    log.warning(f"{path}, line {at}: {quote(title.strip())} is taken as a title. Start it with #.")
             lines[:number] = [""] * number
             break
     for number, line in enumerate(lines):

@@ -22,7 +22,6 @@ class Settings:
 
     policy: str
     rules: Rules
-    slots: int
     slot_s: float
     lead_s: float
     horizon_slots: int
@@ -132,9 +131,6 @@ class Transit:
         self._seen = [entry for entry in self._seen if entry[0] > now_s - self._memory_s]
         if times_s:
             self._seen.append((now_s, min(times_s), max(times_s)))
-
-    def __bool__(self) -> bool:
-        return bool(self._seen)
 
     @property
     def shortest_s(self) -> float:

@@ -2,7 +2,7 @@
 
 A satellite counts a rival only at that rival's true final price, and otherwise not at all. So it can underrate a
 rival but never overrate one, and a cell's rightful winner always sees itself win. A lost message can give a cell two
-satellites; it cannot leave it with none.
+satellites, but not none, as long as the rivals agree on its users.
 """
 
 import math

@@ -23,7 +23,7 @@ Claim = dict[str, Any]
 
 
 def redraw(source: str, overrides: Mapping[str, Any], quick: bool, out: Path, options: Options) -> list[Claim]:
-    """Write the figures and claims.json. Finished points in `out` are used again."""
+    """Write the figures and claims.json. On resuming, the finished points in `out` are used again."""
     overrides = {"slots": 6 if quick else 100, **overrides}
     costs = (0.0, 0.2, 0.4, 0.7) if quick else tuple(n / 10 for n in range(10))
     iterations = (1, 2, 5) if quick else (1, 2, 3, 4, 5)

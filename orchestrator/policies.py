@@ -62,7 +62,6 @@ def settings_for(scenario: Scenario, policy: Policy, realtime: bool = False) -> 
     return Settings(
         policy=policy.name,
         rules=scenario.rules,
-        slots=scenario.slots,
         slot_s=scenario.slot_s,
         lead_s=scenario.lead_s,
         horizon_slots=ground.horizon_slots,

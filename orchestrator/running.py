@@ -127,7 +127,7 @@ def _record(
     for outcome in itertools.islice(outcomes, finished):  # a replay brings every agent back to where it was
         _check_replay(stopped or Run(folder), outcome, world)
         options.progress(policy.name, outcome.slot + 1, total)
-    # The folder is made only once a slot has worked, so that a policy that fails at once leaves nothing in the way.
+    # Nothing is written until a slot has worked, so that a policy that fails at once leaves nothing in the way.
     first = next(outcomes, None)
     writer = RunWriter(folder, world, facts, finished)
     try:

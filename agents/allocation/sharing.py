@@ -5,15 +5,15 @@ import numpy as np
 from ...sims.arrays import Floats, Ints
 
 
-def water_fill(users: Floats, budget: int, most: int, least: int = 0) -> Floats:
-    """Maximise sum(users * log(x)) with sum(x) <= budget and least <= x <= most, in real numbers.
+def water_fill(users: Floats, budget: int, most: int) -> Floats:
+    """Maximise sum(users * log(x)) with sum(x) <= budget and x <= most, in real numbers.
 
     A rate only adds a constant, so x = clip(t * users) for one t. The total is linear in t between the points
     where a cell meets a limit, and we look the budget up in that line.
 
     users: [cells], all positive. Returns [cells].
     """
-    return np.clip(users * _frames_per_user(users, budget, most, least), least, most)
+    return np.minimum(users * _frames_per_user(users, budget, most, 0), most)
 
 
 def _frames_per_user(users: Floats, budget: int, most: int, least: int) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import locate
-from ..sims.network import CONTROLLER
+from ..sims.network.delivery import CONTROLLER
 from ..sims.slot import NO_PLAN, Plan
 from .base import SOON_S, Served, Settings, Step, Transit, View
 from .bidding import Bidding

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from fairbeam import load_scenario
-from fairbeam.orchestrator.points import Point, run_points
-from fairbeam.orchestrator.policies import Policy
-from fairbeam.orchestrator.report.figures import panels, save, styled
-from fairbeam.orchestrator.running import Options
+from fairbeam.orchestrator.engine.settings import Policy
+from fairbeam.orchestrator.results.report.charts import panels, save, styled
+from fairbeam.orchestrator.studies.points import Point, run_points
+from fairbeam.orchestrator.studies.runs import Options
 from measuring import POPULATION, row
 
 SLOTS, SETTLED = 30, 8

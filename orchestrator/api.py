@@ -5,13 +5,13 @@ from pathlib import Path
 
 from ..agents.base import POLICIES
 from ..sims.errors import InputError, RunError
-from ..sims.loading import load_scenario
-from ..sims.scenario import Scenario
+from ..sims.scenario.keys import Scenario
+from ..sims.scenario.loading import load_scenario
 from ..sims.slot import Problem
-from .folder import Run
-from .policies import PolicyFunction
-from .running import Options, compare_into, free_folder, run_into
-from .solving import Result, solve
+from .engine.settings import PolicyFunction
+from .store.folder import Run
+from .studies.one_slot import Result, solve
+from .studies.runs import Options, compare_into, free_folder, run_into
 
 __all__ = ["InputError", "Problem", "Result", "Run", "RunError", "Scenario", "load_scenario", "solve"]
 

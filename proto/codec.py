@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..sims.errors import MAX_USERS
-from ..sims.network import CONTROLLER
+from ..sims.network.delivery import CONTROLLER
 from .agent_pb2 import Batch, Envelope
 from .messages import COLUMNS, FINAL_ROUND, SCHEMAS, Body, Message, encode_body
 

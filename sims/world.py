@@ -7,23 +7,24 @@ from pathlib import Path
 
 import numpy as np
 
-from . import earth, radio
 from .arrays import Bools, Floats, Ints
-from .cells import Cells, build_tiling
-from .demand import DemandTable, LiveDemand, read_demand, surged
 from .errors import InputError
-from .events import Faults, check_events
 from .files.text import sha256
-from .fleet import build_fleet
-from .gateways import Gateways, build_gateways
-from .geometry import Geometry
-from .loading import FILE_KEYS
-from .network import CONTROLLER
-from .orbits import Elements, Orbits
-from .population import build_cells
-from .region import Area, build_area
-from .scenario import Scenario
+from .network.delivery import CONTROLLER
+from .network.events import Faults, check_events
+from .network.gateways import Gateways, build_gateways
+from .radio import budget
+from .scenario.keys import Scenario
+from .scenario.loading import FILE_KEYS
+from .sky import earth
+from .sky.fleet import build_fleet
+from .sky.geometry import Geometry
+from .sky.orbits import Elements, Orbits
 from .slot import Links, Problem
+from .users.cells import Cells, build_tiling
+from .users.demand import DemandTable, LiveDemand, read_demand, surged
+from .users.population import build_cells
+from .users.region import Area, build_area
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ class Sky:
             serving[serving] = self.world.area.contains(*earth.nadir_deg(begin[serving]))
         counts, satellite, range_m = self._geometry.ranges(begin[serving], end[serving])
         cells, ids = np.arange(len(counts), dtype=np.int32), self.world.elements.satellite[serving]
-        return Links.compact(cells, ids, counts, satellite, radio.rate_bps(scenario.radio, range_m))
+        return Links.compact(cells, ids, counts, satellite, budget.rate_bps(scenario.radio, range_m))
 
     def working(self, slot: int, links: Links) -> Links:
         """The links of the satellites that are up when the slot starts."""

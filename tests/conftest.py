@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from fairbeam.orchestrator import cli as command_line
+from fairbeam.orchestrator.cli import commands as command_line
 from hypothesis import HealthCheck, settings
 from worlds import SMALL_FLAGS
 

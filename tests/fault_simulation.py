@@ -10,7 +10,7 @@ import random
 import sys
 
 import numpy as np
-from fairbeam.sims.presets import GATEWAYS
+from fairbeam.sims.scenario.presets import GATEWAYS
 from fairbeam.sims.world import Sky, build_world
 from worlds import MARKETS, POLICIES, outcomes, small
 

@@ -9,11 +9,11 @@ from fairbeam.agents.allocation.onboard import solve_onboard
 from fairbeam.agents.allocation.reweighted import Reweighting, solve_reweighted
 from fairbeam.agents.base import View
 from fairbeam.agents.satellite import Satellite
-from fairbeam.orchestrator.host import Host
-from fairbeam.orchestrator.policies import find_policy, settings_for
-from fairbeam.orchestrator.simulation import allocation_of
+from fairbeam.orchestrator.engine.host import Host
+from fairbeam.orchestrator.engine.settings import find_policy, settings_for
+from fairbeam.orchestrator.engine.simulation import allocation_of
 from fairbeam.proto.messages import Message, body_of
-from fairbeam.sims.demand import surged
+from fairbeam.sims.users.demand import surged
 from fairbeam.sims.world import Sky, build_world
 from pytest import approx
 from worlds import MARKETS, POLICIES, column, outcomes, same_schedules, small

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 import shapely
-from fairbeam.orchestrator import points
-from fairbeam.sims.loading import BUILT_IN, check_scenario, load_scenario
+from fairbeam.orchestrator.studies import points
+from fairbeam.sims.scenario.loading import BUILT_IN, check_scenario, load_scenario
 from pytest import approx
 from worlds import POLICIES, small
 

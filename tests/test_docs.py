@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 import typer
-from fairbeam.orchestrator.cli import app
-from fairbeam.sims.loading import known_keys, load_scenario
+from fairbeam.orchestrator.cli.commands import app
+from fairbeam.sims.scenario.loading import known_keys, load_scenario
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,8 +13,8 @@ import fairbeam
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from fairbeam.orchestrator import writer
-from fairbeam.orchestrator.tables import BY_SLOT, FIXED
+from fairbeam.orchestrator.store import writer
+from fairbeam.orchestrator.store.tables import BY_SLOT, FIXED
 from worlds import SMALL_FLAGS, small
 
 COMMAND = str(Path(sys.executable).with_name("fairbeam"))

@@ -2,10 +2,10 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
-from fairbeam.sims import earth
-from fairbeam.sims.loading import load_scenario
-from fairbeam.sims.orbits import Orbits, walker
-from fairbeam.sims.radio import rate_bps, snr_db
+from fairbeam.sims.radio.budget import rate_bps, snr_db
+from fairbeam.sims.scenario.loading import load_scenario
+from fairbeam.sims.sky import earth
+from fairbeam.sims.sky.orbits import Orbits, walker
 from fairbeam.sims.world import Sky, build_world
 from pytest import approx
 from skyfield.api import EarthSatellite, load, wgs84

@@ -6,11 +6,11 @@ import h3
 import numpy as np
 import pytest
 import rasterio
-from fairbeam.sims.cells import build_tiling
-from fairbeam.sims.gateways import build_gateways
-from fairbeam.sims.loading import load_scenario
-from fairbeam.sims.population import build_cells
-from fairbeam.sims.region import build_area
+from fairbeam.sims.network.gateways import build_gateways
+from fairbeam.sims.scenario.loading import load_scenario
+from fairbeam.sims.users.cells import build_tiling
+from fairbeam.sims.users.population import build_cells
+from fairbeam.sims.users.region import build_area
 from fairbeam.sims.world import build_world
 from pytest import approx
 from rasterio.warp import transform

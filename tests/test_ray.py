@@ -13,8 +13,8 @@ import fairbeam
 import numpy as np
 import psutil
 import pytest
-from fairbeam.orchestrator.cluster import guarded
-from fairbeam.orchestrator.verify import find_flaws
+from fairbeam.orchestrator.distributed.cluster import guarded
+from fairbeam.orchestrator.results.verify import find_flaws
 from test_folder import COMMAND, ROUGH, assert_equal_runs
 from test_transport import assert_all_refused
 from worlds import POLICIES, SMALL_FLAGS, column, outcomes, same_schedules, small
@@ -97,8 +97,8 @@ def add_node(cluster, number, **options):
 
 @pytest.fixture(scope="module")
 def runtime(cluster):
-    from fairbeam.orchestrator.actors import RayRuntime
-    from fairbeam.orchestrator.cluster import ray_session
+    from fairbeam.orchestrator.distributed.actors import RayRuntime
+    from fairbeam.orchestrator.distributed.cluster import ray_session
 
     with ray_session(cluster.address), contextlib.closing(RayRuntime()) as runtime:
         yield runtime
@@ -107,7 +107,7 @@ def runtime(cluster):
 @pytest.fixture
 def meddle(runtime, monkeypatch):
     """Have runs use the shared actors, and call a function once, in the middle of the planning of slot 1."""
-    from fairbeam.orchestrator import running
+    from fairbeam.orchestrator.studies import runs
 
     def install(action):
         each, pending = runtime.each, [action]
@@ -118,7 +118,7 @@ def meddle(runtime, monkeypatch):
             return each(method, agents, arguments)
 
         monkeypatch.setattr(runtime, "each", spy)
-        monkeypatch.setattr(running, "_runtime", lambda *_: contextlib.nullcontext(runtime))
+        monkeypatch.setattr(runs, "_runtime", lambda *_: contextlib.nullcontext(runtime))
 
     return install
 

@@ -12,21 +12,21 @@ import numpy as np
 import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
-from fairbeam.orchestrator.solving import solve_file
+from fairbeam.orchestrator.studies.one_slot import solve_file
 from fairbeam.sims import errors
-from fairbeam.sims.cells import build_tiling
-from fairbeam.sims.demand import read_demand
 from fairbeam.sims.errors import InputError
 from fairbeam.sims.files.elements import read_elements
 from fairbeam.sims.files.table import read_table
 from fairbeam.sims.files.text import read_text
 from fairbeam.sims.files.values import parse_time
-from fairbeam.sims.fleet import build_fleet
-from fairbeam.sims.gateways import build_gateways
-from fairbeam.sims.loading import load_scenario
-from fairbeam.sims.orbits import Orbits
-from fairbeam.sims.population import build_cells
-from fairbeam.sims.region import build_area
+from fairbeam.sims.network.gateways import build_gateways
+from fairbeam.sims.scenario.loading import load_scenario
+from fairbeam.sims.sky.fleet import build_fleet
+from fairbeam.sims.sky.orbits import Orbits
+from fairbeam.sims.users.cells import build_tiling
+from fairbeam.sims.users.demand import read_demand
+from fairbeam.sims.users.population import build_cells
+from fairbeam.sims.users.region import build_area
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx

@@ -6,7 +6,7 @@ import grpc
 import numpy as np
 import pyarrow as pa
 import pytest
-from fairbeam.orchestrator.transport import TOKEN_KEY, Station
+from fairbeam.orchestrator.distributed.transport import TOKEN_KEY, Station
 from fairbeam.proto.agent_pb2 import Batch, Envelope
 from fairbeam.proto.codec import MAX_CALL_BYTES, BadMessage, Ranges, decode, encode
 from fairbeam.proto.messages import COLUMNS, ENVELOPE_BYTES, SCHEMAS, Message, body_of, encode_body, size_of

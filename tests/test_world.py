@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from fairbeam.sims import earth
 from fairbeam.sims.errors import RunError
 from fairbeam.sims.metrics import judge, measure
-from fairbeam.sims.network import CONTROLLER, Channel
-from fairbeam.sims.paths import Paths, grid_links, nearest_links
+from fairbeam.sims.network.delivery import CONTROLLER, NetworkState
+from fairbeam.sims.network.paths import Paths, grid_links, nearest_links
+from fairbeam.sims.sky import earth
 from fairbeam.sims.slot import Plan
 from fairbeam.sims.world import Sky, build_world
 from pytest import approx
@@ -69,7 +69,7 @@ def test_near_neighbours_join_even_a_launch_train():
 
 
 def test_chance_has_the_stated_rates_and_ignores_order():
-    channel = Channel({1: {2: 0.01}}, {}, 7, 8e6, jitter_s=0.1, loss=0.2, duplication=0.5)
+    channel = NetworkState({1: {2: 0.01}}, {}, 7, 8e6, jitter_s=0.1, loss=0.2, duplication=0.5)
     arrivals = [channel.arrivals_s(1, 2, serial, 1000, 0.0) for serial in range(5000)]
     assert np.bincount([len(times) for times in arrivals]) / 5000 == approx([0.2, 0.4, 0.4], abs=0.02)
     times_s = np.concatenate(arrivals)

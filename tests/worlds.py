@@ -3,10 +3,10 @@
 import itertools
 
 import numpy as np
-from fairbeam.orchestrator.policies import find_policy, settings_for
-from fairbeam.orchestrator.runtime import LocalRuntime
-from fairbeam.orchestrator.simulation import simulate
-from fairbeam.sims.loading import load_scenario
+from fairbeam.orchestrator.engine.runtime import LocalRuntime
+from fairbeam.orchestrator.engine.settings import find_policy, settings_for
+from fairbeam.orchestrator.engine.simulation import simulate
+from fairbeam.sims.scenario.loading import load_scenario
 from fairbeam.sims.slot import Links, Problem, Rules
 from fairbeam.sims.world import build_world
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import MAX_NESTING, MAX_SATELLITES, InputError, quote
-from ..orbits import Elements, days_of
+from ..sky.orbits import Elements, days_of
 from .table import Table, parse_table
 from .text import json_field, json_start, parse_json, read_text
 

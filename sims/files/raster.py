@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import InputError, quote
-from ..region import Area
+from ..users.region import Area
 from .text import head_of, read_bytes, read_text
 
 log = logging.getLogger("fairbeam")

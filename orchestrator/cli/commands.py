@@ -1,0 +1,323 @@
+"""The `fairbeam` command. Each subcommand imports its own work, so that --help and errors come quickly."""
+
+import os
+import signal
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ...agents.base import POLICIES
+from ...sims.errors import InputError, RunError
+from .terminal import printable, progress_bars, say, show_json, show_table, warnings_said
+
+if TYPE_CHECKING:
+    from ...sims.scenario.keys import Scenario
+    from ..store.folder import Run
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+_POLICY_HELP = f"{', '.join(POLICIES)}, or your own module:function."
+Source = Annotated[
+    str | None, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or europe (default), earth, outage or surge.")
+]
+Folder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
+Policies = Annotated[list[str] | None, typer.Option("--policy", help=f"{_POLICY_HELP} Repeatable; default: all four.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: a new folder under ./runs.")]
+Slots = Annotated[int | None, typer.Option(help="How many slots to run.")]
+Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. Repeatable.")]
+RuntimeName = Annotated[str | None, typer.Option(metavar="ray|local", help="Default: ray, and local for earth.")]
+Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join a running Ray cluster.")]
+Realtime = Annotated[bool, typer.Option("--realtime", help="Pace slots by the wall clock; computing time is real.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Finish what is in --out.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"fairbeam {version('fairbeam')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """Fair downlink scheduling for LEO constellations, decided on board or on the ground."""
+
+
+def _overrides(settings: list[str] | None, slots: int | None) -> dict[str, Any]:
+    from ...sims.scenario.loading import parse_value, split_setting
+
+    pairs = map(split_setting, settings or ())
+    return {key: parse_value(key, value) for key, value in pairs} | ({} if slots is None else {"slots": slots})
+
+
+def _out(out: Path | None, source: str | None, job: str, resume: bool) -> Path:
+    from ..studies.runs import free_folder
+
+    if resume and out is None:
+        raise InputError("--resume needs the folder to finish. Give it as --out.")
+    return out or free_folder(f"{Path(source or 'europe').stem}-{job}")
+
+
+def _begun(out: Path, resume: bool) -> "Run | None":
+    from ..store.folder import runs_in
+
+    return runs_in(out)[0] if resume and any((*out.glob("run.json"), *out.glob("*/run.json"))) else None
+
+
+def _scenario(source: str | None, overrides: dict[str, Any], begun: "Run | None") -> "Scenario":
+    from ...sims.scenario.loading import check_scenario, load_scenario
+
+    if begun and source is None:
+        return check_scenario(begun.record["scenario"], str(begun.path / "run.json"), overrides)
+    return load_scenario(source or "europe", overrides)
+
+
+def _stored_policies(names: list[str]) -> list[str]:
+    for name in names:
+        if name not in POLICIES:  # a folder alone must not make us run code
+            raise InputError(f"--resume: the folder was run with the policy {name}. Name its policies with --policy.")
+    return names
+
+
+def _show_runs(runs: "list[Run]", report: Path, content: Any) -> None:
+    from ..store.summary import summary_rows
+
+    if content is None:
+        show_table(["", *(run.policy for run in runs)], summary_rows([run.summary for run in runs]))
+        print(printable(f"\nReport: {report}"))
+    else:
+        show_json(content)
+
+
+@app.command()
+def compare(
+    scenario: Source = None, policy: Policies = None, out: Out = None, slots: Slots = None, settings: Settings = None,
+    runtime: RuntimeName = None, address: Address = None, realtime: Realtime = False, resume: Resume = False,
+    json: Json = False,
+) -> None:  # fmt: skip
+    """Run every policy on one scenario: a table, a report, and a run folder for each."""
+    from ..studies.runs import Options, compare_into
+
+    out = _out(out, scenario, "compare", resume)
+    begun = _begun(out, resume)
+    checked = _scenario(scenario, _overrides(settings, slots), begun)
+    policies = policy or (_stored_policies(begun.record["compared"]) if begun else POLICIES)
+    with progress_bars() as progress:
+        runs = compare_into(out, checked, policies, Options(runtime, address, realtime, resume, progress))
+    _show_runs(runs, out / "report.html", {run.policy: run.summary for run in runs} if json else None)
+
+
+@app.command()
+def run(
+    scenario: Source = None,
+    policy: Annotated[str | None, typer.Option(help=f"{_POLICY_HELP} Default: ground-market.")] = None,
+    out: Out = None, slots: Slots = None, settings: Settings = None, runtime: RuntimeName = None,
+    address: Address = None, realtime: Realtime = False, resume: Resume = False, json: Json = False,
+) -> None:  # fmt: skip
+    """Run one policy into a run folder."""
+    from ..studies.runs import Options, run_into
+
+    out = _out(out, scenario, "run", resume)
+    begun = _begun(out, resume)
+    checked = _scenario(scenario, _overrides(settings, slots), begun)
+    policy = policy or (_stored_policies([begun.policy])[0] if begun else "ground-market")
+    with progress_bars() as progress:
+        result = run_into(out, checked, policy, Options(runtime, address, realtime, resume, progress))
+    _show_runs([result], out / "report.html", result.summary if json else None)
+
+
+@app.command()
+def solve(
+    links: Annotated[Path, typer.Argument(help="Columns: cell, satellite, users, rate_bps, and optionally previous.")],
+    frames: Annotated[int, typer.Option(help="Frames in the slot.")],
+    beams: Annotated[int, typer.Option(help="Beams of each satellite.")],
+    policy: Annotated[str, typer.Option(help="onboard, ground, ground-market or module:function.")] = "ground-market",
+    handover_cost: Annotated[float, typer.Option(help="The share of its rate that a new link loses.")] = 0.0,
+    out: Annotated[Path, typer.Option(help="Gets the columns cell, satellite, frames.")] = Path("schedule.csv"),
+    json: Json = False,
+) -> None:
+    """Schedule one slot from your own link rates."""
+    from ..studies.one_slot import solve_file
+
+    with progress_bars():
+        result = solve_file(links, out, policy, frames, beams, handover_cost)
+    figures = {"policy": policy} | {name: value for name, value in vars(result).items() if name != "frames"}
+    if json:
+        return show_json(figures)
+    forms = {
+        "utility": ".6f",
+        "bound": ".6f",
+        "gap": ".4%",
+        "unserved_cells": ",",
+        "unserved_users": ",g",
+        "solve_s": ".4f",
+    }
+    rows = [[name, "-" if figures[name] is None else format(figures[name], form)] for name, form in forms.items()]
+    show_table(["", policy], [["status", result.status], *rows])
+    print(printable(f"\nSchedule: {out}"))
+
+
+@app.command()
+def init(path: Annotated[Path, typer.Argument(help="The file to write.")] = Path("scenario.toml")) -> None:
+    """Write a commented scenario to start from."""
+    from ..store.writer import check_free, write_whole
+
+    path = path / "scenario.toml" if path.is_dir() else path
+    check_free(path.parent, (path.name,), "Give another name.")
+    write_whole(path, lambda draft: draft.write_bytes((Path(__file__).parent / "template.toml").read_bytes()))
+    print(printable(f"Wrote {path}. Edit it, and give it to fairbeam compare."))
+
+
+@app.command()
+def sweep(
+    scenario: Source = None,
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values of a key. Repeatable.")] = None,
+    seeds: Annotated[int, typer.Option(help="How many seeds, counting up from the scenario's.")] = 1,
+    policy: Policies = None, out: Out = None, slots: Slots = None, settings: Settings = None,
+    runtime: RuntimeName = None, address: Address = None, resume: Resume = False, json: Json = False,
+) -> None:  # fmt: skip
+    """Run every combination of keys, seeds and policies. Finished points are skipped."""
+    from ..studies import sweep as sweeping
+    from ..studies.runs import Options
+
+    out, axes = _out(out, scenario, "sweep", resume), [sweeping.parse_axis(text) for text in vary or ()]
+    with progress_bars() as progress:
+        options = Options(runtime, address, resume=resume, progress=progress)
+        table = sweeping.sweep(
+            scenario or "europe", _overrides(settings, slots), axes, seeds, policy or POLICIES, out, options
+        )
+    if json:
+        return show_json(table.to_pylist())
+    show_table(*sweeping.short_table(table))
+    print(printable(f"\nTable and plots: {out}"))
+
+
+@app.command()
+def paper(
+    scenario: Source = None,
+    quick: Annotated[bool, typer.Option("--quick", help="6 slots and 4 handover costs, not 100 and 10.")] = False,
+    out: Out = None, slots: Slots = None, settings: Settings = None, runtime: RuntimeName = None,
+    address: Address = None, resume: Resume = False, json: Json = False,
+) -> None:  # fmt: skip
+    """Redraw the paper's five figures, and test its numeric claims."""
+    from ..studies.paper import redraw
+    from ..studies.runs import Options
+
+    out = _out(out, scenario, "paper", resume)
+    with progress_bars() as progress:
+        options = Options(runtime, address, resume=resume, progress=progress)
+        claims = redraw(scenario or "europe", _overrides(settings, slots), quick, out, options)
+    if json:
+        return show_json(claims)
+    rows = [[claim["claim"], claim["measured"], "yes" if claim["holds"] else "no"] for claim in claims]
+    show_table(["The paper", "Measured", "Holds"], rows, left=3)
+    print(printable(f"\nFigures: {out}"))
+
+
+@app.command()
+def report(
+    folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders, or a comparison's folder.")],
+    out: Annotated[Path | None, typer.Option(help="An .html file or a folder. Default: the first RUN.")] = None,
+    figures: Annotated[list[str] | None, typer.Option(metavar="png|pdf", help="Save the figures too.")] = None,
+    slot: Annotated[int | None, typer.Option(help="The slot of the saved maps. Default: the last.")] = None,
+) -> None:
+    """Build the report again from run folders."""
+    from ..results.report.page import rebuild
+    from ..store.folder import runs_in
+
+    runs, out = [run for folder in folders for run in runs_in(folder)], out or folders[0]
+    for path in rebuild(runs, out if out.suffix.lower() == ".html" else out / "report.html", figures or (), slot):
+        print(printable(path))
+
+
+@app.command()
+def verify(
+    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run, or a comparison.")], json: Json = False
+) -> None:
+    """Check a run's constraints, metrics and bounds afresh. Exits 1 if any is wrong."""
+    from itertools import islice
+
+    from ..results.verify import find_flaws
+    from ..store.folder import runs_in
+
+    results = [
+        {
+            "run": str(run.path),
+            "slots": run.finished_slots,
+            "complete": run.complete,
+            "flaws": list(islice(find_flaws(run), 10)),
+        }
+        for run in runs_in(folder)
+    ]
+    for result in () if json else results:
+        verdict = "FAILED" if result["flaws"] else f"{result['slots']} slots verified"
+        rest = "" if result["complete"] else "; the run is incomplete, and --resume finishes it"
+        print(printable("\n  ".join([f"{result['run']}: {verdict}{rest}", *result["flaws"]])))
+    if json:
+        show_json(results)
+    raise typer.Exit(int(any(result["flaws"] for result in results)))
+
+
+@app.command()
+def explain(
+    folder: Folder,
+    cell: Annotated[str, typer.Option(metavar="LAT,LON", help="A point in the cell, in degrees.")],
+    slot: Annotated[int, typer.Option(help="Slots count from 0.")] = 0,
+    json: Json = False,
+) -> None:
+    """Say who served a cell in a slot, and why."""
+    from ..results import explain as explaining
+    from ..store.folder import Run
+
+    stored = Run(folder)
+    answer = explaining.explain(stored, slot=stored.check_slot(slot), cell=explaining.find_cell(stored, cell))
+    if json:
+        return show_json(answer)
+    print(
+        "Cell {cell} at {lat_deg:g},{lon_deg:g} in slot {slot}: {users:,} users, {frames:,} frames, ".format(**answer)
+        + f"{answer['throughput_bps'] / 1000:,.1f} kbit/s for each user.\n"
+    )
+    if answer["satellites"]:
+        show_table(*explaining.offer_table(answer), left=2)
+    print(printable(f"\n{answer['reason']}"))
+
+
+@app.command()
+def export(
+    folder: Folder,
+    formats: Annotated[
+        list[str] | None, typer.Option("--format", help="csv, geojson, handovers or beams. Repeatable; default: all.")
+    ] = None,
+    slots: Annotated[
+        list[int] | None, typer.Option("--slot", help="Repeatable. Default: all, and 0 for geojson and beams.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: RUN/export.")] = None,
+) -> None:
+    """Write a run as CSV, GeoJSON, a handover log and a frame-by-frame beam plan."""
+    from ..results import export as exporting
+    from ..store.folder import Run
+
+    stored = Run(folder)
+    if not stored.complete:
+        say(f"warning: {folder} is incomplete, with {stored.finished_slots} of {stored.scenario.slots} slots.")
+    for path in exporting.export(stored, out or folder / "export", formats or exporting.FORMATS, slots or ()):
+        print(printable(path))
+
+
+def main() -> None:
+    for stop in (signal.SIGINT, signal.SIGTERM):  # a shell starts a background job with SIGINT ignored
+        signal.signal(stop, signal.default_int_handler)
+    try:
+        with warnings_said():
+            app()
+    except (InputError, RunError) as error:
+        say(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        say(f"{error.filename or 'fairbeam'}: {os.strerror(error.errno) if error.errno else error}.")
+        sys.exit(2 if error.filename else 1)

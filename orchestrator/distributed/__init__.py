@@ -1,0 +1,1 @@
+"""The Ray runtime: starting or joining Ray, actors, and gRPC between them."""

@@ -1,0 +1,1 @@
+"""A slot's steps and figures, the clock, hosts, and the local runtime."""

@@ -1,0 +1,166 @@
+"""The virtual clock: it jumps to the next wake-up, arrival or fault, and steps together all agents that are due."""
+
+import dataclasses
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+
+from ...agents.base import SOON_S, Note, Served
+from ...agents.satellite import Transmission
+from ...sims.errors import RunError
+from ...sims.network.delivery import CONTROLLER, NetworkState
+from ...sims.network.events import Faults
+from .host import Activity, Briefing, Sent
+from .runtime import Runtime
+
+_MOST_CRASHES = 5
+"""Of one agent in one slot. More means that the slot's own work kills it."""
+
+
+@dataclass
+class Log:
+    """What the agents did on the way to one slot."""
+
+    sent: list[Sent] = field(default_factory=list)
+    solve_s: float = 0.0
+    notes: dict[int, Note] = field(default_factory=dict)
+    crashes: list[tuple[float, int]] = field(default_factory=list)
+    """When which agent's process was found dead."""
+
+
+@dataclass(slots=True)
+class _Timing:
+    wake_s: float
+    poll_s: float = math.inf
+    busy_s: float = -math.inf
+    decided_s: float = -math.inf
+
+
+class Clock:
+    def __init__(self, runtime: Runtime, faults: Faults, start_s: float, realtime: bool) -> None:
+        self._runtime, self._faults, self._realtime = runtime, faults, realtime
+        self.now_s = start_s
+        self._wall_zero: float | None = None
+        self._changes_s = [time_s for time_s in reversed(faults.changes_s) if time_s > start_s]
+        self._roster: set[int] = set()
+        self._running: dict[int, _Timing] = {}
+        self._mail_s: dict[int, float] = {}
+        self._starts: Counter[int] = Counter()
+        self._log = Log()
+
+    def turn_to(
+        self, briefing: Briefing, roster: set[int], coming: set[int], channel_at: Callable[[float], NetworkState]
+    ) -> None:
+        """Begin the work for a slot, with the agents that it needs."""
+        self._briefing, self._roster, self._channel_at = briefing, roster, channel_at
+        self._running = {name: timing for name, timing in self._running.items() if name in roster}
+        self._mail_s = {name: time_s for name, time_s in self._mail_s.items() if name in roster}
+        self._runtime.place(roster, coming)
+        self._bury()
+        self._brief(list(self._running))
+        self._apply_faults()
+
+    def run_until(self, deadline_s: float) -> dict[int, Transmission]:
+        """Run the agents to the start of the slot, and return what each satellite then transmits."""
+        if self._realtime and self._wall_zero is None:
+            self._wall_zero = time.monotonic() - self.now_s
+        while True:
+            due_s = {name: self._due_s(name, deadline_s) for name in self._running}
+            change_s = self._changes_s[-1] if self._changes_s else math.inf
+            next_s = min(change_s, min(due_s.values(), default=math.inf))
+            if next_s > deadline_s + SOON_S:
+                break
+            self._advance(min(next_s, deadline_s))
+            if change_s <= min(self.now_s, deadline_s) + SOON_S and change_s <= deadline_s:
+                self.now_s = max(self.now_s, self._changes_s.pop())
+                self._apply_faults()
+            elif self.now_s > deadline_s + SOON_S or change_s == next_s > deadline_s:
+                break
+            else:
+                self._step([name for name, time_s in due_s.items() if time_s <= self.now_s + SOON_S])
+        self._advance(deadline_s)
+        late = {name for name, timing in self._running.items() if timing.decided_s > deadline_s + SOON_S}
+        answers = self._runtime.each("transmit", self._running.keys() - {CONTROLLER}, lambda own: (own, late))
+        self._bury()
+        return {name: transmission for answer in answers for name, transmission in answer.items()}
+
+    def measure(self, served: Mapping[int, Served]) -> Log:
+        """Show the satellites their cells, and close the slot's log."""
+        self._runtime.each("measure", served.keys() & self._running, lambda own: ({n: served[n] for n in own},))
+        self._bury()
+        log, self._log = self._log, Log()
+        return log
+
+    def _advance(self, time_s: float) -> None:
+        if self._wall_zero is not None:
+            time.sleep(max(0.0, self._wall_zero + time_s - time.monotonic()))
+            time_s = max(time_s, time.monotonic() - self._wall_zero)
+        self.now_s = max(self.now_s, time_s)
+
+    def _due_s(self, name: int, deadline_s: float) -> float:
+        timing, mail_s = self._running[name], self._mail_s.get(name, math.inf)
+        due_s = timing.wake_s
+        if mail_s < due_s and timing.poll_s < math.inf:
+            due_s = min(
+                due_s, deadline_s - math.floor((deadline_s - mail_s + SOON_S / 2) / timing.poll_s) * timing.poll_s
+            )
+        return max(due_s, timing.busy_s)
+
+    def _step(self, agents: list[int]) -> None:
+        activities: list[Activity] = self._runtime.each("step", agents, lambda own: (own, self.now_s))
+        self._advance(self.now_s)
+        for name in agents:
+            self._mail_s.pop(name, None)
+        for activity in activities:
+            for name, (wake_s, poll_s, done_s, decided) in activity.states.items():
+                timing = self._running[name]
+                timing.wake_s, timing.poll_s, timing.busy_s = wake_s, poll_s, done_s
+                timing.decided_s = max(done_s, self.now_s) if decided else timing.decided_s
+            for name, mail_s in activity.next_mail_s.items():
+                self._mail_s[name] = min(mail_s, self._mail_s.get(name, math.inf))
+            self._log.sent += activity.sent
+            self._log.solve_s += activity.solve_s
+            self._log.notes |= activity.notes
+        self._runtime.check({name for activity in activities for name in activity.unreachable})
+        if self._bury():
+            self._apply_faults()
+
+    def _brief(self, agents: Collection[int]) -> None:
+        self._runtime.each("brief", agents, lambda own: (own, self._briefing.cut_to(own)))
+        for name in agents:
+            busy_s = self._running[name].busy_s if name in self._running else -math.inf
+            self._running[name] = _Timing(self.now_s, busy_s=busy_s)
+
+    def _apply_faults(self) -> None:
+        """Make the running agents and the network what they should be now. An agent that returns knows nothing."""
+        while True:
+            down = self._faults.down(self.now_s)
+            failed, returning = down & self._running.keys(), self._roster - down - self._running.keys()
+            self._runtime.each("stop", failed, lambda own: (own,))
+            for name in failed:
+                del self._running[name]
+            self._runtime.each("start", returning, lambda own: ({name: self._starts[name] for name in own},))
+            self._starts.update(returning)
+            lost = self._bury()
+            self._brief(returning - lost)
+            channel = self._channel_at(self.now_s)
+            self._runtime.each("connect", self._roster, lambda own, whole=channel: (_cut(whole, own),))
+            if not lost | self._bury():
+                return
+
+    def _bury(self) -> set[int]:
+        """Record the agents whose process has really died. `_apply_faults` starts them again."""
+        lost = self._runtime.take_lost() & self._roster
+        for name in sorted(lost):
+            self._running.pop(name, None)
+            self._log.crashes.append((self.now_s, name))
+            if sum(crashed == name for _, crashed in self._log.crashes) > _MOST_CRASHES:
+                who = "the controller" if name == CONTROLLER else f"satellite {name}"
+                raise RunError(f"{who} keeps dying or timing out. Give it more memory, or raise cluster.timeout_s.")
+        return lost
+
+
+def _cut(channel: NetworkState, senders: Collection[int]) -> NetworkState:
+    return dataclasses.replace(channel, delays_s={name: channel.delays_s.get(name, {}) for name in senders})

@@ -1,0 +1,171 @@
+"""Why one cell got what it got in one slot."""
+
+from typing import Any
+
+import numpy as np
+
+from ...agents.allocation.bound import offers
+from ...sims.errors import InputError, quote
+from ...sims.sky import earth
+from ...sims.slot import Problem
+from ...sims.users.cells import build_tiling, cells_at
+from ...sims.world import Sky
+from ..store.folder import Run
+from ..store.tables import arrays_of
+
+
+def find_cell(run: Run, place: str) -> int:
+    try:
+        lat, lon = (float(part) for part in place.split(","))
+        if not (-90 <= lat <= 90 and -180 <= lon <= 360):
+            raise ValueError
+    except ValueError:
+        raise InputError(f"--cell: {quote(place)} is not LAT,LON. Write degrees, such as 48.1,11.6.") from None
+    cells = run.world.cells
+    cell = int(cells_at(build_tiling(run.world.area, run.scenario.cells), cells, np.array([lat]), np.array([lon]))[0])
+    if cell < 0:
+        distance_m = earth.arc_m(earth.zenith(cells.lat_deg, cells.lon_deg), earth.zenith(np.array(lat), np.array(lon)))
+        near = distance_m.argmin()
+        raise InputError(
+            f"--cell: the run has no cell with users at {lat:g},{lon:g}. The nearest is {distance_m[near] / 1000:,.0f} "
+            f"km away, at {cells.lat_deg[near]:g},{cells.lon_deg[near]:g}."
+        )
+    return cell
+
+
+def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
+    """The cell, each satellite in view with its offer, and the reason in words."""
+    world, sky = run.world, Sky(run.world)
+    users, schedule, links = int(run.users(slot)[cell]), run.schedule(slot), sky.links(slot)
+    holder, server = (int(run.schedule(k).holders(len(world.cells))[cell]) for k in (slot - 1, slot))
+    links = links.of_cells(np.flatnonzero(links.cells == cell))
+    stored = {row["satellite"]: row for row in run.table("prices", slot).to_pylist()}
+    plans = arrays_of(run.table("plans", slot))
+    sent = dict(zip(*(plans[name][plans["cell"] == cell].tolist() for name in ("satellite", "frames")), strict=True))
+    names = links.satellites.tolist()
+    problem = Problem(links, np.full(len(links.cells), max(users, 1.0)), links.satellites == holder, run.scenario.rules)
+    prices = np.array([stored[name]["price"] if name in stored else 0.0 for name in names])
+    wanted, values = offers(problem, prices)
+    best = max((value for name, value in zip(names, values, strict=True) if name in stored), default=0.0)
+    up = earth.zenith(world.cells.lat_deg[cell], world.cells.lon_deg[cell])
+    elevation_deg = earth.look(up, sky.positions_m(slot * run.scenario.slot_s))[0]
+    index = np.searchsorted(world.elements.satellite, links.satellites)
+    rows = [
+        {
+            "satellite": name,
+            "name": world.elements.name[index[k]],
+            "elevation_deg": float(elevation_deg[index[k]]),
+            "rate_bps": float(links.rate_bps[k]),
+            "worth_bps": float(problem.worth[k]),
+            "price": float(prices[k]) if name in stored else None,
+            "frames_at_price": int(wanted[k]) if name in stored else None,
+            "offer": float(np.exp(values[k] - best)) if name in stored else None,
+            "frames_sent": sent.get(name, 0),
+            "plan": stored[name]["source"] if name in stored else "failed",
+        }
+        for k, name in enumerate(names)
+    ]
+    rows.sort(key=lambda row: -(row["offer"] or 0))
+    answer = {
+        "cell": cell,
+        "lat_deg": float(world.cells.lat_deg[cell]),
+        "lon_deg": float(world.cells.lon_deg[cell]),
+        "slot": slot,
+        "policy": run.policy,
+        "users": users,
+        "previous": holder if holder >= 0 else None,
+        "served_by": server if server >= 0 else None,
+        "frames": int(schedule.frames[schedule.cell == cell].sum()),
+        "throughput_bps": float(schedule.throughput_bps(run.users(slot), run.scenario.rules.frames)[cell]),
+        "satellites": rows,
+    }
+    reason = _why_served(answer) if server >= 0 else _why_not(run, answer, float(np.nanmax(elevation_deg)))
+    return answer | {"reason": reason}
+
+
+def _why_served(answer: dict[str, Any]) -> str:
+    rows, previous = answer["satellites"], answer["previous"]
+    row = next(row for row in rows if row["satellite"] == answer["served_by"])
+    best, strongest = rows[0], max(rows, key=lambda other: other["worth_bps"])
+    short = f"{1 - row['offer']:.2%} under that of satellite {best['satellite']}"
+    if row["plan"] == "hold":
+        why = "no plan reached it in time, so it kept its cells"
+    elif len(rows) == 1:
+        why = "it is the only satellite in view"
+    elif row["plan"] == "onboard":
+        why = "its link has the highest worth" + ("" if row is strongest else " among the rivals that it heard from")
+        why += ", and onboard does not look at load"
+    elif row is best:
+        why = "its offer is the best at the prices that clear the market"
+        if row is not strongest:
+            why += f". Satellite {strongest['satellite']} has a better link, but its frames cost more"
+    elif not row["plan"].endswith("market"):
+        why = f"{row['plan']} chose it. At the prices that clear the market, its offer is {short}"
+    elif row["offer"] > 0.97:
+        why = f"the cell is nearly tied, and here it helps to balance the load. The offer is {short}"
+    else:
+        why = f"it seemed best on the demand, prices and rivals then known. At the true prices its offer is {short}"
+    text = f"Satellite {row['satellite']} served it because {why}."
+    if row["plan"] not in ("hold", answer["policy"]):
+        text += f" The satellite had fallen back on {row['plan']}."
+    if others := [str(other["satellite"]) for other in rows if other["frames_sent"] and other is not row]:
+        rule = "stayed with the satellite that it had" if previous == row["satellite"] else "took the strongest"
+        text += f" Satellite {', '.join(others)} transmitted to it too, and the cell {rule}."
+    if answer["frames"] < row["frames_sent"]:
+        text += " The satellite failed during the slot."
+    if previous not in (None, row["satellite"]):
+        usable = any(other["satellite"] == previous and other["plan"] != "failed" for other in rows)
+        text += f" This is a handover from satellite {previous}, which is {'still' if usable else 'no longer'} usable."
+    return text
+
+
+def _why_not(run: Run, answer: dict[str, Any], highest_deg: float) -> str:
+    rows, scenario = answer["satellites"], run.scenario
+    if not rows:
+        return (
+            "The cell is out of reach: no satellite in service stays above "
+            f"{scenario.constellation.min_elevation_deg:g} degrees over all of it for the whole slot. "
+            f"The highest of the fleet stands at {highest_deg:.1f} degrees."
+        ) + " Only satellites over the region are in service." * scenario.overhead_only
+    if not answer["users"]:
+        return "The cell has no active user in this slot."
+    if any(row["frames_sent"] for row in rows):
+        return "Its satellite failed during the slot, before the cell's first frame."
+    if all(row["plan"] == "failed" for row in rows):
+        return "Every satellite in view has failed."
+    reasons = []
+    for sources, what in ((("failed", "crashed"), "was down"), (("hold",), "had no plan in time and took no new cell")):
+        if names := [str(row["satellite"]) for row in rows if row["plan"] in sources]:
+            reasons.append(f"satellite {', '.join(names)} {what}")
+    if run.table("slots", answer["slot"])["bound"][0].as_py() is None:
+        reasons.append("there are fewer frames than cells, and larger cells come first")
+    paper = any(row["plan"] in ("onboard", "ground") for row in rows)
+    if paper and (not reasons or (rows[0]["frames_at_price"] or 0) <= 2):
+        reasons.append("the paper's rounding gives nothing to a cell whose share is under half a frame")
+    if not reasons:
+        built_in = run.policy.endswith("market")
+        reasons.append(
+            "plans made on different news left it to each other" if built_in else f"{run.policy} gave it none"
+        )
+    return f"Nobody sent it a frame: {'; '.join(reasons)}."
+
+
+def offer_table(answer: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """The satellites in view as a header and rows of text, best offer first."""
+    columns = (  # key, heading, factor, format
+        ("elevation_deg", "degrees", 1, ".1f"),
+        ("rate_bps", "Mbit/s", 1e-6, ".1f"),
+        ("worth_bps", "worth", 1e-6, ".1f"),
+        ("price", "price", 1, ".3g"),
+        ("offer", "offer", 1, ".1%"),
+        ("frames_sent", "frames", 1, "d"),
+    )
+    rows = [
+        [
+            row["satellite"],
+            row["name"],
+            *("down" if row[k] is None else format(row[k] * x, f) for k, _, x, f in columns),
+        ]
+        for row in answer["satellites"]
+    ]
+    return ["satellite", "name", *(heading for _, heading, _, _ in columns)], rows

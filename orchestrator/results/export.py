@@ -1,0 +1,100 @@
+"""A run in the formats of other tools."""
+
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ...agents.allocation.beams import beam_plan
+from ...sims.errors import InputError, quote, suggest
+from ..store.csv_text import write_csv
+from ..store.folder import Run
+from ..store.tables import BY_SLOT
+from ..store.writer import check_free, write_whole
+
+FORMATS = ("csv", "geojson", "handovers", "beams")
+_HANDOVER = ("slot", "time_s", "cell", "lat_deg", "lon_deg", "users", "from_satellite", "to_satellite")
+_BEAM = ("slot", "satellite", "frame", "beam", "cell")
+
+
+def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) -> list[Path]:
+    """With no `slots`, the tables cover the whole run, and the map and the beam plan cover slot 0."""
+    for name in formats:
+        if name not in FORMATS:
+            raise InputError(f"--format: there is no format {quote(name)}. {suggest(name, FORMATS)}")
+    some = [run.check_slot(slot) for slot in sorted(set(slots or [0]))]
+    every = some if slots else range(run.finished_slots)
+    tables: dict[str, tuple[Sequence[str], Any]] = {}
+    if "csv" in formats:
+        for name in ("cells", "elements", "gateways"):
+            table = run.table(name)
+            tables[f"{name}.csv"] = [n for n in table.column_names if not n.startswith("corner")], [table]
+        for name, schema in BY_SLOT.items():
+            tables[f"{name}.csv"] = schema.names, map(run.table, [name] * len(every), every)
+    if "handovers" in formats:
+        tables["handovers.csv"] = _HANDOVER, (handovers(run, slot) for slot in every)
+    if "beams" in formats:
+        tables |= {f"beams-{slot}.csv": (_BEAM, beams(run, slot)) for slot in some}
+    maps = {f"cells-{slot}.geojson": slot for slot in some if "geojson" in formats}
+    check_free(out, (*tables, *maps), "Choose another --out.")
+    for name, (columns, parts) in tables.items():
+        write_csv(out / name, columns, parts)
+    for name, slot in maps.items():
+        text = json.dumps({"type": "FeatureCollection", "features": list(features(run, slot))})
+        write_whole(out / name, lambda draft, text=text: draft.write_text(text))
+    return [out / name for name in (*tables, *maps)]
+
+
+def handovers(run: Run, slot: int) -> pa.Table:
+    cells = run.world.cells
+    before, after = (run.schedule(k).holders(len(cells)) for k in (slot - 1, slot))
+    moved = np.flatnonzero((before >= 0) & (after >= 0) & (before != after))
+    when = [np.full(len(moved), value) for value in (slot, slot * run.scenario.slot_s)]
+    rest = [column[moved] for column in (cells.lat_deg, cells.lon_deg, run.users(slot), before, after)]
+    return pa.table([*when, moved, *rest], names=_HANDOVER)
+
+
+def beams(run: Run, slot: int) -> Iterator[pa.Table]:
+    """One satellite at a time: a row for each frame in which a beam is lit."""
+    schedule, rules = run.schedule(slot), run.scenario.rules
+    for satellite in np.unique(schedule.satellite):
+        own = schedule.satellite == satellite
+        plan = beam_plan(schedule.frames[own], rules.frames, min(rules.beams, int(own.sum())))
+        frame, beam = np.nonzero(plan >= 0)
+        who = [np.full(len(frame), value) for value in (slot, satellite)]
+        yield pa.table([*who, frame, beam, schedule.cell[own][plan[frame, beam]]], names=_BEAM)
+
+
+def features(run: Run, slot: int) -> Iterator[dict[str, Any]]:
+    cells, schedule, users = run.world.cells, run.schedule(slot), run.users(slot)
+    holder, frames = schedule.holders(len(cells)).tolist(), np.zeros(len(cells), np.int64)
+    frames[schedule.cell] = schedule.frames
+    throughput, lons = schedule.throughput_bps(users, run.scenario.rules.frames), cells.corners_east_of(-180)
+    for c in range(len(cells)):
+        ring = list(
+            dict.fromkeys(zip(lons[c].round(7).tolist(), cells.corner_lat_deg[c].round(7).tolist(), strict=True))
+        )
+        properties = {
+            "cell": c,
+            "slot": slot,
+            "users": int(users[c]),
+            "satellite": holder[c] if holder[c] >= 0 else None,
+            "frames": int(frames[c]),
+            "throughput_bps": float(throughput[c]),
+        }
+        yield {"type": "Feature", "geometry": _geometry([*ring, ring[0]]), "properties": properties}
+
+
+def _geometry(ring: list[tuple[float, float]]) -> dict[str, Any]:
+    """RFC 7946 wants a shape that crosses the antimeridian cut in two."""
+    lons = [lon for lon, _ in ring]
+    if min(lons) >= -180 and max(lons) <= 180 and max(lons) - min(lons) < 180:
+        return {"type": "Polygon", "coordinates": [ring]}
+    import shapely
+
+    from ...sims.users.region import inside_of
+
+    return shapely.geometry.mapping(shapely.orient_polygons(inside_of("a cell", [list(point) for point in ring])))

@@ -1,0 +1,52 @@
+"""The frame of a run's maps, and the borders within it."""
+
+import json
+import math
+from dataclasses import dataclass
+from importlib.resources import files
+
+import numpy as np
+
+from ....sims.arrays import Floats
+from ....sims.world import World
+
+
+@dataclass(frozen=True)
+class Frame:
+    """An equirectangular map, true to shape at its middle latitude. `east` may be over 180."""
+
+    south: float
+    north: float
+    west: float
+    east: float
+
+    @classmethod
+    def around(cls, world: World) -> "Frame":
+        area = world.area
+        margin = 0.04 * max(area.north - area.south, min(area.east - area.west, 30))
+        side = min(margin, (360 - area.east + area.west) / 2)
+        return cls(max(area.south - margin, -90), min(area.north + margin, 90), area.west - side, area.east + side)
+
+    @property
+    def aspect(self) -> float:
+        """Height over width, kept within what a page can show."""
+        squeeze = math.cos(math.radians(self.south + self.north) / 2)
+        return float(np.clip((self.north - self.south) / ((self.east - self.west) * squeeze), 0.2, 2))
+
+    def unwrap(self, lon_deg: Floats) -> Floats:
+        return self.west + (lon_deg - self.west) % 360
+
+
+def borders(frame: Frame) -> list[Floats]:
+    """Coasts and borders as lines of [points, 2] longitude and latitude."""
+    scale = "110m" if frame.east - frame.west > 100 else "50m"
+    topology = json.loads((files("fairbeam.sims.users") / f"countries-{scale}.json").read_bytes())
+    transform, lines = topology["transform"], []
+    for arc in topology["arcs"]:
+        points = np.cumsum(arc, axis=0) * transform["scale"] + transform["translate"]
+        points[:, 0] = np.unwrap(points[:, 0], period=360)
+        (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
+        if north >= frame.south and south <= frame.north:
+            turns = (turn for turn in (-360, 0, 360, 720) if east + turn >= frame.west and west + turn <= frame.east)
+            lines += [points + np.array([turn, 0]) for turn in turns]
+    return lines

@@ -1,0 +1,167 @@
+"""The report: one HTML file that needs no network. Charts are pictures, and maps.js draws the maps."""
+
+import base64
+import gzip
+import hashlib
+import html
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from ....sims.arrays import locate
+from ....sims.errors import InputError, quote
+from ....sims.files.text import head_of
+from ....sims.sky import earth
+from ....sims.world import Sky
+from ...store.folder import Run
+from ...store.summary import summary_rows
+from ...store.writer import check_free, write_whole
+from .atlas import Frame, borders
+
+_HERE = Path(__file__).parent
+_MAP_CELLS = 2_400_000
+"""Cells times slots times runs. Longer runs show evenly spaced slots, which keeps the file small enough to send."""
+_MAP_SLOTS = 300
+_MARK = b'<meta name="generator" content="fairbeam">'
+
+
+def rebuild(runs: Sequence[Run], path: Path, kinds: Sequence[str], slot: int | None) -> list[Path]:
+    """`fairbeam report`. It replaces an earlier report, and no other page."""
+    from . import charts
+
+    runs = list({run.path.resolve(): run for run in runs}.values())
+    runs = [run for run in runs if run.finished_slots] or runs
+    for kind in kinds:
+        if kind not in ("png", "pdf"):
+            raise InputError(f"--figures: there is no format {quote(kind)}. Use png or pdf.")
+    slot = max(min(run.finished_slots for run in runs) - 1, 0) if slot is None else slot
+    for run in runs:
+        run.check_slot(slot)
+        if not np.array_equal(run.world.cells.corner_lon_deg, runs[0].world.cells.corner_lon_deg) or not np.array_equal(
+            run.world.cells.lat_deg, runs[0].world.cells.lat_deg
+        ):
+            raise InputError(f"{run.path} and {runs[0].path} have different cells. Give each its own report.")
+    if not (path.is_file() and _MARK in head_of(path)):
+        check_free(path.parent, (path.name,), "Choose another --out.")
+    write_report(runs, path)
+    written = [path]
+    for name, figure in (_charts(runs) | {"maps": charts.map_figure(runs, slot)}).items() if kinds else ():
+        for kind in kinds:
+            written.append(path.with_name(f"{path.stem}-{name}.{kind}"))
+            charts.save(figure, written[-1])
+    return written
+
+
+def _charts(runs: Sequence[Run]) -> dict[str, Any]:
+    from . import charts
+
+    return {
+        "distribution": charts.distribution_figure(runs),
+        "timeline": charts.timeline_figure(runs),
+        "network": charts.network_figure(runs),
+    }
+
+
+def write_report(runs: Sequence[Run], path: Path) -> None:
+    from . import charts
+
+    labels, scenario, world = charts.labels_of(runs), runs[0].scenario, runs[0].world
+    script = (_HERE / "maps.js").read_text(encoding="utf-8")
+    faults = [
+        [*fault[:3], f"{fault[3]:g}", "-" if fault[4] is None else f"{fault[4]:g}"] for fault in charts.faults_of(runs)
+    ]
+    notes = [
+        f"{label} is incomplete: {run.finished_slots} of {run.scenario.slots} slots."
+        for run, label in zip(runs, labels, strict=True)
+        if not run.complete
+    ]
+    page = Template((_HERE / "page.html").read_text(encoding="utf-8")).substitute(
+        {name: base64.b64encode(charts.as_svg(figure)).decode() for name, figure in _charts(runs).items()},
+        about=html.escape(
+            f"{world.cells.users.sum():,} users in {len(world.cells):,} cells under {len(world.elements):,} "
+            f"satellites. {scenario.slots:,} slots of {scenario.slot_s:g} s from {scenario.start:%Y-%m-%d %H:%M} UTC, "
+            f"with a handover cost of {scenario.handover_cost:g}."
+        ),
+        notes="".join(f'<p class="warning">{html.escape(note)}</p>' for note in notes),
+        table=_table(["", *labels], summary_rows([run.summary for run in runs])),
+        faults=_table(["Cause", "Fault", "Of", "From (s)", "To (s)"], faults[:100]) if faults else "",
+        scenario=html.escape(json.dumps(_without_folders(scenario.resolved()), indent=2, ensure_ascii=False)),
+        population="" if scenario.population.file else "Population: GeoNames, CC BY 4.0.",
+        data=json.dumps(_map_data(runs, labels)).replace("<", "\\u003c"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+    write_whole(path, lambda draft: draft.write_bytes(page.encode(errors="replace")))
+
+
+def _without_folders(keys: dict[str, Any]) -> dict[str, Any]:
+    """A report is sent to others, who need not see the user's folders."""
+    return {
+        key: _without_folders(value) if isinstance(value, dict) else Path(value).name if key.endswith("file") else value
+        for key, value in keys.items()
+    }
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, values: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(value)}</{tag}>" for value in values) + "</tr>"
+
+    return (
+        f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
+    )
+
+
+def _pack(*columns: Any) -> str:
+    """Equally long columns as 32-bit floats. Each byte of the floats is stored apart, which compresses far better."""
+    planes = np.array(columns, "<f4").view(np.uint8).reshape(-1, 4).T
+    return base64.b64encode(gzip.compress(planes.tobytes(), 6, mtime=0)).decode()
+
+
+def _map_data(runs: Sequence[Run], labels: Sequence[str]) -> dict[str, Any]:
+    from matplotlib import colormaps
+
+    from .charts import NO_SERVICE, colour_range, spaced
+
+    cells, frame = runs[0].world.cells, Frame.around(runs[0].world)
+    most = min(_MAP_CELLS // (len(cells) * len(runs)), _MAP_SLOTS)
+    slots = spaced(max(run.finished_slots for run in runs), most)
+    return {
+        "frame": vars(frame) | {"aspect": frame.aspect},
+        "borders": [line.round(3).ravel().tolist() for line in borders(frame)],
+        "cells": len(cells),
+        "shapes": _pack(*cells.corners_east_of(frame.west).T, *cells.corner_lat_deg.T),
+        "slots": slots,
+        "slot_s": runs[0].scenario.slot_s,
+        "most_users": int(cells.users.max()),
+        "range_kbps": colour_range(runs, slots[:: 1 + len(slots) // 10]),
+        "no_service": NO_SERVICE,
+        "palettes": {
+            name: colormaps[name](np.linspace(0, 1, 64), bytes=True)[:, :3].tolist()
+            for name in ("viridis", "cividis", "PuOr")
+        },
+        "runs": [_run_data(run, label, slots, frame) for run, label in zip(runs, labels, strict=True)],
+    }
+
+
+def _run_data(run: Run, label: str, slots: Sequence[int], frame: Frame) -> dict[str, Any]:
+    world, sky, shown = run.world, Sky(run.world), []
+    for slot in (slot for slot in slots if slot < run.finished_slots):
+        schedule, links = run.schedule(slot), sky.working(slot, sky.links(slot))
+        before = run.schedule(slot - 1).holders(len(world.cells))[schedule.cell]
+        # A cell's satellite counts from 0; -1 is unserved and -2 out of reach.
+        server, frames, rate_mbps, handover = np.zeros((4, len(world.cells)))
+        server[:] = -2
+        server[links.cells], server[schedule.cell] = -1, locate(links.satellites, schedule.satellite)
+        frames[schedule.cell], handover[schedule.cell] = schedule.frames, (before >= 0) & (before != schedule.satellite)
+        digits, exponent = np.frexp(schedule.rate_bps / 1e6)
+        rate_mbps[schedule.cell] = np.ldexp(np.round(digits * 1024) / 1024, exponent)  # three digits are shown
+        index = np.searchsorted(world.elements.satellite, links.satellites)
+        lat, lon = earth.nadir_deg(sky.positions_m(slot * run.scenario.slot_s)[index])
+        satellites = links.satellites.tolist(), world.elements.name[index], frame.unwrap(lon).round(2), lat.round(2)
+        columns = _pack(server, frames, rate_mbps, handover, run.users(slot))
+        shown.append({"columns": columns, "satellites": list(zip(*satellites, strict=True))})
+    return {"label": label, "frames": run.scenario.rules.frames, "slots": shown}

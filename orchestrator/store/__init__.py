@@ -1,0 +1,1 @@
+"""The run folder: its tables, reading, writing and the summary."""

@@ -1,0 +1,145 @@
+"""Reading a run folder."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...sims.arrays import Ints
+from ...sims.errors import InputError, quote, suggest
+from ...sims.metrics import Schedule
+from ...sims.scenario.keys import Scenario
+from ...sims.scenario.loading import check_scenario
+from ...sims.users.region import Area
+from ...sims.world import World
+from .summary import summarise
+from .tables import BY_SLOT, FIXED, arrays_of, world_parts
+
+FORMAT = 1
+"""Raised only when an older fairbeam would misread a folder."""
+
+
+class Run:
+    """A stored run. An incomplete one shows the slots that it finished."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self.record: dict[str, Any] = _read_record(self.path)
+        """The content of run.json."""
+        self.policy: str = self.record["policy"]
+        self.complete: bool = self.record["complete"]
+        self._last_read: dict[str, tuple[Path, pa.Table]] = {}
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.path)!r})"
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return check_scenario(self.record["scenario"], str(self.path / "run.json"), {})
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return summarise(self.policy, self.table("slots")) | {"complete": self.complete}
+
+    @cached_property
+    def finished_slots(self) -> int:
+        return len(self.table("slots"))
+
+    def table(self, name: str, slot: int | None = None) -> pa.Table:
+        """One of the folder's tables, such as "slots", "schedule" or "cells", whole or for one slot."""
+        if name not in BY_SLOT and name not in FIXED:
+            raise InputError(f"a run has no table {quote(name)}. {suggest(name, [*BY_SLOT, *FIXED])}")
+        path = self.path / f"{name}.parquet"
+        if name in FIXED:
+            return _read(path)
+        parts = self._parts(name)
+        if not parts and self.complete:
+            raise InputError(f"{path}: the table is missing. Copy the whole run folder again.")
+        if slot is not None and len(parts) > 1:
+            parts = [part for part in parts if not part.stem.isdecimal() or int(part.stem) <= slot][-1:]
+        table = pa.concat_tables([BY_SLOT[name].empty_table(), *(self._part(name, part) for part in parts)])
+        if name != "slots" and not self.complete:  # after a kill, it can be a part ahead
+            table = table.filter(pa.array(table["slot"].to_numpy() < self.finished_slots))
+        return table if slot is None else table.filter(pa.array(table["slot"].to_numpy() == slot))
+
+    def _part(self, name: str, path: Path) -> pa.Table:
+        if name not in self._last_read or self._last_read[name][0] != path:
+            self._last_read[name] = path, _read(path, BY_SLOT[name])
+        return self._last_read[name][1]
+
+    def count_rows(self, name: str) -> int:
+        return sum(len(self._part(name, part)) for part in self._parts(name))
+
+    def check_slot(self, slot: int) -> int:
+        if not 0 <= slot < self.finished_slots:
+            have = f"Use 0 to {self.finished_slots - 1}." if self.finished_slots else "Finish the run with --resume."
+            raise InputError(f"--slot: {self.path} has no slot {slot}. {have}")
+        return slot
+
+    def schedule(self, slot: int) -> Schedule:
+        """What was received in a slot. Before slot 0, nothing."""
+        table = self.table("schedule", slot)
+        return Schedule(**arrays_of(table.select(["cell", "satellite", "frames", "rate_bps"])))
+
+    def users(self, slot: int) -> Ints:
+        """[cells] The true demand in a slot."""
+        users, moved = self.world.cells.users.copy(), arrays_of(self.table("demand", slot))
+        users[moved["cell"]] = moved["users"]
+        return users
+
+    def _parts(self, name: str) -> list[Path]:
+        path = self.path / f"{name}.parquet"
+        return [path] if path.is_file() else sorted(path.glob("[!._]*.parquet"))
+
+    @cached_property
+    def world(self) -> World:
+        """The run's world, from the folder alone."""
+        tables = {name: self.table(name) for name in FIXED}
+        try:
+            return World(
+                self.scenario, Area.from_record(self.record["area"]), *world_parts(tables), self.record["inputs"]
+            )
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{self.path}: its tables are damaged ({quote(error)}). Copy the folder again.") from None
+
+
+def _read(path: Path, schema: pa.Schema | None = None) -> pa.Table:
+    try:
+        table = pq.ParquetFile(path).read()
+        return table if schema is None else table.select(schema.names).cast(schema)
+    except (pa.ArrowException, OSError, KeyError) as error:
+        raise InputError(f"{path}: missing or damaged ({quote(error)}). Copy the run folder again.") from None
+
+
+def _read_record(path: Path) -> dict[str, Any]:
+    file = path / "run.json"
+    if not file.is_file():
+        inside = sorted(path.glob("*/run.json"))
+        cure = f"Give one of its runs, such as {inside[0].parent}." if inside else "Give the --out folder of a run."
+        raise InputError(f"{path}: this is not a run folder, since it has no run.json. {cure}")
+    try:
+        record = json.loads(file.read_bytes())
+        if record["format"] > FORMAT:
+            raise InputError(
+                f"{file}: the folder has format {record['format']}, from a newer fairbeam; this one reads up to "
+                f"format {FORMAT}. Upgrade fairbeam."
+            )
+        kinds = {"policy": str, "complete": bool, "scenario": dict, "inputs": dict, "area": dict, "compared": list}
+        if not all(isinstance(record[key], kind) for key, kind in kinds.items()):
+            raise TypeError("a value has the wrong type")
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(f"{file}: damaged ({quote(error)}). Copy the run folder again.") from None
+    return record
+
+
+def runs_in(path: str | Path) -> list[Run]:
+    """The run at `path`, or the runs of the comparison there, in the order in which they were made."""
+    inside = [] if (Path(path) / "run.json").exists() else sorted(Path(path).glob("*/run.json"))
+    runs = [Run(file.parent) for file in inside] or [Run(path)]
+    order = [*runs[0].record["compared"], *(run.policy for run in runs)]
+    return sorted(runs, key=lambda run: order.index(run.policy))

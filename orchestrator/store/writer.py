@@ -1,0 +1,125 @@
+"""Writing a run folder so that it opens at every moment: each file appears whole, or not at all."""
+
+import contextlib
+import json
+import os
+import time
+from collections.abc import Callable, Iterator
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...sims.errors import InputError, RunError
+from ...sims.world import World
+from ..engine.simulation import Outcome
+from .folder import FORMAT, Run
+from .tables import BY_SLOT, FIXED, fixed_tables, slot_tables
+
+_FLUSH_S = 1.0
+"""Slots that finish quicker than this share a part."""
+_FLUSH_BYTES = 16 * 2**20
+RUN_FILES = ("run.json", *(f"{name}.parquet" for name in (*BY_SLOT, *FIXED)))
+
+
+def check_free(folder: Path, names: tuple[str, ...], cure: str = "Choose another --out, or add --resume.") -> None:
+    """Refuse a folder where writing `names` would replace something, or cannot work."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"{nearest}: this is not a folder that can be written to. Choose another --out.")
+    for name in names:
+        if os.path.lexists(folder / name):
+            what = "a run" if name.endswith("run.json") else name
+            raise InputError(f"{folder}: it already holds {what}, and nothing was changed. {cure}")
+
+
+def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
+    """Write beside `path`, under a name that readers skip, and then rename."""
+    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write(draft)
+        os.replace(draft, path)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else error
+        raise RunError(f"{path}: cannot be written ({reason}). Free some space, or check the permissions.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_whole(path, lambda draft: draft.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n"))
+
+
+def write_table(path: Path, table: pa.Table) -> None:
+    write_whole(path, lambda draft: pq.write_table(table, draft))
+
+
+@contextlib.contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep a second fairbeam out of a folder. The lock ends with the process, however that ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another --out.") from None
+    if os.name != "posix":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        with contextlib.suppress(OSError):  # some network file systems cannot lock
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(
+                    f"{folder}: another fairbeam is writing here. Wait, or choose another --out."
+                ) from None
+        yield
+    finally:
+        os.close(handle)
+
+
+class RunWriter:
+    def __init__(self, folder: Path, world: World, facts: dict[str, Any], finished: int) -> None:
+        """Start a folder, or go on after its first `finished` slots. `facts` go into run.json."""
+        self._folder, self._baseline = folder, world.cells.users
+        self._record = {"format": FORMAT, "version": version("fairbeam"), **facts, "complete": False}
+        self._record |= {"scenario": world.scenario.resolved(), "area": world.area.record(), "inputs": world.inputs}
+        self._waiting: list[dict[str, pa.Table]] = []
+        self._first, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
+        write_json(folder / "run.json", self._record | {"summary": None})
+        for name, schema in BY_SLOT.items():
+            for part in (folder / f"{name}.parquet").glob("*.parquet"):
+                if not part.stem.isdecimal() or int(part.stem) >= finished:
+                    part.unlink()
+            if not finished:
+                write_table(self._part(name), schema.empty_table())
+        for name, table in fixed_tables(world).items() if not finished else ():
+            write_table(folder / f"{name}.parquet", table)
+
+    def _part(self, name: str) -> Path:
+        return self._folder / f"{name}.parquet" / f"{self._first:07d}.parquet"
+
+    def add(self, outcome: Outcome) -> None:
+        self._waiting.append(slot_tables(outcome, self._baseline))
+        size = len(self._waiting) * sum(table.nbytes for table in self._waiting[-1].values())
+        if time.monotonic() - self._flushed_s > _FLUSH_S or size > _FLUSH_BYTES:
+            self.flush()
+
+    def flush(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for name in BY_SLOT if waiting else ():
+            write_table(self._part(name), pa.concat_tables([tables[name] for tables in waiting]))
+        self._first, self._flushed_s = self._first + len(waiting), time.monotonic()
+
+    def finish(self) -> Run:
+        self.flush()
+        summary = Run(self._folder).summary | {"complete": True}
+        wall_s = round(time.monotonic() - self._began_s, 3)
+        write_json(self._folder / "run.json", self._record | {"complete": True, "summary": summary, "wall_s": wall_s})
+        return Run(self._folder)

@@ -1,0 +1,195 @@
+"""One slot, from link rates that the user brings."""
+
+import logging
+import numbers
+import re
+import time
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from ...agents.allocation.bound import gap_of
+from ...agents.allocation.market import solve_market
+from ...agents.allocation.onboard import solve_onboard
+from ...agents.allocation.reweighted import Reweighting, solve_reweighted
+from ...agents.ground import TOY, run_plugin
+from ...sims.arrays import Ints
+from ...sims.errors import MAX_FRAMES, MAX_USERS, InputError, quote
+from ...sims.files.table import USERS, read_table
+from ...sims.files.text import head_of
+from ...sims.files.values import PLAIN
+from ...sims.slot import Links, Problem, Rules
+from ..engine.settings import Policy, PolicyFunction, find_policy
+from ..store.csv_text import write_csv
+from ..store.writer import check_free
+
+log = logging.getLogger("fairbeam")
+
+_LINK_COLUMNS = {
+    "cell": ("cell_id", "cell_name"),
+    "satellite": ("sat", "sat_id", "satellite_id", "satellite_name", "norad_cat_id"),
+    "users": USERS,
+    "rate_bps": ("rate", "link_rate_bps", "data_rate_bps", "capacity_bps", "rate_bit_s"),
+}
+_PREVIOUS = {"previous": ("prev", "is_previous", "previously_served", "was_serving")}
+_SCHEDULE = ("cell", "satellite", "frames")
+
+
+@dataclass(frozen=True)
+class Result:
+    """One solved slot."""
+
+    frames: Ints
+    """For each link, in the order given."""
+    utility: float | None
+    """None if a cell is unserved."""
+    bound: float | None
+    """No schedule has a higher utility. None if the frames are too few for every cell to have one."""
+    gap: float | None
+    prices: dict[Any, float]
+    """By satellite: the proof of the bound."""
+    status: str
+    """"solved", or "short of frames"."""
+    unserved_cells: int
+    unserved_users: float
+    solve_s: float
+
+
+def solve(
+    cell: ArrayLike,
+    satellite: ArrayLike,
+    users: ArrayLike,
+    rate_bps: ArrayLike,
+    previous: ArrayLike | None = None,
+    *,
+    frames: int,
+    beams: int,
+    handover_cost: float = 0.0,
+    policy: str | PolicyFunction = "ground-market",
+) -> Result:
+    """Solve one slot. Each array has one entry for each link; ids are numbers or text.
+
+    A link with no rate or no users is ignored. `previous` is true where that satellite served that cell last slot.
+    """
+    try:
+        columns = [np.asarray(cell), np.asarray(satellite), np.asarray(users, float), np.asarray(rate_bps, float)]
+        columns.append(np.zeros(columns[0].shape) if previous is None else np.asarray(previous, float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"solve: users, rate_bps and previous must be arrays of numbers ({error}).") from None
+    if len({column.shape for column in columns}) > 1 or columns[0].ndim != 1:
+        shapes = ", ".join(str(column.shape) for column in columns)
+        raise InputError(f"solve: the arrays have the shapes {shapes}. Give each one entry for each link.")
+    for row in np.flatnonzero((columns[4] != 0) & (columns[4] != 1))[:1]:
+        raise InputError(f"link {row}: previous is {columns[4][row]:g}. It must be true or false.")
+    ids = columns[0].tolist(), columns[1].tolist()
+    rules = _rules(frames, beams, handover_cost)
+    return _solve(*ids, columns[2], columns[3], columns[4] > 0, rules, _policy(policy), lambda row: f"link {row}")
+
+
+def solve_file(links: Path, out: Path, policy: str, frames: int, beams: int, handover_cost: float) -> Result:
+    """`fairbeam solve`. An earlier schedule at `out` is replaced, and any other file is not."""
+    rules, chosen = _rules(frames, beams, handover_cost), _policy(policy)
+    if not (out.is_file() and head_of(out).splitlines()[:1] == [",".join(_SCHEDULE).encode()]):
+        check_free(out.parent, (out.name,), "Choose another --out.")
+    table = read_table(links, _LINK_COLUMNS, _PREVIOUS)
+    cell, satellite = table.text("cell"), table.text("satellite")
+    previous = table.truths("previous") if "previous" in table else np.zeros(len(table), bool)
+    if handover_cost and "previous" not in table:
+        log.warning(f'{links} has no column "previous", so the handover cost changes no choice.')
+    users, rate_bps = table.numbers("users", 0, MAX_USERS), table.numbers("rate_bps", 0, 1e18)
+    result = _solve(cell, satellite, users, rate_bps, previous, rules, chosen, table.place)
+    schedule = pa.table([cell, satellite, result.frames], names=_SCHEDULE).filter(pa.array(result.frames > 0))
+    write_csv(out, _SCHEDULE, [schedule])
+    return result
+
+
+def _rules(frames: int, beams: int, handover_cost: float) -> Rules:
+    for name, value, most in (("frames", frames, MAX_FRAMES), ("beams", beams, 10_000)):
+        if not isinstance(value, numbers.Integral) or not 1 <= value <= most:
+            raise InputError(f"{name} is {value}, but it should be a whole number from 1 to {most:,}.")
+    if not 0 <= handover_cost < 1:
+        raise InputError(f"the handover cost is {handover_cost}, but it should be at least 0 and less than 1.")
+    return Rules(int(frames), int(beams), float(handover_cost))
+
+
+def _policy(policy: str | PolicyFunction) -> Policy:
+    if policy == "onboard-market":
+        raise InputError(
+            "--policy: onboard-market needs a network and a clock. Use it with run, or ground-market here."
+        )
+    return find_policy(policy)
+
+
+def _number(ids: Sequence[Any], what: str, place: Callable[[int], str]) -> tuple[list[Any], Ints]:
+    """The distinct ids from the lowest up, by value if all are numbers, and each entry's place among them."""
+    distinct = list(dict.fromkeys(ids))
+    for name in distinct:
+        if name is None or name != name:
+            raise InputError(f"{place(ids.index(name))}: the {what} is {name}. Give it an id.")
+    spellings: dict[str, Any] = {}
+    for name in distinct:
+        other = spellings.setdefault(unicodedata.normalize("NFKC", str(name)).casefold().rstrip("."), name)
+        if other != name:
+            log.warning(f"{place(ids.index(name))}: {quote(name)} and {quote(other)} are taken as two {what}s.")
+            break
+    by_value = all(re.fullmatch(PLAIN, str(name)) for name in distinct)
+    distinct.sort(key=lambda name: (float(name) if by_value else 0, str(name)))
+    position = {name: n for n, name in enumerate(distinct)}
+    return distinct, np.array([position[name] for name in ids], np.int64)
+
+
+def _solve(
+    cell_ids: Sequence[Any], satellite_ids: Sequence[Any], users: np.ndarray, rate_bps: np.ndarray,
+    previous: np.ndarray, rules: Rules, policy: Policy, place: Callable[[int], str],
+) -> Result:  # fmt: skip
+    (cells, cell), (satellites, satellite) = (
+        _number(cell_ids, "cell", place),
+        _number(satellite_ids, "satellite", place),
+    )
+    for name, values, low, high in (("users", users, 1e-6, MAX_USERS), ("rate_bps", rate_bps, 1e-30, 1e18)):
+        for row in np.flatnonzero(~((values == 0) | ((values >= low) & (values <= high))))[:1].tolist():
+            raise InputError(f"{place(row)}: {name} is {values[row]:g}. It must be 0, or from {low:g} to {high:g}.")
+    order = np.lexsort((satellite, cell))
+
+    def refuse(rows: Ints, clash: Callable[[Ints, Ints], Any], complaint: str) -> None:
+        for n in np.flatnonzero((cell[rows[1:]] == cell[rows[:-1]]) & clash(rows[1:], rows[:-1]))[:1]:
+            first, second = sorted(rows[n : n + 2].tolist())
+            raise InputError(f"{place(second)}: cell {quote(cell_ids[second])} {complaint.format(place(first))}")
+
+    refuse(order, lambda a, b: satellite[a] == satellite[b], "has this link at {} too. Give one slot, each link once.")
+    refuse(order, lambda a, b: users[a] != users[b], "has other users at {}. Give its whole number on each row.")
+    refuse(order[previous[order]], lambda a, b: True, "has a previous satellite at {} too. Keep one.")
+    order = order[(users[order] > 0) & (rate_bps[order] > 0)]
+    if not len(order):
+        raise InputError("no link has both users and a rate above 0. Check those two columns.")
+    counts = np.bincount(cell[order], minlength=len(cells))
+    if unlinked := len(np.unique(cell[users > 0])) - np.count_nonzero(counts):
+        log.warning(f"{unlinked} cells with users have no link with a rate above 0, and are left out.")
+    links = Links.compact(np.arange(len(cells)), np.arange(len(satellites)), counts, satellite[order], rate_bps[order])
+    problem = Problem(links, users[order][links.start[:-1]], previous[order], rules)
+    solve_market(TOY)  # loading compiled code is not part of the time
+    market = solve_market(problem)
+    allocation, solve_s = (market.frames, market.solve_s) if policy.name == "ground-market" else _timed(problem, policy)
+    frames = np.zeros(len(cell), np.int64)
+    frames[order] = allocation
+    unserved, utility = np.add.reduceat(allocation, links.start[:-1]) == 0, problem.utility(allocation)
+    prices = {satellites[s]: price for s, price in zip(links.satellites.tolist(), market.prices.tolist(), strict=True)}
+    figures = utility, market.bound, gap_of(utility, market.bound), prices, market.status
+    return Result(frames, *figures, int(unserved.sum()), float(problem.users[unserved].sum()), solve_s)
+
+
+def _timed(problem: Problem, policy: Policy) -> tuple[Ints, float]:
+    if policy.name == "ground":
+        solve_reweighted(TOY, Reweighting())
+    began = time.perf_counter()
+    if policy.function is not None:
+        frames = run_plugin(policy.name, policy.function, problem)
+    else:
+        frames = solve_onboard(problem) if policy.name == "onboard" else solve_reweighted(problem, Reweighting())[0]
+    return frames, time.perf_counter() - began

@@ -1,0 +1,99 @@
+"""Many runs of which only the slots' figures are kept: in parallel as Ray tasks, and each only once."""
+
+import contextlib
+import hashlib
+import inspect
+import json
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ...agents.base import Settings
+from ...sims.errors import InputError, RunError, quote
+from ...sims.scenario.keys import Scenario
+from ...sims.world import World, build_world, hash_inputs
+from ..engine.runtime import LocalRuntime
+from ..engine.settings import Policy, settings_for
+from ..engine.simulation import simulate
+from ..store.tables import BY_SLOT
+from ..store.writer import write_table
+from .runs import Options
+
+
+@dataclass(frozen=True)
+class Point:
+    scenario: Scenario
+    policy: Policy
+
+    def file_name(self) -> str:
+        """It changes with anything that could change the result."""
+        keys, code = self.scenario.resolved() | {"cluster": None}, None
+        if self.policy.function is not None:
+            with contextlib.suppress(OSError, TypeError):
+                code = inspect.getsource(inspect.getmodule(self.policy.function) or self.policy.function)
+        identity = json.dumps([version("fairbeam"), keys, hash_inputs(self.scenario), self.policy.name, code])
+        return f"{self.policy.folder}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.parquet"
+
+
+def run_point(world: World, settings: Settings) -> pa.Table:
+    rows = [{"slot": outcome.slot, **outcome.figures} for outcome in simulate(world, settings, LocalRuntime())]
+    return pa.Table.from_pylist(rows, BY_SLOT["slots"])
+
+
+def run_points(points: Sequence[Point], folder: Path, options: Options) -> list[pa.Table]:
+    """Each point's `slots` table. Those already in `folder` are not run again."""
+    paths = [folder / point.file_name() for point in points]
+    tables: dict[Path, pa.Table] = {}
+    for path in paths:
+        with contextlib.suppress(OSError, pa.ArrowException):
+            tables[path] = pq.ParquetFile(path).read()
+    todo = {path: point for path, point in zip(paths, points, strict=True) if path not in tables}
+    options.progress("points", len(tables), len(set(paths)))
+    on_ray = options.runtime_for(points[0].scenario) == "ray" and todo
+    finished = _on_ray(todo, options.address) if on_ray else ((path, run_point(*_job(todo[path]))) for path in todo)
+    with contextlib.closing(finished):
+        for path, table in finished:
+            write_table(path, table)
+            tables[path] = table
+            options.progress("points", len(tables), len(set(paths)))
+    return [tables[path] for path in paths]
+
+
+def _job(point: Point) -> tuple[World, Settings]:
+    return build_world(point.scenario), settings_for(point.scenario, point.policy)
+
+
+def _on_ray(todo: Mapping[Path, Point], address: str | None) -> Generator[tuple[Path, pa.Table], None, None]:
+    from ..distributed.cluster import ray_session
+
+    waiting, running = list(todo)[::-1], dict[Any, Path]()
+    job = _job(todo[waiting[-1]])  # bad input shows before Ray starts
+    with ray_session(address):
+        import ray
+        from ray.exceptions import RayError, RayTaskError
+
+        from ..distributed.actors import ship_by_value
+
+        task = ray.remote(num_cpus=1, max_retries=3)(run_point)
+        timeout_s = max(point.scenario.cluster.timeout_s * point.scenario.slots for point in todo.values())
+        while waiting or running:
+            while waiting and len(running) <= ray.cluster_resources().get("CPU", 0):
+                path = waiting.pop()
+                world, settings = job or _job(todo[path])
+                ship_by_value(settings)
+                running[task.remote(world, settings)], job = path, None
+            done, _ = ray.wait(list(running), timeout=timeout_s)
+            if not done:
+                raise RunError("no point finished in time. Give the cluster free CPUs, or raise cluster.timeout_s.")
+            try:
+                table = ray.get(done[0])
+            except RayTaskError as error:
+                raise error.cause if isinstance(error.cause, InputError | RunError) else error from None
+            except RayError as error:
+                raise RunError(f"a point's task keeps dying ({quote(error)}). Give it more memory.") from None
+            yield running.pop(done[0]), table

@@ -1,0 +1,103 @@
+"""`fairbeam sweep`: every combination of some keys' values, seeds and policies, as one table and plots."""
+
+import itertools
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from ...sims.errors import InputError
+from ...sims.scenario.loading import load_scenario, parse_value, split_setting
+from ..engine.settings import find_policy
+from ..results.report.bands import sweep_figure
+from ..results.report.charts import save
+from ..store.csv_text import write_csv
+from ..store.summary import as_shown, summarise
+from ..store.writer import check_free, locked, write_json, write_table
+from .points import Point, run_points
+from .runs import Options
+
+MAX_POINTS = 100_000
+
+
+def parse_axis(text: str) -> tuple[str, list[Any]]:
+    """From key=1,2,3."""
+    key, values = split_setting(text)
+    listed = parse_value("values", f"[{values}]") if values.startswith(("[", "{", '"')) else None
+    if not isinstance(listed, list):
+        listed = [parse_value(key, value.strip()) for value in values.split(",")]
+    return key, listed
+
+
+def sweep(
+    source: str, fixed: Mapping[str, Any], axes: Sequence[tuple[str, list[Any]]], seeds: int,
+    policies: Sequence[str], out: Path, options: Options,
+) -> pa.Table:  # fmt: skip
+    """One row for each point, also written to `out` as sweep.csv and sweep.parquet."""
+    keys = [key for key, _ in axes]
+    for key in keys:
+        if keys.count(key) > 1 or key in fixed or (key == "seed" and seeds > 1):
+            raise InputError(f"--vary: {key} is given twice. Give all its values in one --vary.")
+    total = math.prod(len(values) for _, values in axes) * seeds * len(policies)
+    if not 0 < total <= MAX_POINTS:
+        raise InputError(
+            f"the sweep has {total:,} points, but it must have 1 to {MAX_POINTS:,}. Check --vary and --seeds."
+        )
+    chosen, points, labels = list(dict.fromkeys(map(find_policy, policies))), [], []
+    for values in itertools.product(*(values for _, values in axes)):
+        varied = dict(zip(keys, values, strict=True))
+        overrides = {**fixed, **varied}
+        first_seed = load_scenario(source, overrides).seed
+        for seed, policy in itertools.product(range(first_seed, first_seed + seeds), chosen):
+            points.append(Point(load_scenario(source, overrides | {"seed": seed}), policy))
+            labels.append({key: _label(varied[key], own) for key, own in axes} | {"seed": seed, "policy": policy.name})
+    plan = {"format": 1, "points": [point.file_name() for point in points]}
+    _claim(out, plan, options.resume)
+    with locked(out):
+        write_json(out / "sweep.json", plan)
+        tables = run_points(points, out / "points", options)
+        rows = [label | summarise(label["policy"], table) for label, table in zip(labels, tables, strict=True)]
+        result = pa.Table.from_pylist(rows)
+        write_table(out / "sweep.parquet", result)
+        write_csv(out / "sweep.csv", result.column_names, [result])
+        for key in keys or ["seed"]:
+            save(
+                sweep_figure(key, [other for other in keys if other not in (key, "seed")], labels, tables),
+                out / f"{key}.png",
+            )
+    return result
+
+
+def short_table(result: pa.Table) -> tuple[list[str], list[list[Any]]]:
+    """The main figures as a header and rows of text."""
+    keys = ["policy", *result.column_names[: result.column_names.index("policy")]]
+    shown = {"mean_bps": "kbit/s", "jain": "Jain", "handovers": "handovers", "gap": "gap"}
+    rows = [[*(row[key] for key in keys), *(as_shown(key, row[key]) for key in shown)] for row in result.to_pylist()]
+    return [*keys, *shown.values()], rows
+
+
+def _label(value: Any, values: Sequence[Any]) -> Any:
+    """A column holds one type: numbers if all its values are, and otherwise text."""
+    if all(isinstance(other, int | float) and not isinstance(other, bool) for other in values):
+        return value if all(isinstance(other, int) for other in values) else float(value)
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def _claim(out: Path, plan: dict[str, Any], resume: bool) -> None:
+    """The same sweep may go on in its folder. Another may use the finished points there, if asked to."""
+    try:
+        earlier = json.loads((out / "sweep.json").read_bytes())
+        newer = earlier["format"] > plan["format"]
+    except (OSError, ValueError, KeyError, TypeError):
+        check_free(out, ("sweep.json", "sweep.csv", "sweep.parquet", "run.json"), "Choose another --out.")
+        return
+    if newer:
+        raise InputError(f"{out}: the sweep there is from a newer fairbeam. Upgrade fairbeam.")
+    if earlier != plan and not resume:
+        raise InputError(
+            f"{out}: it already holds another sweep, and nothing was changed. Choose another --out, or add --resume "
+            "to use its finished points and replace its table."
+        )

@@ -1,0 +1,1 @@
+"""The control network: gateways, paths, faults, and the fate of each message."""

@@ -1,0 +1,52 @@
+"""When a message arrives, or that it never does."""
+
+import math
+from dataclasses import dataclass
+
+CONTROLLER = -1
+"""The controller's id. Satellites' ids are 0 or more."""
+
+_MASK = 2**64 - 1
+
+
+@dataclass(frozen=True)
+class NetworkState:
+    """The control network as it is for a while. Small and plain, since every actor holds one."""
+
+    delays_s: dict[int, dict[int, float]]
+    """By sender and receiver, path and added latency together. No entry means no path."""
+    outages: dict[int, list[tuple[float, float]]]
+    """When agents are down, and so receive nothing."""
+    seed: int
+    rate_bps: float
+    jitter_s: float
+    loss: float
+    duplication: float
+
+    def arrivals_s(self, sender: int, receiver: int, serial: int, size: int, sent_s: float) -> list[float]:
+        """No time if the message is lost, and two if it is duplicated.
+
+        Chance depends only on the seed, the two agents and the sender's `serial` number for the message, so the
+        order in which real packets arrive never matters.
+        """
+        delay_s = self.delays_s.get(sender, {}).get(receiver, math.inf)
+        if delay_s == math.inf:
+            return []
+        times = [sent_s + max(delay_s + 8 * size / self.rate_bps, 1e-6)]  # never within the step that sent it
+        if self.loss or self.jitter_s or self.duplication:
+            state = _mix(_mix(_mix(_mix(self.seed) + sender) + receiver) + serial)
+            lost, doubled, *jitters = (_mix(state + n) / 2**64 for n in range(4))
+            if lost < self.loss:
+                return []
+            times = sorted(times[0] + self.jitter_s * jitter for jitter in jitters[: 1 + (doubled < self.duplication)])
+        for begin_s, end_s in self.outages.get(receiver, ()):
+            times = [time for time in times if not begin_s <= time < end_s]
+        return times
+
+
+def _mix(value: int) -> int:
+    """SplitMix64's hash."""
+    value = (value + 0x9E3779B97F4A7C15) & _MASK
+    value = ((value ^ (value >> 30)) * 0xBF58476D1CE4E5B9) & _MASK
+    value = ((value ^ (value >> 27)) * 0x94D049BB133111EB) & _MASK
+    return value ^ (value >> 31)

@@ -1,0 +1,55 @@
+"""The scenario's faults on the time line. Only the world sees this; agents learn from silence and messages."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Ints
+from ..errors import InputError, quote, suggest
+from ..scenario.keys import Event
+from .delivery import CONTROLLER
+
+
+class Faults:
+    def __init__(self, events: Sequence[Event]) -> None:
+        self.events = events
+        self.changes_s = sorted({time for event in events for time in (event.start_s, event.end_s) if time is not None})
+        self.outages: dict[int, list[tuple[float, float]]] = {}
+        for event in events:
+            agent = CONTROLLER if event.kind == "controller" else event.satellite
+            if agent is not None:
+                end_s = math.inf if event.end_s is None else event.end_s
+                self.outages.setdefault(agent, []).append((event.start_s, end_s))
+
+    def active(self, time_s: float) -> list[Event]:
+        return [event for event in self.events if event.covers(time_s)]
+
+    def down(self, time_s: float) -> set[int]:
+        """The agents that have failed."""
+        return {agent for agent, spans in self.outages.items() if any(a <= time_s < b for a, b in spans)}
+
+    def lasts(self, satellite: int, begin_s: float, end_s: float) -> float:
+        """The share of a slot that passes before a satellite fails."""
+        failures_s = [a for a, _ in self.outages.get(satellite, ()) if begin_s < a < end_s]
+        return (min(failures_s) - begin_s) / (end_s - begin_s) if failures_s else 1.0
+
+
+def target_of(event: Event) -> str:
+    """What an event strikes, in a few words."""
+    keys = event.model_dump(exclude_none=True, exclude={"kind", "start_s", "end_s"})
+    if event.kind in ("satellite", "gateway"):
+        return str(next(iter(keys.values()), "all"))
+    return ", ".join(f"{key} {value}" for key, value in keys.items())
+
+
+def check_events(events: Sequence[Event], satellites: Ints, gateways: Sequence[str]) -> None:
+    for number, event in enumerate(events):
+        for name in (event.satellite, event.gateway, *(event.between or ()), *(event.satellites or ())):
+            if isinstance(name, str) and name not in gateways:
+                raise InputError(f"event.{number}: there is no gateway {quote(name)}. {suggest(name, gateways)}")
+            if isinstance(name, int) and not (0 <= name < 2**63 and np.any(satellites == name)):
+                raise InputError(
+                    f"event.{number}: there is no satellite {name}. Ids run from {satellites[0]} to {satellites[-1]}; "
+                    "a run's schedule.parquet shows those in service."
+                )

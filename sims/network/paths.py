@@ -1,0 +1,137 @@
+"""Shortest paths over inter-satellite links, feeder links and the fibre from each gateway to the controller."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from ..arrays import Bools, Floats, Ints
+from ..scenario.keys import Event, Scenario, Shell
+from ..sky import earth
+from .delivery import CONTROLLER, NetworkState
+from .events import Faults
+from .gateways import Gateways
+
+_FIBRE_INDEX = 1.47
+_GRAZING_M = earth.MEAN_RADIUS_M + 80e3
+"""A link between satellites must stay above the atmosphere."""
+
+
+def grid_links(shells: Sequence[Shell]) -> Ints:
+    """[links, 2] Each satellite to the next in its plane and to its like in the next plane, except over a seam."""
+    pairs, first = [], 0
+    for shell in shells:
+        ids = first + np.arange(shell.planes * shell.satellites_per_plane).reshape(shell.planes, -1)
+        pairs += [(ids, np.roll(ids, -1, axis=1)), (ids[:-1], ids[1:])]
+        if shell.pattern == "delta":  # once round, the phasing has added up to whole places
+            pairs.append((ids[-1], np.roll(ids[0], -shell.phasing)))
+        first += ids.size
+    return _distinct(np.concatenate([np.stack([a.ravel(), b.ravel()], axis=1) for a, b in pairs]))
+
+
+def nearest_links(positions_m: Floats) -> Ints:
+    """[links, 2] Each satellite to its natural neighbours, six on average: the Delaunay triangles of their nadirs.
+
+    Linking the few nearest would cut off each train of newly launched satellites.
+    """
+    from scipy.spatial import ConvexHull
+
+    flying = np.flatnonzero(~np.isnan(positions_m[:, 0]))
+    if len(flying) < 8:
+        return flying[np.transpose(np.triu_indices(len(flying), 1))]
+    direction = positions_m[flying] / np.linalg.norm(positions_m[flying], axis=1)[:, None]
+    triangles = flying[ConvexHull(direction, qhull_options="QJ").simplices]
+    return _distinct(np.concatenate([triangles[:, :2], triangles[:, 1:], triangles[:, ::2]]))
+
+
+def _distinct(pairs: Ints) -> Ints:
+    low, high = pairs.min(axis=1).astype(np.int64), pairs.max(axis=1)
+    return np.stack(np.divmod(np.unique((low << 32 | high)[low != high]), 2**32), axis=1)
+
+
+class Paths:
+    """The nodes are every satellite, in service or not, then the gateways, then the controller's site."""
+
+    def __init__(self, scenario: Scenario, satellites: Ints, gateways: Gateways, faults: Faults) -> None:
+        self._scenario, self._satellites, self._gateways, self._faults = scenario, satellites, gateways, faults
+        fleet, self._kind = scenario.constellation, scenario.network.inter_satellite
+        if self._kind == "auto":
+            self._kind = "grid" if fleet.file is None and len(fleet.shells) == 1 else "nearest"
+        self._fixed = grid_links(fleet.shells) if self._kind == "grid" else np.zeros((0, 2), np.int64)
+        self._up = earth.zenith(gateways.lat_deg, gateways.lon_deg)
+        self._site = len(satellites) + len(gateways.name)
+
+    def channel(self, time_s: float, positions_m: Floats, controlled: Ints, peers: Mapping[int, Ints]) -> NetworkState:
+        """The network between the controller and the `controlled` satellites, and between `peers`."""
+        keys, events = self._scenario.network, self._faults.active(time_s)
+        graph = self._graph(positions_m, events)
+        delays_s: dict[int, dict[int, float]] = {}
+        senders = np.array(list(peers), np.int64)
+        added_s = (keys.extra_latency_ms + keys.satellite_latency_ms) / 1000
+        for first in range(0, len(senders), 64):
+            batch = senders[first : first + 64]
+            for sender, row in zip(batch.tolist(), dijkstra(graph, indices=self._node(batch)), strict=True):
+                times_s = row[self._node(peers[sender])] + added_s
+                delays_s[sender] = dict(zip(peers[sender].tolist(), times_s.tolist(), strict=True))
+        if len(controlled):
+            added_s = (keys.extra_latency_ms + keys.ground_latency_ms) / 1000
+            times_s = dijkstra(graph, indices=self._site)[self._node(controlled)] + added_s
+            delays_s[CONTROLLER] = dict(zip(controlled.tolist(), times_s.tolist(), strict=True))
+            for satellite, delay_s in delays_s[CONTROLLER].items():
+                delays_s.setdefault(satellite, {})[CONTROLLER] = delay_s
+        return NetworkState(
+            delays_s,
+            self._faults.outages,
+            self._scenario.seed,
+            keys.rate_mbps * 1e6,
+            jitter_s=max(source.jitter_ms or 0 for source in (keys, *events)) / 1000,
+            loss=max(source.loss or 0 for source in (keys, *events)),
+            duplication=max(source.duplication or 0 for source in (keys, *events)),
+        )
+
+    def _node(self, satellites: Ints) -> Ints:
+        return np.searchsorted(self._satellites, satellites)
+
+    def _nodes(self, name: int | str | None) -> list[int]:
+        """The node of a satellite, or those of the gateways with a name, or of all gateways."""
+        if isinstance(name, int):
+            return self._node(np.array([name])).tolist()
+        return [len(self._satellites) + n for n, own in enumerate(self._gateways.name) if name in (None, own)]
+
+    def _graph(self, positions_m: Floats, events: list[Event]) -> csr_array:
+        keys, first_gateway = self._scenario.network, len(self._satellites)
+        pairs = nearest_links(positions_m) if self._kind == "nearest" else self._fixed
+        a, line = positions_m[pairs[:, 0]], positions_m[pairs[:, 1]] - positions_m[pairs[:, 0]]
+        length_m = np.linalg.norm(line, axis=1)
+        along = np.clip(-(a * line).sum(axis=1) / np.maximum(length_m**2, 1), 0, 1)
+        clear = np.linalg.norm(a + along[:, None] * line, axis=1) > _GRAZING_M
+        edges = [(pairs[clear, 0], pairs[clear, 1], length_m[clear])]
+        for n, up in enumerate(self._up):
+            elevation_deg, range_m = earth.look(up, positions_m)
+            seen = np.flatnonzero(elevation_deg >= keys.min_elevation_deg)
+            edges.append((seen, np.full(len(seen), first_gateway + n), range_m[seen]))
+        gateways = first_gateway + np.arange(len(self._up))
+        edges.append((gateways, np.full(len(gateways), self._site), _FIBRE_INDEX * earth.arc_m(self._up, self._up[:1])))
+        one, other, length_m = (np.concatenate(column) for column in zip(*edges, strict=True))
+        up = ~np.any([np.zeros(len(one), bool), *(self._cut(e, one, other, positions_m) for e in events)], axis=0)
+        # SciPy takes a weight of zero for no edge.
+        weights_s = np.maximum(length_m[up] / earth.LIGHT_M_S + keys.hop_ms / 1000, 1e-9)
+        ends = (np.concatenate([one[up], other[up]]), np.concatenate([other[up], one[up]]))
+        return csr_array((np.tile(weights_s, 2), ends), shape=(self._site + 1, self._site + 1))
+
+    def _cut(self, event: Event, one: Ints, other: Ints, positions_m: Floats) -> Bools:
+        """[edges] True where an event takes the edge away."""
+        if event.kind in ("satellite", "gateway"):
+            nodes = self._nodes(event.satellite if event.kind == "satellite" else event.gateway)
+            return np.isin(one, nodes) | np.isin(other, nodes)
+        if event.between:
+            a, b = map(self._nodes, event.between)
+            return (np.isin(one, a) & np.isin(other, b)) | (np.isin(one, b) & np.isin(other, a))
+        side = np.zeros(self._site + 1, bool)
+        if event.satellites:
+            side[self._node(np.array(event.satellites))] = True
+        elif event.lon_deg is not None:
+            points = np.concatenate([positions_m, self._up, self._up[:1]])
+            side[: len(points)] = np.sin(np.arctan2(points[:, 1], points[:, 0]) - np.radians(event.lon_deg)) > 0
+        return side[one] != side[other]

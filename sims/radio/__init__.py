@@ -1,0 +1,1 @@
+"""From a link's geometry to its rate."""

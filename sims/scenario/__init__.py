@@ -1,0 +1,1 @@
+"""Scenarios: the keys, loading and overriding them, presets, and the built-in ones."""

@@ -1,0 +1,335 @@
+"""Every scenario key, with its default and its range. docs/scenario.md gives their meanings."""
+
+import math
+from datetime import date, datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from ..errors import MAX_FRAMES, MAX_GATEWAYS, MAX_SATELLITES, MAX_SLOTS, quote, suggest
+from ..files.values import as_utc, parse_time
+from ..slot import Rules
+from . import presets
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _moment(value: Any) -> datetime:
+    try:
+        moment = as_utc(value) if isinstance(value, datetime) else parse_time(str(value))
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{quote(value)} {error}. Write it as 2026-03-26T12:00:00Z") from None
+    if not date(1957, 1, 1) <= moment.date() < date(2100, 1, 1):
+        raise ValueError(f"the year {moment.year} is out of range. Use 1957 to 2099")
+    return moment
+
+
+Whole = Annotated[int, BeforeValidator(_whole)]
+Word = BeforeValidator(_word)
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-180, le=360)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Delay = Annotated[float, Field(ge=0, le=1e9)]
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+Loss = Annotated[float, Field(ge=0, le=300)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _exclusive(data: Any, *groups: tuple[str, ...]) -> None:
+    given = [next(key for key in group if key in data) for group in groups if any(key in data for key in group)]
+    if len(given) > 1:
+        raise ValueError(f"{given[0]} and {given[1]} exclude each other. Keep one")
+
+
+def _preset(name: Any, known: dict[str, Any]) -> Any:
+    if not isinstance(name, str) or _word(name) not in known:
+        raise ValueError(f"there is no preset {quote(name)}. {suggest(str(name), known)}")
+    return known[_word(name)]
+
+
+BOX = ("south", "north", "west", "east")
+PAPER_BOX = {"south": 40.0, "north": 55.25, "west": 4.75, "east": 30.0}
+
+ALTERNATIVES: dict[str, tuple[tuple[str, ...], ...]] = {
+    "region": (BOX, ("file",)),
+    "cells": (("size_deg",), ("h3_resolution",)),
+    "constellation": (("preset",), ("file",), ("shell",)),
+    "network": (("gateway",), ("gateway_file",)),
+}
+"""Keys that exclude each other. An override of one drops the others."""
+
+
+class Region(Section):
+    south: Latitude = PAPER_BOX["south"]
+    north: Latitude = PAPER_BOX["north"]
+    west: Longitude = PAPER_BOX["west"]
+    east: Longitude = PAPER_BOX["east"]
+    file: str | None = None
+    satellites: Annotated[Literal["visible", "overhead"] | None, Word] = None
+
+    @model_validator(mode="after")
+    def _has_area(self) -> Self:
+        if self.south >= self.north:
+            raise ValueError(f"south ({self.south:g}) must be less than north ({self.north:g}). Set both")
+        if self.west == self.east or self.east - self.west > 360 or self.west - self.east >= 360:
+            raise ValueError("from west to east must be more than 0 and at most 360 degrees. All round is -180 to 180")
+        return self
+
+
+class Grid(Section):
+    size_deg: float = Field(0.25, ge=1e-4, le=30)
+    h3_resolution: Annotated[Whole, Field(ge=0, le=12)] | None = None
+
+
+class Population(Section):
+    file: str | None = None
+    active_fraction: float = Field(0.001, gt=0, le=1)
+
+
+class Shell(Section):
+    altitude_km: float = Field(ge=160, le=40_000)
+    inclination_deg: float = Field(ge=0, le=180)
+    planes: Whole = Field(ge=1, le=MAX_SATELLITES)
+    satellites_per_plane: Whole = Field(ge=1, le=MAX_SATELLITES)
+    pattern: Annotated[Literal["delta", "star"], Word] = "delta"
+    phasing: Whole = Field(default=0, ge=0, le=MAX_SATELLITES)
+    raan_deg: float = Field(default=0, ge=-360, le=360)
+
+
+class Constellation(Section):
+    preset: Annotated[str | None, Word] = None
+    file: str | None = None
+    shell: list[Shell] | None = Field(None, min_length=1)
+    name: str | None = None
+    min_altitude_km: float | None = Field(None, ge=0)
+    max_altitude_km: float | None = Field(None, ge=0)
+    min_elevation_deg: float = Field(25, ge=0, lt=90)
+
+    @property
+    def shells(self) -> list[Shell]:
+        return self.shell or [Shell(**keys) for keys in _preset(self.preset or "paper", presets.CONSTELLATIONS)]
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        total = sum(shell.planes * shell.satellites_per_plane for shell in self.shells)
+        if total > MAX_SATELLITES:
+            raise ValueError(f"{total:,} satellites are over the limit of {MAX_SATELLITES:,}. Use fewer")
+        if self.file is None and (self.name, self.min_altitude_km, self.max_altitude_km) != (None, None, None):
+            raise ValueError("name, min_altitude_km and max_altitude_km filter a file. Set file too, or remove them")
+        return self
+
+
+class Radio(Section):
+    preset: Annotated[str, Word] = "paper"
+    beams: Whole = Field(10, ge=1, le=10_000)
+    frequency_ghz: float = Field(ge=0.01, le=1e6)
+    bandwidth_mhz: float = Field(ge=1e-6, le=1e6)
+    power_w: float = Field(ge=1e-9, le=1e9)
+    satellite_gain_dbi: Decibels
+    user_gain_dbi: Decibels
+    atmospheric_loss_db: Loss
+    pointing_loss_db: Loss
+    other_loss_db: Loss
+    noise_dbw: Decibels
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_preset(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        keys = dict(_preset(data.get("preset", "paper"), presets.RADIOS))
+        bandwidth = data.get("bandwidth_mhz")
+        if isinstance(bandwidth, int | float) and 0 < bandwidth < 1e9:  # the receiver's noise density stays
+            keys["noise_dbw"] += 10 * math.log10(bandwidth / keys["bandwidth_mhz"])
+        return keys | data
+
+
+class Ground(Section):
+    solver: Annotated[Literal["native", "clarabel"], Word] = "native"
+    iterations: Whole = Field(2, ge=1, le=1000)
+    beta: float = Field(0.1, ge=0, le=1e6)
+    tau: float = Field(1.0, ge=1e-6, le=1e6)
+    horizon_slots: Whole = Field(1, ge=1, le=100)
+    fallback: Annotated[Literal["hold", "onboard", "onboard-market"], Word] = "hold"
+
+
+class Onboard(Section):
+    solver: Annotated[Literal["water-filling", "clarabel"], Word] = "water-filling"
+    rounds: Whole = Field(20, ge=1, le=1000)
+    neighbours: Whole = Field(4, ge=1, le=1000)
+
+
+class Compute(Section):
+    controller_ms: Delay = 50
+    satellite_ms: Delay = 2
+    measured: bool = False
+
+
+class Gateway(Section):
+    name: str
+    lat_deg: Latitude
+    lon_deg: Longitude
+
+
+class Network(Section):
+    lead_s: float | None = Field(None, gt=0)
+    extra_latency_ms: Delay = 0
+    ground_latency_ms: Delay = 0
+    satellite_latency_ms: Delay = 0
+    jitter_ms: Delay = 0
+    loss: Fraction = 0
+    duplication: Fraction = 0
+    hop_ms: Delay = 1
+    rate_mbps: float = Field(100, ge=1e-6)
+    inter_satellite: Annotated[Literal["auto", "grid", "nearest", "none"], Word] = "auto"
+    min_elevation_deg: float = Field(10, ge=0, lt=90)
+    gateway: list[Gateway] | None = Field(None, max_length=MAX_GATEWAYS)
+    gateway_file: str | None = None
+
+
+class Period(Section):
+    start_s: float = Field(0, ge=-1e9, le=1e12)
+    end_s: float | None = Field(None, ge=-1e9, le=1e12)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end_s is not None and self.end_s <= self.start_s:
+            raise ValueError("end_s must be later than start_s. Leave it out for no end")
+        return self
+
+    def covers(self, time_s: float) -> bool:
+        return self.start_s <= time_s and (self.end_s is None or time_s < self.end_s)
+
+
+class Surge(Period):
+    lat_deg: Latitude
+    lon_deg: Longitude
+    radius_km: float = Field(gt=0)
+    factor: float = Field(ge=0, le=1e6)
+
+
+class Demand(Section):
+    daily_amplitude: Fraction = 0
+    peak_hour: float = Field(20, ge=0, le=24)
+    drift: Fraction = 0
+    surge: list[Surge] = []
+    file: str | None = None
+
+
+_EVENT_KEYS = {  # for each kind, the keys that it needs and those that it may have
+    "satellite": (("satellite",), ()),
+    "gateway": ((), ("gateway",)),
+    "controller": ((), ()),
+    "link": (("between",), ()),
+    "split": ((), ("satellites", "lon_deg")),
+    "noise": ((), ("loss", "duplication", "jitter_ms")),
+}
+
+
+class Event(Period):
+    kind: Annotated[Literal["satellite", "gateway", "controller", "link", "split", "noise"], Word]
+    satellite: Whole | None = None
+    gateway: str | None = None
+    between: list[Whole | str] | None = Field(None, min_length=2, max_length=2)
+    satellites: list[Whole] | None = Field(None, min_length=1)
+    lon_deg: Longitude | None = None
+    loss: Fraction | None = None
+    duplication: Fraction | None = None
+    jitter_ms: Delay | None = None
+
+    @model_validator(mode="after")
+    def _fits_kind(self) -> Self:
+        needed, allowed = _EVENT_KEYS[self.kind]
+        given = self.model_dump(exclude_none=True).keys() - {"kind", "start_s", "end_s"}
+        for key in set(needed) - given:
+            raise ValueError(f'a "{self.kind}" event needs the key {key}. Add it')
+        for key in sorted(given - {*needed, *allowed}):
+            raise ValueError(f'a "{self.kind}" event has no key {key}. Remove it, or change the kind')
+        if (self.kind == "split" and len(given) != 1) or (self.kind == "noise" and not given):
+            raise ValueError(f'a "{self.kind}" event needs one of {", ".join(allowed)}')
+        return self
+
+
+class Cluster(Section):
+    runtime: Annotated[Literal["ray", "local"], Word] = "ray"
+    max_actors: Annotated[Whole, Field(ge=1)] | None = None
+    controller_resource: str | None = None
+    timeout_s: float = Field(300, ge=1, le=1e6)
+
+
+class Scenario(Section):
+    """A checked scenario. Make one with `load_scenario`."""
+
+    start: Annotated[datetime, BeforeValidator(_moment)] | None = None
+    slots: Whole = Field(12, ge=1, le=MAX_SLOTS)
+    slot_s: float = Field(10, ge=0.01, le=3600)
+    frame_ms: float = Field(10, ge=1e-6)
+    seed: Whole = Field(0, ge=0, lt=2**63)
+    handover_cost: float = Field(0.3, ge=0, lt=1)
+    region: Region
+    cells: Grid
+    population: Population
+    constellation: Constellation
+    radio: Radio
+    ground: Ground
+    onboard: Onboard
+    compute: Compute
+    network: Network
+    demand: Demand
+    cluster: Cluster
+    event: list[Event] = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_every_section(cls, data: dict[str, Any]) -> dict[str, Any]:
+        for name, groups in ALTERNATIVES.items():
+            if isinstance(data.get(name), dict):
+                _exclusive({f"{name}.{key}" for key in data[name]}, *(tuple(f"{name}.{k}" for k in g) for g in groups))
+        return {name: {} for name, field in cls.model_fields.items() if field.is_required()} | data
+
+    @model_validator(mode="after")
+    def _times_fit(self) -> Self:
+        frames = self.slot_s * 1000 / self.frame_ms
+        if not 1 <= round(frames) <= MAX_FRAMES or abs(frames - round(frames)) > 1e-6:
+            raise ValueError(
+                f"slot_s holds {frames:g} frames of frame_ms. Change one, for a whole number from 1 to {MAX_FRAMES:,}"
+            )
+        if self.lead_s > self.slot_s:
+            raise ValueError("network.lead_s is longer than slot_s. To plan further ahead, raise ground.horizon_slots")
+        return self
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(round(self.slot_s * 1000 / self.frame_ms), self.radio.beams, self.handover_cost)
+
+    @property
+    def lead_s(self) -> float:
+        return self.network.lead_s or min(5.0, self.slot_s / 2)
+
+    @property
+    def overhead_only(self) -> bool:
+        """The paper's choice of satellites is the default for the paper's own region and constellation only."""
+        if self.region.satellites:
+            return self.region.satellites == "overhead"
+        own_region = self.region.model_fields_set - {"satellites"}
+        fleet = self.constellation
+        return not (own_region or fleet.file or fleet.shell or fleet.preset not in (None, "paper"))
+
+    def resolved(self) -> dict[str, Any]:
+        """Every key with its value, as JSON that loads to the same scenario even if defaults change."""
+        keys = self.model_dump(mode="json", exclude_none=True)
+        keys["region"]["satellites"] = "overhead" if self.overhead_only else "visible"
+        keys["network"]["lead_s"] = self.lead_s
+        for name, groups in ALTERNATIVES.items():
+            if any(key in keys[name] for group in groups[1:] for key in group):
+                keys[name] = {key: value for key, value in keys[name].items() if key not in groups[0]}
+        return keys

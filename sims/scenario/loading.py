@@ -1,0 +1,137 @@
+"""From a scenario file or a built-in name, and overrides, to a checked `Scenario`."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from ..errors import MAX_SCENARIO_BYTES, InputError, quote, suggest
+from ..files.text import check_nesting, read_text
+from ..files.toml import lower_keys, parse_toml, respell
+from .keys import ALTERNATIVES, Scenario
+
+BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+FILE_KEYS = ("region.file", "population.file", "constellation.file", "network.gateway_file", "demand.file")
+_TEXT_KEYS = (*FILE_KEYS, "start", "constellation.name", "cluster.controller_resource")
+
+
+def load_scenario(source: str | Path = "europe", overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Load a TOML file or a built-in scenario. `overrides` maps dotted keys, such as "radio.beams", to values.
+
+    Paths in the file are relative to the file, and paths in `overrides` to the working directory.
+    """
+    path = Path(source)
+    if not os.path.isfile(path) and str(source) in BUILT_IN:
+        path = BUILT_IN[str(source)]
+    elif not os.path.exists(path):
+        raise InputError(f"{source}: no such file or built-in scenario. {suggest(str(source), BUILT_IN)}")
+    keys = parse_toml(source, read_text(path, MAX_SCENARIO_BYTES), Scenario.model_fields)
+    _anchor_paths(keys, path.parent)
+    return check_scenario(keys, str(source), overrides or {})
+
+
+def check_scenario(keys: dict[str, Any], place: str, overrides: Mapping[str, Any]) -> Scenario:
+    keys = copy.deepcopy(keys)
+    overrides = {key.strip().lower(): value for key, value in overrides.items()}
+    for key, value in overrides.items():
+        if key in FILE_KEYS and isinstance(value, str | Path):
+            value = _absolute(Path(), value)
+        _override(keys, key, lower_keys(key, value), overrides)
+    try:
+        return Scenario.model_validate(keys)
+    except ValidationError as failure:
+        errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+        raise InputError("\n".join(dict.fromkeys(_explain(error, place, overrides) for error in errors[:5]))) from None
+
+
+def split_setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{quote(text)} is not a setting. Write it as key=value, such as handover_cost=0.2.")
+    return key.strip().lower(), value.strip()
+
+
+def parse_value(key: str, text: str) -> Any:
+    """A value from the command line: TOML, except that text needs no quotes."""
+    if key in _TEXT_KEYS and not text.startswith(('"', "'")):
+        return text
+    check_nesting(key, text)
+    spelt = respell(key, text)
+    try:
+        return tomllib.loads(f"value = {spelt}")["value"]
+    except ValueError:
+        return text
+
+
+def _absolute(folder: Path, path: str | Path) -> str:
+    return os.path.abspath(folder / os.path.expanduser(str(path).strip().replace("\0", "?")))
+
+
+def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:
+    for dotted in FILE_KEYS:
+        section, key = dotted.split(".")
+        if isinstance(keys.get(section), dict) and isinstance(keys[section].get(key), str):
+            keys[section][key] = _absolute(folder, keys[section][key].replace("\\", "/"))
+
+
+def _override(keys: dict[str, Any], dotted: str, value: Any, overrides: Mapping[str, Any]) -> None:
+    *parents, last = parts = dotted.split(".")
+    table: Any = keys
+    for depth, part in enumerate(parts):
+        index: Any = part
+        if isinstance(table, list) and part.isdecimal() and int(part) < len(table):
+            index = int(part)
+        elif not isinstance(table, dict) or part.isdecimal():
+            raise InputError(
+                f"--set {dotted}: {'.'.join(parts[:depth])} has no entry {quote(part)}. Lists count from 0."
+            )
+        if depth == len(parents):
+            table[index] = value
+        else:
+            table = table.setdefault(part, {}) if isinstance(table, dict) else table[index]
+    groups = ALTERNATIVES.get(".".join(parents), ())
+    if any(last in group for group in groups):
+        for key in (key for group in groups if last not in group for key in group):
+            if f"{parents[0]}.{key}" not in overrides:
+                keys[parents[0]].pop(key, None)
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)
+
+
+def known_keys(model: type[BaseModel] = Scenario, prefix: str = "") -> list[str]:
+    """Every dotted key, sections too."""
+    keys = []
+    for name, field in model.model_fields.items():
+        inner = _model_in(field.annotation)
+        keys += [prefix + name, *(known_keys(inner, f"{prefix}{name}.") if inner else [])]
+    return keys
+
+
+def _explain(error: Any, place: str, overrides: Mapping[str, Any]) -> str:
+    key = ".".join(str(part) for part in error["loc"])
+    if key and any(f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}.") for other in overrides):
+        place = "--set" if error["type"] != "value_error" or key in overrides else f"{place} with --set"
+    if error["type"] == "extra_forbidden":
+        key = next((other for other in overrides if other.startswith(f"{key}.")), key)
+        plain = ".".join(part for part in key.split(".") if not part.isdecimal())
+        elsewhere = [known for known in known_keys() if known.split(".")[-1] == plain.split(".")[-1]]
+        if len(elsewhere) == 1 and "." not in elsewhere[0]:
+            return f'{place}: unknown key {quote(key)}. Did you mean "{elsewhere[0]}", above the first [section]?'
+        cure = f'Did you mean "{elsewhere[0]}"?' if len(elsewhere) == 1 else suggest(plain, known_keys())
+        return f"{place}: unknown key {quote(key)}. {cure}"
+    if error["type"] == "missing":
+        return f"{place}: {key} is missing. Add it."
+    if error["type"] == "value_error":
+        reason = str(error["ctx"]["error"])
+        return f"{place}: {key + ': ' if key else ''}{reason}{'' if reason.endswith(('?', '.')) else '.'}"
+    wanted = {"model_type": f"should be a section, [{key}]", "list_type": f"should be a list, such as [[{key}]]"}
+    should = wanted.get(error["type"], error["msg"].removeprefix("Input ").removeprefix("List "))
+    return f"{place}: {key} is {quote(error['input'])}, but it {should}."

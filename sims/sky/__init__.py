@@ -1,0 +1,1 @@
+"""The Earth, orbits, the fleet, and which satellite sees which cell."""

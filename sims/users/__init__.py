@@ -1,0 +1,1 @@
+"""Where the users are: the region, its cells, the population and the demand."""

@@ -1,0 +1,107 @@
+"""Ground cells: squares of latitude and longitude, or H3 hexagons."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats, Ints, locate
+from ..errors import MAX_GRID_CELLS, InputError
+from ..scenario.keys import Grid
+from ..sky.earth import MEAN_RADIUS_M, wrap_deg
+from .region import Area
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells that have users. A cell's id is its position here."""
+
+    key: Ints
+    """[cells] ascending: the H3 index, or the square's number, row by row from the south-west."""
+    lat_deg: Floats
+    lon_deg: Floats
+    people: Floats
+    users: Ints
+    """The baseline."""
+    corner_lat_deg: Floats
+    """[cells, corners] anticlockwise. A cell with fewer corners repeats its last."""
+    corner_lon_deg: Floats
+
+    def __len__(self) -> int:
+        return len(self.key)
+
+    def corners_east_of(self, west_deg: float) -> Floats:
+        """The corners' longitudes for a map that starts at `west_deg`, with no cell torn by its edge."""
+        centre = west_deg + (self.lon_deg[:, None] - west_deg) % 360
+        return self.corner_lon_deg + 360 * np.round((centre - self.corner_lon_deg) / 360)
+
+
+class Squares:
+    """Squares from the area's south-west corner. The last row and column stop at its edge."""
+
+    def __init__(self, area: Area, size_deg: float) -> None:
+        self.area, self.size_deg = area, size_deg
+        self.rows = max(1, math.ceil((area.north - area.south) / size_deg - 1e-9))
+        self.columns = max(1, math.ceil((area.east - area.west) / size_deg - 1e-9))
+        self.count = self.rows * self.columns
+
+    def keys(self, lat_deg: Floats, lon_deg: Floats) -> Ints:
+        """The square of each point, or -1 outside the box."""
+        area, lon_deg = self.area, self.area.unwrap(lon_deg)
+        row = ((lat_deg - area.south) / self.size_deg + 1e-9).astype(np.int64)
+        column = ((lon_deg - area.west) / self.size_deg + 1e-9).astype(np.int64)
+        key = np.minimum(row, self.rows - 1) * self.columns + np.minimum(column, self.columns - 1)
+        return np.where((lat_deg >= area.south) & (lat_deg <= area.north) & (lon_deg <= area.east), key, -1)
+
+    def shapes(self, keys: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """Latitudes and longitudes of the centres, then of the corners."""
+        row, column = np.divmod(keys[:, None], self.columns)
+        lat = np.minimum(self.area.south + (row + np.array([0, 0, 1, 1])) * self.size_deg, self.area.north)
+        lon = np.minimum(self.area.west + (column + np.array([0, 1, 1, 0])) * self.size_deg, self.area.east)
+        return lat.mean(axis=1), wrap_deg(lon.mean(axis=1)), lat, wrap_deg(lon)
+
+
+class Hexagons:
+    """H3 cells. Those on the area's edge keep their whole shape, and count only the people inside the area."""
+
+    def __init__(self, area: Area, resolution: int) -> None:
+        import h3
+
+        self.area, self.resolution = area, resolution
+        cell_m2 = h3.average_hexagon_area(resolution, "m^2")
+        self.size_deg = math.degrees(math.sqrt(cell_m2) / MEAN_RADIUS_M)
+        band = math.sin(math.radians(area.north)) - math.sin(math.radians(area.south))
+        self.count = int(band * math.radians(area.east - area.west) * MEAN_RADIUS_M**2 / cell_m2)
+
+    def keys(self, lat_deg: Floats, lon_deg: Floats) -> Ints:
+        from h3.api.basic_int import latlng_to_cell
+
+        points = zip(lat_deg.tolist(), lon_deg.tolist(), strict=True)
+        return np.array([latlng_to_cell(lat, lon, self.resolution) for lat, lon in points], np.int64)
+
+    def shapes(self, keys: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        from h3.api.basic_int import cell_to_boundary, cell_to_latlng
+
+        centres = np.array([cell_to_latlng(key) for key in keys.tolist()])
+        outlines = [cell_to_boundary(key) for key in keys.tolist()]
+        most = max(map(len, outlines))
+        corners = np.array([outline + outline[-1:] * (most - len(outline)) for outline in outlines])
+        return centres[:, 0], centres[:, 1], corners[..., 0], corners[..., 1]
+
+
+Tiling = Squares | Hexagons
+
+
+def cells_at(tiling: Tiling, cells: Cells, lat_deg: Floats, lon_deg: Floats) -> Ints:
+    """The id of the cell at each position, or -1."""
+    return locate(cells.key, tiling.keys(lat_deg, lon_deg))
+
+
+def build_tiling(area: Area, grid: Grid) -> Tiling:
+    tiling = Squares(area, grid.size_deg) if grid.h3_resolution is None else Hexagons(area, grid.h3_resolution)
+    if tiling.count > MAX_GRID_CELLS:
+        raise InputError(
+            f"cells: the region would hold {tiling.count:,} cells, over the limit of {MAX_GRID_CELLS:,}. "
+            "Raise cells.size_deg, lower cells.h3_resolution or shrink the region."
+        )
+    return tiling

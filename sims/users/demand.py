@@ -1,0 +1,98 @@
+"""The users who are really active in each slot."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Bools, Ints, locate
+from ..errors import MAX_SLOTS, MAX_USERS, InputError
+from ..files.table import LATITUDE, LONGITUDE, USERS, Table, read_table
+from ..scenario.keys import Scenario, Surge
+from ..sky import earth
+from .cells import Cells, Tiling, cells_at
+
+_DRIFT_MEMORY = 0.98
+"""The share of the drift's logarithm that is carried into the next slot. Below 1, long runs stay near the baseline."""
+
+
+@dataclass(frozen=True)
+class DemandTable:
+    """Users that replace the model's for some cells and slots, sorted by slot."""
+
+    slot: Ints
+    cell: Ints
+    users: Ints
+
+
+class LiveDemand:
+    """Baseline x daily cycle x drift x surges, rounded to at least one user, and then the table's rows."""
+
+    def __init__(self, scenario: Scenario, start: datetime, cells: Cells, table: DemandTable | None) -> None:
+        self._scenario, self._start, self._cells, self._table = scenario, start, cells, table
+        keys = scenario.demand
+        self.moves = bool(keys.daily_amplitude or keys.drift or keys.surge or table)
+        self._drift, self._drift_slot = np.zeros(len(cells)), -1
+
+    def users(self, slot: int) -> Ints:
+        """[cells]"""
+        cells, keys, time_s = self._cells, self._scenario.demand, slot * self._scenario.slot_s
+        if not self.moves:
+            return cells.users
+        hour = (self._start.timestamp() + time_s) / 3600 % 24 + cells.lon_deg / 15
+        factor = 1 + keys.daily_amplitude * np.cos(2 * np.pi * (hour - keys.peak_hour) / 24)
+        if keys.drift:
+            if slot < self._drift_slot:
+                self._drift, self._drift_slot = np.zeros(len(cells)), -1
+            for step in range(self._drift_slot + 1, slot + 1):
+                noise = np.random.default_rng([self._scenario.seed, step]).standard_normal(len(cells))
+                self._drift, self._drift_slot = _DRIFT_MEMORY * self._drift + keys.drift * noise, step
+            factor *= np.exp(self._drift)
+        for surge in keys.surge:
+            if surge.covers(time_s):
+                factor[surged(cells, surge)] *= surge.factor
+        users = np.clip(np.round(cells.users * factor), 1, MAX_USERS).astype(np.int64)
+        if self._table:
+            rows = slice(*np.searchsorted(self._table.slot, [slot, slot + 1]))
+            users[self._table.cell[rows]] = self._table.users[rows]
+        return users
+
+
+def surged(cells: Cells, surge: Surge) -> Bools:
+    """[cells] True where the cell's centre lies within the surge."""
+    centre = earth.zenith(np.array(surge.lat_deg), np.array(surge.lon_deg))
+    return earth.arc_m(earth.zenith(cells.lat_deg, cells.lon_deg), centre) <= surge.radius_km * 1000
+
+
+def read_demand(path: Path, tiling: Tiling, cells: Cells) -> DemandTable:
+    """Rows of slot, users, and either a cell or a position. Positions in one cell add up."""
+    table = read_table(
+        path,
+        {"slot": ("slot_index", "time_slot", "step"), "users": USERS},
+        {"cell": ("cell_id", "h3", "h3_index"), "latitude": LATITUDE, "longitude": LONGITUDE},
+    )
+    slot, users = table.whole_numbers("slot", 0, MAX_SLOTS), table.numbers("users", 0, MAX_USERS)
+    cell = _cells_of(table, tiling, cells)
+    for row in np.flatnonzero(cell < 0)[:1].tolist():
+        raise InputError(
+            f"{table.place(row)}: no cell with users is there. Use the numbers or positions in a run's cells.parquet, "
+            "or add the place to population.file."
+        )
+    pairs, first, index = np.unique(slot * len(cells) + cell, return_index=True, return_inverse=True)
+    if "cell" in table and len(pairs) < len(table):
+        row = int(np.flatnonzero(first[index] != np.arange(len(table)))[0])
+        earlier = int(first[index[row]])
+        raise InputError(f"{table.place(row)}: that cell and slot are at {table.place(earlier)} too. Keep one.")
+    return DemandTable(*np.divmod(pairs, len(cells)), np.ceil(np.bincount(index, users) - 1e-9).astype(np.int64))
+
+
+def _cells_of(table: Table, tiling: Tiling, cells: Cells) -> Ints:
+    if "cell" in table:
+        if all(re.fullmatch(r"8[0-9a-fA-F]{14}", text) for text in table.text("cell")):
+            return locate(cells.key, np.array([int(text, 16) for text in table.text("cell")]))
+        return table.whole_numbers("cell", 0, len(cells) - 1)
+    if "latitude" not in table or "longitude" not in table:
+        raise InputError(f'{table.path}: it does not say where. Add a column "cell", or "latitude" and "longitude".')
+    return cells_at(tiling, cells, table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360))

@@ -4,11 +4,13 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import fairbeam
 import pytest
 from fairbeam.orchestrator.cli import commands as command_line
 from hypothesis import HealthCheck, settings
-from worlds import SMALL_FLAGS
+from worlds import ROUGH, SMALL_FLAGS, small
 
+pytest.register_assert_rewrite("mailbox_calls", "run_folders")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
@@ -35,6 +37,12 @@ def real():
 @pytest.fixture(scope="session")
 def gpw(real):
     return real("gpw_v4_population_count_rev11_2020_15_min.tif")
+
+
+@pytest.fixture(scope="session")
+def stored(tmp_path_factory):
+    """The folder of a finished run on a rough network. Copy it before changing it."""
+    return fairbeam.run(small(**ROUGH), out=tmp_path_factory.mktemp("run"), runtime="local").path
 
 
 @dataclass

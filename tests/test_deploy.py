@@ -2,14 +2,14 @@ import copy
 import json
 import re
 from importlib.metadata import version
-from pathlib import Path
 
 import jsonschema
 import pytest
 import yaml
-from test_docs import assert_parses
+from command_lines import assert_parses
+from locations import ROOT
 
-DEPLOY = Path(__file__).parent.parent / "deploy"
+DEPLOY = ROOT / "deploy"
 CLAIM, JOB = yaml.safe_load_all((DEPLOY / "rayjob.yaml").read_text())
 
 

@@ -6,17 +6,11 @@ import shutil
 from pathlib import Path
 
 import pytest
-import typer
-from fairbeam.orchestrator.cli.commands import app
+from command_lines import assert_parses
 from fairbeam.sims.scenario.loading import known_keys, load_scenario
+from locations import EXAMPLES, ROOT
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def assert_parses(line):
-    name, *words = shlex.split(line)[1:]
-    typer.main.get_command(app).commands[name].make_context(name, words)
 
 
 def run_line(line, cli):
@@ -35,7 +29,7 @@ def run_line(line, cli):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
     text = page.read_text()
-    shutil.copytree(ROOT / "docs/examples", ".", dirs_exist_ok=True)
+    shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
     for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
         if language == "sh":
             for line in block.replace("\\\n", " ").splitlines():
@@ -52,7 +46,7 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
 
 
 def test_the_docs_show_the_example_policy_as_it_is():
-    assert (ROOT / "docs/examples/greedy.py").read_text() in (ROOT / "docs/python.md").read_text()
+    assert (EXAMPLES / "greedy.py").read_text() in (ROOT / "docs/python.md").read_text()
 
 
 def test_every_scenario_key_is_documented():

@@ -1,9 +1,9 @@
 import ast
 import subprocess
 import sys
-from pathlib import Path
 
-ROOT = Path(__file__).parent.parent
+from locations import ROOT
+
 ORDER = ["orchestrator", "agents", "proto", "sims"]
 
 

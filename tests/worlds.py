@@ -26,6 +26,9 @@ SMALL = {
     "constellation.min_elevation_deg": 45,
 }
 SMALL_FLAGS = [word for key, value in SMALL.items() for word in ("--set", f"{key}={value}")]
+# Keys for `small` that bring chance into a run.
+ROUGH = {"network__loss": 0.1, "network__jitter_ms": 30, "demand__drift": 0.1}
+ROUGH_FLAGS = [word for key, value in ROUGH.items() for word in ("--set", f"{key.replace('__', '.')}={value}")]
 
 
 def small(**keys):

@@ -15,9 +15,10 @@ import psutil
 import pytest
 from fairbeam.orchestrator.distributed.cluster import guarded
 from fairbeam.orchestrator.results.verify import find_flaws
-from test_folder import COMMAND, ROUGH, assert_equal_runs
-from test_transport import assert_all_refused
-from worlds import POLICIES, SMALL_FLAGS, column, outcomes, same_schedules, small
+from locations import COMMAND, EXAMPLES
+from mailbox_calls import assert_all_refused
+from run_folders import assert_equal_runs
+from worlds import POLICIES, ROUGH, SMALL_FLAGS, column, outcomes, same_schedules, small
 
 
 def alive(processes):
@@ -159,7 +160,7 @@ def test_bad_calls_in_mid_run_leave_the_schedule_unchanged(runtime, meddle, tmp_
 
 
 def test_a_users_policy_runs_on_workers_that_lack_its_file(runtime, cli):
-    example = Path(__file__).parent.parent / "docs/examples/greedy.py"
+    example = EXAMPLES / "greedy.py"
     Path("only_here.py").write_text(example.read_text())
     on_ray, local = (outcomes(small(), "only_here:least_loaded", where) for where in (runtime, None))
     assert same_schedules(on_ray, local) and 0 < column(on_ray, "gap").max() < 1

@@ -2,7 +2,6 @@ import itertools
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import cvxpy
 import numpy as np
@@ -15,6 +14,7 @@ from fairbeam.agents.allocation.onboard import fit_budget, solve_onboard
 from fairbeam.agents.allocation.reweighted import Reweighting, penalised, relax, round_and_repair, solve_reweighted
 from fairbeam.agents.allocation.sharing import water_fill, whole_frames
 from fairbeam.sims.errors import RunError
+from locations import TESTS
 from pytest import approx
 from worlds import assert_feasible, brute_force, problem_of, random_problem
 
@@ -165,10 +165,7 @@ def test_results_do_not_depend_on_the_number_of_threads():
     )
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
     runs = (os.environ | dict.fromkeys(names, threads) for threads in "14")
-    assert (
-        len({subprocess.check_output([sys.executable, "-c", code], env=env, cwd=Path(__file__).parent) for env in runs})
-        == 1
-    )
+    assert len({subprocess.check_output([sys.executable, "-c", code], env=env, cwd=TESTS) for env in runs}) == 1
 
 
 @pytest.mark.parametrize("seed", range(200))

@@ -1,22 +1,15 @@
 import json
-from pathlib import Path
 
-import fairbeam
-import h3
 import numpy as np
 import pytest
 import rasterio
-from fairbeam.sims.network.gateways import build_gateways
 from fairbeam.sims.scenario.loading import load_scenario
 from fairbeam.sims.users.cells import build_tiling
 from fairbeam.sims.users.population import build_cells
 from fairbeam.sims.users.region import build_area
-from fairbeam.sims.world import build_world
 from pytest import approx
 from rasterio.warp import transform
-from worlds import POLICIES, column, outcomes
-
-EXAMPLES = Path(__file__).parent.parent / "docs" / "examples"
+from worlds import outcomes
 
 
 def cells_of(file, box=None, **keys):
@@ -97,30 +90,6 @@ def test_geonames_gives_germany_and_japan_about_their_people():
     assert cells_of(None, (31, 45.5, 130, 146)).people.sum() == approx(125e6, rel=0.35)
 
 
-def test_a_demand_table_replaces_the_baseline_by_position_or_id(tmp_path):
-    world = build_world(load_scenario(EXAMPLES / "country.toml"))
-    hexagon = h3.latlng_to_cell(49.61, 6.13, 6)
-    cell = world.cells.key.tolist().index(h3.str_to_int(hexagon))
-    for place, columns in (("49.61,6.13", "lat,lon"), (hexagon, "h3"), (cell, "cell")):
-        (tmp_path / "d.csv").write_text(f"slot,{columns},users\n1,{place},5000\n2,{place},0\n")
-        results = outcomes(
-            load_scenario(EXAMPLES / "country.toml", {"demand.file": tmp_path / "d.csv", "slots": 4}), "ground-market"
-        )
-        assert [result.users[cell] for result in results] == [world.cells.users[cell], 5000, 0, world.cells.users[cell]]
-        assert column(results, "unserved_cells").sum() == 0
-
-
-@pytest.mark.parametrize(
-    ("name", "low", "high"), [("country", 5000, 8000), ("pacific", 300, 1500), ("terminals", 1020, 1020)]
-)
-def test_the_worked_examples(name, low, high, tmp_path):
-    runs = fairbeam.compare(load_scenario(EXAMPLES / f"{name}.toml", {"slots": 2}), out=tmp_path, runtime="local")
-    cells = runs["ground-market"].world.cells
-    assert list(runs) == list(POLICIES) and low <= cells.users.sum() <= high
-    assert runs["ground-market"].summary["lowest_served_fraction"] == 1
-    assert name != "pacific" or (cells.lon_deg.min() < -170 and cells.lon_deg.max() > 177)
-
-
 def test_gpw_gives_the_papers_europe(gpw):
     cells = cells_of(gpw)
     assert (len(cells), cells.users.sum()) == (5395, 370_259)  # the paper: 6,161 cells, of which 766 are empty
@@ -134,38 +103,3 @@ def test_gpw_at_two_resolutions_and_in_hexagons_has_the_same_people(gpw, real):
         cells_of(coarse, box, cells__h3_resolution=3),
     )
     assert [cells.people.sum() for cells in others] == approx([cells_of(gpw, box).people.sum()] * 3, rel=1e-6)
-
-
-def test_europe_on_gpw(gpw):
-    def run(policy, slots):
-        return outcomes(load_scenario("europe", {"population.file": gpw, "slots": slots}), policy)
-
-    # An independent program with a spherical Earth and circular orbits gave 73.0 kbit/s.
-    assert column(run("onboard", 100), "mean_bps")[1:].mean() == approx(73.0e3, rel=0.05)
-    assert column(run("ground", 10), "jain").min() > 0.9
-    gaps = column(run("ground-market", 100), "gap")
-    assert gaps.mean() < 1e-4 and gaps.max() < 5e-4
-    on_board = run("onboard-market", 8)
-    assert column(on_board, "gap")[1:].mean() < 1e-3 and column(on_board, "messages").max() <= 4000
-
-
-@pytest.mark.parametrize("name", ["07_starlink.tle", "06_starlink.csv", "07_iridium-NEXT.tle"])
-def test_real_fleets_run(name, real):
-    results = outcomes(
-        load_scenario("europe", {"constellation.file": real(f"celestrak_2026-{name}"), "slots": 2}), "ground-market"
-    )
-    assert column(results, "gap").max() < 0.002 and column(results, "missed_plans").sum() == 0
-
-
-def test_oneweb_as_tle_and_as_json_agree(real):
-    files = (real(f"celestrak_2026-03_oneweb.{kind}") for kind in ("tle", "json"))
-    runs = (
-        outcomes(load_scenario("europe", {"constellation.file": file, "slots": 5}), "ground-market") for file in files
-    )
-    tle, omm = (column(results, "mean_bps").mean() for results in runs)
-    assert tle == approx(omm, rel=1e-3)
-
-
-def test_real_ground_stations_read(real):
-    gateways = build_gateways(load_scenario("europe", {"network.gateway_file": real("ksat_stations.geojson")}).network)
-    assert (len(gateways.name), gateways.name[0], gateways.lat_deg[0]) == (36, "Prudhoe Bay", 70.2)

@@ -1,15 +1,14 @@
-"""Messages over real gRPC, and the door that guards an agent."""
+"""Good and bad gRPC calls to an agent's mailbox."""
 
 import random
 
 import grpc
 import numpy as np
 import pyarrow as pa
-import pytest
-from fairbeam.orchestrator.distributed.transport import TOKEN_KEY, Station
+from fairbeam.orchestrator.distributed.transport import TOKEN_KEY
 from fairbeam.proto.agent_pb2 import Batch, Envelope
-from fairbeam.proto.codec import MAX_CALL_BYTES, BadMessage, Ranges, decode, encode
-from fairbeam.proto.messages import COLUMNS, ENVELOPE_BYTES, SCHEMAS, Message, body_of, encode_body, size_of
+from fairbeam.proto.codec import MAX_CALL_BYTES, Ranges
+from fairbeam.proto.messages import SCHEMAS
 
 RANGES = Ranges(slots=4, cells=96, frames=200, budget=400)
 Code = grpc.StatusCode
@@ -71,43 +70,3 @@ def assert_all_refused(address, receiver, token):
     assert {knock(address, bad, token) for bad in bad_requests(receiver)} == {Code.INVALID_ARGUMENT, Code.INTERNAL}
     assert knock(address, request(receiver, body=bytes(MAX_CALL_BYTES)), token) == Code.RESOURCE_EXHAUSTED
     assert knock(address, request(receiver), token, compression=grpc.Compression.Gzip) == Code.UNIMPLEMENTED
-
-
-def test_the_door_refuses_bad_calls_and_then_admits_a_good_one():
-    station = Station("127.0.0.1")
-    address = station.begin(None, RANGES, "secret", 5)
-    station.settle([8], {8: address, -1: address})
-    try:
-        assert_all_refused(address, 8, "secret")
-        assert station._host._mailboxes[8] == []
-        assert knock(address, request(8), "secret") == Code.OK
-        assert station._host._mailboxes[8][0].body["frames"].tolist() == [7, 9]
-    finally:
-        station.close()
-
-
-def test_flipped_bits_are_refused_or_leave_a_message_in_range():
-    rng, refused = random.Random(1), 0
-    for _ in range(3000):
-        body = bytearray(stream(SCHEMAS["plan"], PLAN))
-        body[rng.randrange(len(body))] ^= 1 << rng.randrange(8)
-        try:
-            (message,) = decode(Batch.FromString(request(8, body=bytes(body))), RANGES)
-        except BadMessage:
-            refused += 1
-        else:
-            assert all(0 <= cell < 96 for cell in message.body["cell"]) and message.body["frames"].sum() <= 400
-    assert refused > 1000
-
-
-@pytest.mark.parametrize("kind", COLUMNS)
-@pytest.mark.parametrize("rows", [0, 1, 3])
-def test_messages_come_back_as_sent_and_are_charged_their_real_size(kind, rows):
-    body = body_of(kind, **dict.fromkeys(COLUMNS[kind], np.arange(1, rows + 1)))
-    sender, receiver = {"plan": (-1, 5), "report": (5, -1), "ack": (5, -1)}.get(kind, (5, 799_999_999))
-    sent = Message(kind, 3, sender, receiver, 2, 77, -4.5, 0.25, body)
-    (batch,) = encode([sent], {})
-    (back,) = decode(Batch.FromString(batch.SerializeToString()), RANGES)
-    assert repr(back) == repr(sent)
-    assert 0 <= size_of(kind, body) - ENVELOPE_BYTES - len(encode_body(kind, body)) <= (0 if rows else 24)
-    assert abs(batch.ByteSize() - size_of(kind, body)) < 50

@@ -1,0 +1,16 @@
+import fairbeam
+import pytest
+from fairbeam.sims.scenario.loading import load_scenario
+from locations import EXAMPLES
+from worlds import POLICIES
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high"), [("country", 5000, 8000), ("pacific", 300, 1500), ("terminals", 1020, 1020)]
+)
+def test_the_worked_examples(name, low, high, tmp_path):
+    runs = fairbeam.compare(load_scenario(EXAMPLES / f"{name}.toml", {"slots": 2}), out=tmp_path, runtime="local")
+    cells = runs["ground-market"].world.cells
+    assert list(runs) == list(POLICIES) and low <= cells.users.sum() <= high
+    assert runs["ground-market"].summary["lowest_served_fraction"] == 1
+    assert name != "pacific" or (cells.lon_deg.min() < -170 and cells.lon_deg.max() > 177)

@@ -1,0 +1,19 @@
+"""Reading and comparing what runs write."""
+
+import csv
+from pathlib import Path
+
+import pyarrow.parquet as pq
+from fairbeam.orchestrator.store.tables import BY_SLOT, FIXED
+
+
+def rows_of(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def assert_equal_runs(one, other):
+    for name in (*BY_SLOT, *FIXED):
+        a, b = (pq.read_table(Path(folder, f"{name}.parquet")) for folder in (one, other))
+        columns = [column for column in a.column_names if column != "solve_s"]
+        assert a.select(columns).equals(b.select(columns)), name

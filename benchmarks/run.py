@@ -1,11 +1,14 @@
-"""Print the figures of docs/benchmarks.md: python benchmarks/run.py [solvers] [onboard] [on_ray] [crossover]"""
+"""Print the figures of docs/benchmarks.md.
+
+python benchmarks/run.py [solvers] [onboard] [on_ray] [crossover] [release]
+"""
 
 import importlib
 import sys
 
 from measuring import GPW, POPULATION
 
-SUITES = ("solvers", "onboard", "on_ray", "crossover")
+SUITES = ("solvers", "onboard", "on_ray", "crossover", "release")
 
 if set(sys.argv[1:]) - set(SUITES):
     sys.exit(__doc__)

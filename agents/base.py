@@ -1,31 +1,78 @@
 """What every agent is given, and what it gives back."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from ..proto.messages import Body
 from ..sims.arrays import Ints
 from ..sims.slot import Links, Problem, Rules
 from .allocation.reweighted import Reweighting
 
-POLICIES = ("onboard", "ground", "ground-market", "onboard-market")
-ON_BOARD = ("onboard", "onboard-market")
+if TYPE_CHECKING:
+    from .matching import Matching
+
 SOON_S = 1e-7
 """Two times this close are the same time."""
+
+PolicyFunction = Callable[[Problem], Any]
+"""A user's own ground policy."""
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a solver may use beside the problem."""
+
+    reweighting: Reweighting = field(default_factory=Reweighting)
+    prices: Mapping[int, float] = field(default_factory=dict)
+    """Those of its last answer, by satellite."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    frames: Ints
+    """[links]"""
+    prices: dict[int, float] = field(default_factory=dict)
+    """By satellite, if the solver has found any. They prove `bound`."""
+    bound: float | None = None
+    conflicts: list[int] = field(default_factory=list)
+    """For each iteration, the cells that rounding left with several satellites."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A way to schedule. `policies.py` lists the built-in ones."""
+
+    name: str
+    solve: Callable[[Problem, Hints], Answer] | None = field(compare=False)
+    """Decides a whole slot in one place. None if that needs a network and a clock."""
+    talks: "type[Matching] | None" = None
+    """How a satellite decides among its rivals. A policy with none runs on the controller."""
+    chooses_by: Literal["worth", "prices"] | None = None
+    """What picks a cell's satellite, where `explain` can say."""
+    rounds_to_nothing: bool = False
+    """Whether a cell whose share is under half a frame gets none."""
+    plugin: PolicyFunction | None = None
+    """The user's function behind `solve`."""
+
+    @property
+    def folder(self) -> str:
+        return re.sub(r"[^\w.-]+", "-", self.name)
 
 
 @dataclass(frozen=True)
 class Settings:
     """The part of the scenario that agents are built with. It says nothing of faults or live demand."""
 
-    policy: str
+    policy: Policy
     rules: Rules
     slot_s: float
     lead_s: float
     horizon_slots: int
-    fallback: str
+    fallback: Policy | None
+    """What a satellite runs when it has no plan from the ground. With none it holds its cells."""
     reweighting: Reweighting
     onboard_solver: str
     rounds: int
@@ -33,17 +80,15 @@ class Settings:
     controller_s: float
     satellite_s: float
     measured: bool
-    plugin: Callable[[Problem], Any] | None = None
 
     @property
     def has_ground(self) -> bool:
-        return self.policy not in ON_BOARD
+        return self.policy.talks is None
 
     @property
-    def on_board(self) -> str | None:
+    def on_board(self) -> Policy | None:
         """The policy that satellites run themselves, always or when they have no plan."""
-        policy = self.fallback if self.has_ground else self.policy
-        return policy if policy in ON_BOARD else None
+        return self.fallback if self.has_ground else self.policy
 
     @property
     def poll_s(self) -> float:
@@ -100,12 +145,18 @@ class Note:
     conflicts: list[int]
 
 
+class Send(NamedTuple):
+    kind: str
+    slot: int
+    receivers: Sequence[int]
+    body: Body
+
+
 @dataclass
 class Step:
     """What an agent does at one wake-up."""
 
-    sends: list[tuple[str, int, Sequence[int], Body]] = field(default_factory=list)
-    """Kind, slot, receivers and body."""
+    sends: list[Send] = field(default_factory=list)
     wake_s: float = math.inf
     poll_s: float = math.inf
     """If mail arrives before `wake_s`, wake at the next time that is a multiple of this before the deadline."""
@@ -117,7 +168,13 @@ class Step:
 
     def send(self, kind: str, slot: int, receivers: Sequence[int], body: Body | None = None) -> None:
         if len(receivers):
-            self.sends.append((kind, slot, receivers, body or {}))
+            self.sends.append(Send(kind, slot, receivers, body or {}))
+
+
+class _Delays(NamedTuple):
+    seen_s: float
+    shortest_s: float
+    longest_s: float
 
 
 class Transit:
@@ -125,17 +182,17 @@ class Transit:
 
     def __init__(self, memory_s: float) -> None:
         self._memory_s = memory_s
-        self._seen: list[tuple[float, float, float]] = []
+        self._seen: list[_Delays] = []
 
     def record(self, now_s: float, times_s: Sequence[float]) -> None:
-        self._seen = [entry for entry in self._seen if entry[0] > now_s - self._memory_s]
+        self._seen = [delays for delays in self._seen if delays.seen_s > now_s - self._memory_s]
         if times_s:
-            self._seen.append((now_s, min(times_s), max(times_s)))
+            self._seen.append(_Delays(now_s, min(times_s), max(times_s)))
 
     @property
     def shortest_s(self) -> float:
-        return min((entry[1] for entry in self._seen), default=0.0)
+        return min((delays.shortest_s for delays in self._seen), default=0.0)
 
     @property
     def longest_s(self) -> float:
-        return max((entry[2] for entry in self._seen), default=0.0)
+        return max((delays.longest_s for delays in self._seen), default=0.0)

@@ -6,17 +6,17 @@ satellites, but not none, as long as the rivals agree on its users.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..proto.messages import FINAL_ROUND, Body, Message, body_of
+from ..proto.messages import FINAL_ROUND, Message, body_of
 from ..sims.arrays import Bools, locate
 from ..sims.slot import NO_PLAN
 from .allocation.footprint import Footprint
 from .allocation.sharing import whole_frames
-from .base import Settings, Step, Transit, View
-from .matching import Matching
+from .base import Step
+from .matching import Matching, Opening
 
 _WARM_START, _COLD_START = (0.1, 0.0015), (1.0, 0.006)
 """The softmax's temperature in the first and the last round, with and without the last slot's prices."""
@@ -27,11 +27,9 @@ _CROWD = 3
 class Bidding(Matching):
     source = "onboard-market"
 
-    def __init__(
-        self, name: int, settings: Settings, view: View, holding: Body, transit: Transit, begin_s: float,
-        last_prices: Mapping[int, float],
-    ) -> None:  # fmt: skip
-        super().__init__(name, settings, view, holding, transit, begin_s)
+    def __init__(self, opening: Opening) -> None:
+        super().__init__(opening)
+        name, last_prices = opening.name, opening.last_prices
         self._ids = np.array(sorted({name, *self._rivals}))
         self._own = int(np.searchsorted(self._ids, name))
         self._price = np.array([last_prices.get(other, np.nan) for other in self._ids.tolist()])
@@ -126,7 +124,7 @@ class Bidding(Matching):
             if self._final_tick + self._transit_ticks() < self._tick < self._last_tick - 1:
                 step.send("ask", self._view.slot, missing)
         elif not self.committed or len(unsettled) == len(self._rivals) >= _CROWD:
-            self.source = "onboard"
+            self.source = Matching.source
             self._match((), step)
         else:
             market, rules = self._market(), self._settings.rules

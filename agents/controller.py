@@ -10,8 +10,8 @@ import numpy as np
 from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import Ints
 from ..sims.slot import NO_PLAN, Plan, Problem, plans_of
-from .base import SOON_S, Forecast, Settings, Step, Transit
-from .ground import load_solver, solve_on_ground
+from .base import SOON_S, Forecast, Hints, Note, Settings, Step, Transit
+from .policies import warm_up
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,8 @@ class _Planned:
 
 class Controller:
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        assert settings.policy.solve is not None
+        self._settings, self._solve = settings, settings.policy.solve
         self._forecast = Forecast(-1, (), NO_PLAN.cells, NO_PLAN.cells)
         self._users = self._measured_in = np.zeros(0, np.int64)
         self._held: dict[int, Ints] = {}
@@ -34,7 +35,7 @@ class Controller:
         self._sent_slot = -1
         self._unacknowledged: dict[int, Body] = {}
         self._ask_s = self._resend_s = math.inf
-        load_solver(settings)
+        warm_up(settings.policy, Hints(settings.reweighting))
 
     def brief(self, forecast: Forecast) -> None:
         """Turn to the next slot."""
@@ -96,7 +97,10 @@ class Controller:
         holder = np.full(len(self._users), -1)
         planned = self._planned[slot - 1].plans if slot - 1 in self._planned else {}
         reported = self._held if slot == self._forecast.slot else {}
-        for name, cells in ({n: plan.cells for n, plan in planned.items() if n not in reported} | reported).items():
+        for name, plan in planned.items():
+            if name not in reported:
+                holder[plan.cells] = name
+        for name, cells in reported.items():
             holder[cells] = name
         return holder
 
@@ -109,14 +113,16 @@ class Controller:
             users = np.maximum(self._users[links.cells], 1).astype(float)  # a frame is needed to see users return
             problem = Problem(links, users, links.held_by(self._holders(slot)[links.cells]), settings.rules)
             problem = problem.without(failed)
-            if slot in self._planned and self._planned[slot].digest == problem.digest():
+            digest = problem.digest()
+            if slot in self._planned and self._planned[slot].digest == digest:
                 continue
             began = time.perf_counter()
-            frames, note = solve_on_ground(problem, settings, self._prices)
+            answer = self._solve(problem, Hints(settings.reweighting, self._prices))
             step.solve_s += time.perf_counter() - began
             step.solves += 1
-            step.notes[slot], self._prices = note, note.prices
-            self._planned[slot] = _Planned(note.digest, plans_of(problem.links, frames))
+            step.notes[slot] = Note(digest, answer.prices, answer.bound, answer.conflicts)
+            self._prices = answer.prices
+            self._planned[slot] = _Planned(digest, plans_of(problem.links, answer.frames))
         self._sent_slot, self._unacknowledged = first, {}
         for name in np.unique(np.concatenate([links.satellites for links in self._forecast.links])).tolist():
             plans = [self._planned[slot].plans.get(name, NO_PLAN) for slot in slots]

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,15 +18,29 @@ SETTLING_TICKS = 10
 _EARLY_ASKS = 4
 
 
+@dataclass(frozen=True)
+class Opening:
+    """What a satellite brings to one slot's talks."""
+
+    name: int
+    settings: Settings
+    view: View
+    holding: Body
+    transit: Transit
+    begin_s: float
+    last_prices: Mapping[int, float]
+
+
 class Matching:
     source = "onboard"
+    """The policy by whose rule the plan is made."""
     committed = False
     """Whether rivals rely on this satellite to see the talks through."""
 
-    def __init__(
-        self, name: int, settings: Settings, view: View, holding: Body, transit: Transit, begin_s: float
-    ) -> None:
-        self._name, self._settings, self._view, self._transit, self._begin_s = name, settings, view, transit, begin_s
+    def __init__(self, opening: Opening) -> None:
+        name, settings, view, begin_s = opening.name, opening.settings, opening.view, opening.begin_s
+        self._name, self._settings, self._view = name, settings, view
+        self._transit, self._begin_s = opening.transit, begin_s
         self._ticks = settings.rounds + SETTLING_TICKS
         self.tick_s = (view.slot * settings.slot_s - begin_s) / self._ticks
         # The last tick that leaves time to compute.
@@ -33,7 +48,7 @@ class Matching:
         self._tick = -1
         self._peers: list[int] = view.peers.tolist()
         self._rivals = set() if view.links is None else set(view.links.satellites.tolist()) - {name}
-        self._holdings = {name: holding}
+        self._holdings = {name: opening.holding}
         self._claims: dict[int, Ints] = {}
         self._asks = 0
         self.plan: Plan | None = None

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from ..sims.arrays import locate
 from ..sims.network.delivery import CONTROLLER
 from ..sims.slot import NO_PLAN, Plan
 from .base import SOON_S, Served, Settings, Step, Transit, View
-from .bidding import Bidding
-from .matching import Matching
+from .matching import Matching, Opening
 
+HOLD, CRASHED = "hold", "crashed"
+"""The sources of what a satellite transmits when no policy has made its plan."""
 _PATIENCE = 0.3
 """The share of the lead time for which a satellite waits for a plan before it starts to make its own."""
 
@@ -22,8 +24,14 @@ _PATIENCE = 0.3
 class Transmission:
     plan: Plan
     source: str
-    """The policy that made the plan, or "hold"."""
+    """The policy that made the plan, or `HOLD`, or `CRASHED`."""
     price: float | None = None
+
+
+class _Received(NamedTuple):
+    version: tuple[int, int]
+    """The slot for which it was sent, and the controller's incarnation."""
+    plan: Plan
 
 
 class Satellite:
@@ -31,7 +39,7 @@ class Satellite:
         self._name, self._settings = name, settings
         self._view = View(-1, NO_PLAN.cells, NO_PLAN.cells, None, NO_PLAN.cells)
         self._served = Served(NO_PLAN.cells, NO_PLAN.frames, NO_PLAN.cells)
-        self._plans: dict[int, tuple[tuple[int, int], Plan]] = {}
+        self._plans: dict[int, _Received] = {}
         self._reported = -1
         self._talks: Matching | None = None
         self._prices: dict[int, float] = {}
@@ -44,7 +52,7 @@ class Satellite:
         self._view, self._talks = view, None
         self._plans = {slot: plan for slot, plan in self._plans.items() if slot >= view.slot}
 
-    def measure(self, served: Served) -> None:
+    def observe(self, served: Served) -> None:
         self._served = served
 
     def step(self, now_s: float, mail: Sequence[Message]) -> Step:
@@ -63,11 +71,11 @@ class Satellite:
         """The slot starts. `in_time` is false if the step that decided on board has not finished."""
         view, settings, talks = self._view, self._settings, self._talks
         if view.slot in self._plans and not (talks and talks.committed):
-            return Transmission(self._in_view(self._plans[view.slot][1]), settings.policy)
+            return Transmission(self._in_view(self._plans[view.slot].plan), settings.policy.name)
         if talks and talks.plan is not None and in_time:
             self._prices = talks.prices()
             return Transmission(talks.plan, talks.source, self._prices.get(self._name))
-        return Transmission(self._in_view(Plan(self._served.cells, self._served.frames)), "hold")
+        return Transmission(self._in_view(Plan(self._served.cells, self._served.frames)), HOLD)
 
     def _in_view(self, plan: Plan) -> Plan:
         seen = locate(self._view.cells, plan.cells) >= 0
@@ -94,16 +102,16 @@ class Satellite:
         """Keep each slot's part of a plan, unless a newer plan has come already."""
         version, body = (message.slot, message.incarnation), message.body
         for slot in range(max(message.slot, self._view.slot), message.slot + self._settings.horizon_slots):
-            if slot not in self._plans or self._plans[slot][0] < version:
+            if slot not in self._plans or self._plans[slot].version < version:
                 rows = slice(*np.searchsorted(body["slot"], [slot, slot + 1]))
-                self._plans[slot] = version, Plan(body["cell"][rows], body["frames"][rows])
+                self._plans[slot] = _Received(version, Plan(body["cell"][rows], body["frames"][rows]))
 
     def _with_peers(self, now_s: float, begin_s: float, mail: Sequence[Message], step: Step) -> None:
         view, talks = self._view, self._talks
         if view.slot in self._plans and not (talks and talks.committed):
             # Rivals with no plan must hear that this satellite is not bidding, and which cells to leave to it.
             asking = view.peers.tolist() if talks else sorted({m.sender for m in mail if m.kind == "ask"})
-            claim = body_of("claim", cell=self._plans[view.slot][1].cells)
+            claim = body_of("claim", cell=self._plans[view.slot].plan.cells)
             step.send("claim", view.slot, asking, claim)
             step.send("holding", view.slot, asking, self._holding())
             self._talks = None
@@ -112,9 +120,10 @@ class Satellite:
             step.wake_s = min(step.wake_s, begin_s)
             return
         if talks is None:
-            arguments = (self._name, self._settings, view, self._holding(), self._transit, begin_s)
-            market = self._settings.on_board == "onboard-market"
-            talks = self._talks = Bidding(*arguments, self._prices) if market else Matching(*arguments)
+            policy = self._settings.on_board
+            assert policy is not None and policy.talks is not None
+            opening = Opening(self._name, self._settings, view, self._holding(), self._transit, begin_s, self._prices)
+            talks = self._talks = policy.talks(opening)
         talks.step(now_s, mail, step)
         # Until the talks' last tick, mail waits for the next one.
         step.poll_s = min(step.poll_s, talks.tick_s) if math.isinf(step.wake_s) else talks.tick_s

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from fairbeam import load_scenario
-from fairbeam.orchestrator.engine.settings import Policy
+from fairbeam.agents.policies import POLICIES
 from fairbeam.orchestrator.results.report.charts import panels, save, styled
 from fairbeam.orchestrator.studies.points import Point, run_points
 from fairbeam.orchestrator.studies.runs import Options
@@ -47,7 +47,7 @@ def main() -> None:
     base = POPULATION | {"slots": SLOTS, "demand.drift": 0.05}
     points = {
         (title, name, x): Point(
-            load_scenario("europe", base | own | (keys(x) if policy.startswith(touched) else {})), Policy(policy)
+            load_scenario("europe", base | own | (keys(x) if policy.startswith(touched) else {})), POLICIES[policy]
         )
         for title, (values, keys, touched) in PANELS.items()
         for name, (policy, own, _) in LOOKS.items()

@@ -9,7 +9,7 @@ from fairbeam import Problem, RunError, load_scenario
 from fairbeam.agents.allocation.conic import relax_by_cvxpy
 from fairbeam.agents.allocation.market import Solution, solve_market
 from fairbeam.agents.allocation.reweighted import penalised, relax
-from fairbeam.agents.ground import TOY
+from fairbeam.agents.policies import TOY
 from fairbeam.sims.world import Sky, build_world
 from measuring import GIB, POPULATION, STARLINK, command, row, timed
 
@@ -20,7 +20,7 @@ def slots(name: str, count: int, keys: dict[str, Any]) -> Iterator[tuple[Problem
     holder = np.full(len(sky.world.cells), -1)
     for slot in range(count):
         links_s, links = timed(sky.links, slot)
-        problem = sky.problem(links, sky.world.cells.users, holder)
+        problem = sky.scene(slot, links, holder).problem
         solution = solve_market(problem, prices)
         yield problem, solution, links_s
         used, holder = solution.frames > 0, np.full(len(holder), -1)

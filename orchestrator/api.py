@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..agents.base import POLICIES
+from ..agents.base import PolicyFunction
+from ..agents.policies import POLICIES
 from ..sims.errors import InputError, RunError
 from ..sims.scenario.keys import Scenario
 from ..sims.scenario.loading import load_scenario
 from ..sims.slot import Problem
-from .engine.settings import PolicyFunction
 from .store.folder import Run
 from .studies.one_slot import Result, solve
 from .studies.runs import Options, compare_into, free_folder, run_into
@@ -36,7 +36,7 @@ def run(
 
 def compare(
     scenario: Scenario | str | Path = "europe",
-    policies: Sequence[str | PolicyFunction] = POLICIES,
+    policies: Sequence[str | PolicyFunction] = tuple(POLICIES),
     *,
     out: str | Path | None = None,
     runtime: str | None = None,

@@ -39,3 +39,8 @@ def first_best(values: Floats, start: Ints) -> Ints:
         return np.zeros(0, np.int64)
     best = np.flatnonzero(values == np.repeat(np.maximum.reduceat(values, start[:-1]), np.diff(start)))
     return best[np.searchsorted(best, start[:-1])]
+
+
+def first(marks: Bools) -> int | None:
+    """Where the first true entry is, if there is one."""
+    return int(marks.argmax()) if marks.any() else None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, locate, offsets, spans
+from .arrays import Bools, Floats, Ints, first, locate, offsets, spans
 
 
 @dataclass(frozen=True)
@@ -151,13 +151,13 @@ class Problem:
     def violation(self, frames: Ints) -> str | None:
         """The first constraint that an allocation breaks, in words."""
         links, rules = self.links, self.rules
-        for link in np.flatnonzero((frames < 0) | (frames > rules.frames))[:1]:
+        if (link := first((frames < 0) | (frames > rules.frames))) is not None:
             return f"cell {links.cells[links.cell[link]]} has {frames[link]} frames, outside 0 to {rules.frames}"
         load = np.bincount(links.satellite, frames, len(links.satellites))
-        for s in np.flatnonzero(load > rules.budget)[:1]:
+        if (s := first(load > rules.budget)) is not None:
             return f"satellite {links.satellites[s]} hands out {load[s]:.0f} frames but has {rules.budget}"
         servers = np.bincount(links.cell[frames > 0], minlength=len(links.cells))
-        for c in np.flatnonzero(servers > 1)[:1]:
+        if (c := first(servers > 1)) is not None:
             return f"cell {links.cells[c]} has {servers[c]} satellites, and may have one"
         return None
 

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints
+from .arrays import Bools, Ints
 from .errors import InputError
 from .files.text import sha256
+from .metrics import Scene
 from .network.delivery import CONTROLLER
 from .network.events import Faults, check_events
 from .network.gateways import Gateways, build_gateways
@@ -20,7 +21,7 @@ from .sky import earth
 from .sky.fleet import build_fleet
 from .sky.geometry import Geometry
 from .sky.orbits import Elements, Orbits
-from .slot import Links, Problem
+from .slot import Links
 from .users.cells import Cells, build_tiling
 from .users.demand import DemandTable, LiveDemand, read_demand, surged
 from .users.population import build_cells
@@ -102,15 +103,10 @@ class Sky:
         down = self.faults.down(slot * self.world.scenario.slot_s)
         return links.where(~np.isin(links.satellites, list(down))[links.satellite]) if down else links
 
-    def lasting(self, slot: int) -> dict[int, float]:
-        """For the satellites that fail within a slot, the share of it that passes first."""
-        slot_s = self.world.scenario.slot_s
-        shares = {name: self.faults.lasts(name, slot * slot_s, (slot + 1) * slot_s) for name in self.faults.outages}
-        return {name: share for name, share in shares.items() if share < 1 and name != CONTROLLER}
-
-    def problem(self, links: Links, users: Ints, holder: Ints) -> Problem:
-        """The true problem, from the working links, and the users and last slot's satellite (or -1) of all cells."""
-        if not users.all():
-            links = links.of_cells(np.flatnonzero(users[links.cells]))
-        active: Floats = users[links.cells].astype(float)
-        return Problem(links, active, links.held_by(holder[links.cells]), self.world.scenario.rules)
+    def scene(self, slot: int, links: Links, holder: Ints) -> Scene:
+        """The truth of a slot, from its links by the ephemerides and each cell's last satellite (or -1)."""
+        scenario = self.world.scenario
+        begin_s, end_s = slot * scenario.slot_s, (slot + 1) * scenario.slot_s
+        shares = {name: self.faults.lasts(name, begin_s, end_s) for name in self.faults.outages}
+        lasts = {name: share for name, share in shares.items() if share < 1 and name != CONTROLLER}
+        return Scene(self.working(slot, links), self.demand.users(slot), holder, scenario.rules, lasts)

@@ -3,8 +3,9 @@
 import itertools
 
 import numpy as np
+from fairbeam.agents.policies import find_policy
 from fairbeam.orchestrator.engine.runtime import LocalRuntime
-from fairbeam.orchestrator.engine.settings import find_policy, settings_for
+from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.orchestrator.engine.simulation import simulate
 from fairbeam.sims.scenario.loading import load_scenario
 from fairbeam.sims.slot import Links, Problem, Rules

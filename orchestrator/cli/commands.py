@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ...agents.base import POLICIES
+from ...agents.policies import POLICIES
 from ...sims.errors import InputError, RunError
 from .terminal import printable, progress_bars, say, show_json, show_table, warnings_said
 
@@ -96,17 +96,24 @@ def _show_runs(runs: "list[Run]", report: Path, content: Any) -> None:
 
 @app.command()
 def compare(
-    scenario: Source = None, policy: Policies = None, out: Out = None, slots: Slots = None, settings: Settings = None,
-    runtime: RuntimeName = None, address: Address = None, realtime: Realtime = False, resume: Resume = False,
+    scenario: Source = None,
+    policy: Policies = None,
+    out: Out = None,
+    slots: Slots = None,
+    settings: Settings = None,
+    runtime: RuntimeName = None,
+    address: Address = None,
+    realtime: Realtime = False,
+    resume: Resume = False,
     json: Json = False,
-) -> None:  # fmt: skip
+) -> None:
     """Run every policy on one scenario: a table, a report, and a run folder for each."""
     from ..studies.runs import Options, compare_into
 
     out = _out(out, scenario, "compare", resume)
     begun = _begun(out, resume)
     checked = _scenario(scenario, _overrides(settings, slots), begun)
-    policies = policy or (_stored_policies(begun.record["compared"]) if begun else POLICIES)
+    policies = policy or (_stored_policies(begun.record["compared"]) if begun else list(POLICIES))
     with progress_bars() as progress:
         runs = compare_into(out, checked, policies, Options(runtime, address, realtime, resume, progress))
     _show_runs(runs, out / "report.html", {run.policy: run.summary for run in runs} if json else None)
@@ -116,9 +123,15 @@ def compare(
 def run(
     scenario: Source = None,
     policy: Annotated[str | None, typer.Option(help=f"{_POLICY_HELP} Default: ground-market.")] = None,
-    out: Out = None, slots: Slots = None, settings: Settings = None, runtime: RuntimeName = None,
-    address: Address = None, realtime: Realtime = False, resume: Resume = False, json: Json = False,
-) -> None:  # fmt: skip
+    out: Out = None,
+    slots: Slots = None,
+    settings: Settings = None,
+    runtime: RuntimeName = None,
+    address: Address = None,
+    realtime: Realtime = False,
+    resume: Resume = False,
+    json: Json = False,
+) -> None:
     """Run one policy into a run folder."""
     from ..studies.runs import Options, run_into
 
@@ -178,9 +191,15 @@ def sweep(
     scenario: Source = None,
     vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values of a key. Repeatable.")] = None,
     seeds: Annotated[int, typer.Option(help="How many seeds, counting up from the scenario's.")] = 1,
-    policy: Policies = None, out: Out = None, slots: Slots = None, settings: Settings = None,
-    runtime: RuntimeName = None, address: Address = None, resume: Resume = False, json: Json = False,
-) -> None:  # fmt: skip
+    policy: Policies = None,
+    out: Out = None,
+    slots: Slots = None,
+    settings: Settings = None,
+    runtime: RuntimeName = None,
+    address: Address = None,
+    resume: Resume = False,
+    json: Json = False,
+) -> None:
     """Run every combination of keys, seeds and policies. Finished points are skipped."""
     from ..studies import sweep as sweeping
     from ..studies.runs import Options
@@ -188,9 +207,10 @@ def sweep(
     out, axes = _out(out, scenario, "sweep", resume), [sweeping.parse_axis(text) for text in vary or ()]
     with progress_bars() as progress:
         options = Options(runtime, address, resume=resume, progress=progress)
-        table = sweeping.sweep(
-            scenario or "europe", _overrides(settings, slots), axes, seeds, policy or POLICIES, out, options
+        design = sweeping.Design(
+            scenario or "europe", _overrides(settings, slots), axes, seeds, policy or list(POLICIES)
         )
+        table = sweeping.sweep(design, out, options)
     if json:
         return show_json(table.to_pylist())
     show_table(*sweeping.short_table(table))
@@ -201,9 +221,14 @@ def sweep(
 def paper(
     scenario: Source = None,
     quick: Annotated[bool, typer.Option("--quick", help="6 slots and 4 handover costs, not 100 and 10.")] = False,
-    out: Out = None, slots: Slots = None, settings: Settings = None, runtime: RuntimeName = None,
-    address: Address = None, resume: Resume = False, json: Json = False,
-) -> None:  # fmt: skip
+    out: Out = None,
+    slots: Slots = None,
+    settings: Settings = None,
+    runtime: RuntimeName = None,
+    address: Address = None,
+    resume: Resume = False,
+    json: Json = False,
+) -> None:
     """Redraw the paper's five figures, and test its numeric claims."""
     from ..studies.paper import redraw
     from ..studies.runs import Options

@@ -15,12 +15,14 @@ from ray import cloudpickle
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ...agents.base import Settings
+from ...agents.base import Policy, Settings
 from ...proto.codec import Ranges
 from ...sims.errors import InputError, RunError, quote
 from ...sims.network.delivery import CONTROLLER
 from ...sims.scenario.keys import Cluster
+from ..engine.host import Call, Host, Returned, call
 from .cluster import live_nodes
+from .transport import Membership
 
 log = logging.getLogger("fairbeam")
 
@@ -30,17 +32,17 @@ _ACTORS_FOR_EACH_CORE = 40
 """Beyond this the actors' starts and calls cost far more than their work, however much memory there is."""
 
 
-def ship_by_value(settings: Settings) -> None:
+def ship_by_value(policy: Policy) -> None:
     """Have a user's policy travel as code, so that workers need no copy of its file."""
-    module = sys.modules.get(getattr(settings.plugin, "__module__", ""))
-    if settings.plugin is not None and module is not None:
+    module = sys.modules.get(getattr(policy.plugin, "__module__", ""))
+    if policy.plugin is not None and module is not None:
         if "site-packages" not in str(getattr(module, "__file__", "")):
             cloudpickle.register_pickle_by_value(module)
         try:
-            cloudpickle.dumps(settings.plugin)  # pyright: ignore[reportPrivateImportUsage]
+            cloudpickle.dumps(policy.plugin)  # pyright: ignore[reportPrivateImportUsage]
         except Exception as error:
             raise InputError(
-                f"policy {settings.policy}: it cannot be sent to Ray ({error}). Open files and locks inside the "
+                f"policy {policy.name}: it cannot be sent to Ray ({error}). Open files and locks inside the "
                 "function, or use --runtime local."
             ) from None
 
@@ -52,8 +54,14 @@ def _actor_class() -> Any:
 
             self.station = Station(ray.util.get_node_ip_address())
 
-        def do(self, method: str, *arguments: Any) -> Any:
-            return getattr(self.station, method)(*arguments)
+        def begin(self, membership: Membership) -> str:
+            return self.station.begin(membership)
+
+        def settle(self, agents: Collection[int], directory: Mapping[int, str]) -> None:
+            self.station.settle(agents, directory)
+
+        def run(self, call: Call[Returned]) -> Returned:
+            return self.station.run(call)
 
     options: Any = {"num_cpus": 0, "enable_task_events": False}  # Ray would keep a record of every call
     return ray.remote(**options)(Agents)
@@ -79,9 +87,9 @@ class RayRuntime:
         self._peak = 0
 
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
-        ship_by_value(settings)
+        ship_by_value(settings.policy)
         self._cluster, self._shared_actors = cluster, None
-        self._run = settings, ranges, secrets.token_urlsafe(32), min(cluster.timeout_s / 8, 20)
+        self._membership = Membership(settings, ranges, secrets.token_urlsafe(32), min(cluster.timeout_s / 8, 20))
         self._spare += dict.fromkeys(self.homes.values())
         self.homes, self._housed, self._starting, self._lost = {}, set(), {}, set()
         resources = ray.cluster_resources()
@@ -113,9 +121,14 @@ class RayRuntime:
             )
         load = Counter(actor for actor in self.homes.values() if not actor.for_controller)
         for name in sorted(wanted - self.homes.keys(), key=lambda name: (name not in agents, name)):
-            alone = name == CONTROLLER or self._shared_actors is None or len(load) < self._shared_actors
-            self.homes[name] = self._new_actor(name == CONTROLLER) if alone else min(load, key=load.__getitem__)
-            load.update([self.homes[name]] if name != CONTROLLER else [])
+            if name == CONTROLLER:
+                self.homes[name] = self._new_actor(for_controller=True)
+                continue
+            if self._shared_actors is None or len(load) < self._shared_actors:
+                self.homes[name] = self._new_actor(for_controller=False)
+            else:
+                self.homes[name] = min(load, key=load.__getitem__)
+            load[self.homes[name]] += 1
         # Starting a process costs more than a slot's work, so an actor whose pass is over waits for a rising
         # satellite. The busiest slot so far sets how many may be alive.
         self._peak = max(self._peak, len(load))
@@ -124,16 +137,16 @@ class RayRuntime:
         self._spare = [actor for actor in self._spare if actor not in surplus]
         self._settle()
 
-    def each(self, method: str, agents: Iterable[int], arguments: Callable[[list[int]], tuple[Any, ...]]) -> list[Any]:
+    def each(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[Returned]]) -> list[Returned]:
         groups = self._groups(name for name in agents if name not in self._lost)
-        calls = {actor: actor.handle.do.remote("call", method, *arguments(own)) for actor, own in groups.items()}
+        calls = {actor: actor.handle.run.remote(call_for(own)) for actor, own in groups.items()}
         results = self._gather(calls)
         if len(results) < len(calls):
             self._settle()
         return list(results.values())
 
     def check(self, unreachable: Collection[int]) -> None:
-        self.each("stop", unreachable, lambda own: ((),))
+        self.each(unreachable, lambda own: call(Host.stop, ()))  # it does nothing, but a dead host is found out
         for name in set(unreachable) - self._lost:
             raise RunError(
                 f"agent {name} is alive, but other agents get no answer from {self.homes[name].address}. Let the nodes "
@@ -159,22 +172,20 @@ class RayRuntime:
                 actor.address = address
             if all(actor.address for actor in groups):
                 directory = {name: self.homes[name].address for name in self._housed}
-                calls = {actor: actor.handle.do.remote("settle", own, directory) for actor, own in groups.items()}
+                calls = {actor: actor.handle.settle.remote(own, directory) for actor, own in groups.items()}
                 if len(self._gather(calls)) == len(calls):
                     return
         raise RunError("Ray's actors keep dying or do not start. Check the nodes' memory, or raise cluster.timeout_s.")
 
     def _gather(self, calls: Mapping[Actor, Any], housed: bool = True) -> dict[Actor, Any]:
         """The results that come in time. Every other actor is replaced, and its agents count as lost."""
-        results, deadline = (
-            {},
-            time.monotonic() + (self._cluster.timeout_s if housed else max(self._cluster.timeout_s, 120)),
-        )
+        results = {}
+        deadline = time.monotonic() + (self._cluster.timeout_s if housed else max(self._cluster.timeout_s, 120))
         with contextlib.suppress(RayError):
             return dict(zip(calls, ray.get(list(calls.values()), timeout=deadline - time.monotonic()), strict=True))
-        for actor, call in calls.items():
+        for actor, pending in calls.items():
             try:
-                results[actor] = ray.get(call, timeout=max(deadline - time.monotonic(), 0.01))
+                results[actor] = ray.get(pending, timeout=max(deadline - time.monotonic(), 0.01))
             except RayTaskError as error:
                 raise error.cause if isinstance(error.cause, InputError | RunError) else error from None
             except (GetTimeoutError, RayError):
@@ -204,7 +215,7 @@ class RayRuntime:
             handle = self._class.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False)).remote()
             actor = Actor(handle, node, for_controller)
         actor.address = ""
-        self._starting[actor] = actor.handle.do.remote("begin", *self._run)
+        self._starting[actor] = actor.handle.begin.remote(self._membership)
         return actor
 
     def _kill(self, actors: Iterable[Actor]) -> None:

@@ -13,7 +13,6 @@ import threading
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import Any
-from unittest import mock
 
 import psutil
 
@@ -50,26 +49,51 @@ def ray_session(address: str | None) -> Iterator[None]:
 @contextlib.contextmanager
 def guarded() -> Iterator[None]:
     """While this holds, a Ray that is started listens on loopback and contacts nothing else."""
-    with mock.patch.dict(os.environ, _QUIET | LOOPBACK | ONE_THREAD):
+    with _environment(_QUIET | LOOPBACK | ONE_THREAD):
         from ray._private import node, ray_constants
 
         # The first is for a Ray that was imported earlier. The second removes the API server, which asks cloud
         # metadata addresses where it is, and has no switch.
         with (
-            mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
-            mock.patch.object(node.Node, "start_api_server", lambda *_, **__: None),
+            _replaced(ray_constants, "ENABLE_RAY_CLUSTER", False),
+            _replaced(node.Node, "start_api_server", lambda *_, **__: None),
         ):
             yield
 
 
+@contextlib.contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set some variables for a while. Afterwards those that Ray has set meanwhile are gone too."""
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextlib.contextmanager
+def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    """Replace an attribute for a while. It must exist."""
+    before = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, before)
+
+
 def _init(**options: Any) -> None:
     import ray
+    from ray._private import worker
 
     # Ray puts the working directory on the workers' import path, where a folder named `proto` or `agents` would
     # hide another project's package. Its listener would print warnings of "many workers" on standard output.
     with (
         contextlib.chdir(os.path.dirname(sys.executable)),
-        mock.patch("ray._private.worker.listen_error_messages", lambda *_: None),
+        _replaced(worker, "listen_error_messages", lambda *_: None),
     ):
         ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
 
@@ -79,7 +103,7 @@ def _private_ray() -> Iterator[None]:
     # A short path, since Ray's sockets live there. The token would otherwise be written to the home folder.
     scratch = tempfile.mkdtemp(prefix="fairbeam-", dir="/tmp" if os.access("/tmp", os.W_OK) else None)
     others = set(psutil.Process().children(recursive=True))
-    with mock.patch.dict(os.environ, RAY_AUTH_TOKEN=os.environ.get("RAY_AUTH_TOKEN") or _PROCESS_TOKEN), guarded():
+    with _environment({"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _PROCESS_TOKEN}), guarded():
         import ray
 
         try:
@@ -130,7 +154,7 @@ def _uninterrupted() -> Iterator[None]:
 @contextlib.contextmanager
 def _joined_ray(address: str) -> Iterator[None]:
     host = "" if address == "auto" else _check_address(address)
-    with mock.patch.dict(os.environ, _QUIET | (LOOPBACK if host in ("localhost", "127.0.0.1") else {})):
+    with _environment(_QUIET | (LOOPBACK if host in ("localhost", "127.0.0.1") else {})):
         import ray
 
         try:

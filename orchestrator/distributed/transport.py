@@ -4,6 +4,7 @@ import hmac
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from typing import Any
 
 import grpc
@@ -13,7 +14,7 @@ from ...proto import agent_pb2_grpc
 from ...proto.agent_pb2 import Batch, Receipt
 from ...proto.codec import MAX_CALL_BYTES, BadMessage, Ranges, decode, encode
 from ...proto.messages import Message
-from ..engine.host import Host
+from ..engine.host import Call, Host, Returned
 
 TOKEN_KEY = "fairbeam-token"
 OPTIONS = (
@@ -28,6 +29,16 @@ OPTIONS = (
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 500),
 )
+
+
+@dataclass(frozen=True)
+class Membership:
+    """What a station needs to take part in one run."""
+
+    settings: Settings
+    ranges: Ranges
+    token: str = field(repr=False)
+    timeout_s: float
 
 
 class _Door(grpc.ServerInterceptor):
@@ -55,10 +66,10 @@ class Station(agent_pb2_grpc.MailboxServicer):
         self._address = f"{ip}:{self._server.add_insecure_port(f'{ip}:0')}"
         self._server.start()
 
-    def begin(self, settings: Settings, ranges: Ranges, token: str, timeout_s: float) -> str:
+    def begin(self, membership: Membership) -> str:
         """Take up a run, forgetting any before it. Returns the server's address."""
-        self._host, self._ranges, self._timeout_s = Host(settings, self._forward), ranges, timeout_s
-        self._token = token
+        self._host = Host(membership.settings, self._forward)
+        self._ranges, self._timeout_s, self._token = membership.ranges, membership.timeout_s, membership.token
         return self._address
 
     def settle(self, agents: Collection[int], directory: Mapping[int, str]) -> None:
@@ -68,8 +79,8 @@ class Station(agent_pb2_grpc.MailboxServicer):
         for address in self._stubs.keys() - set(directory.values()):
             self._stubs.pop(address)[0].close()
 
-    def call(self, method: str, *arguments: Any) -> Any:
-        return getattr(self._host, method)(*arguments)
+    def run(self, call: Call[Returned]) -> Returned:
+        return call.on(self._host)
 
     def close(self) -> None:
         self._server.stop(0).wait(5)

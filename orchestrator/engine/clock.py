@@ -1,10 +1,9 @@
 """The virtual clock: it jumps to the next wake-up, arrival or fault, and steps together all agents that are due."""
 
-import dataclasses
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 from ...agents.base import SOON_S, Note, Served
@@ -12,7 +11,8 @@ from ...agents.satellite import Transmission
 from ...sims.errors import RunError
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.network.events import Faults
-from .host import Activity, Briefing, Sent
+from .briefing import Assignment
+from .host import Host, Sent, call
 from .runtime import Runtime
 
 _MOST_CRASHES = 5
@@ -44,26 +44,38 @@ class Clock:
         self.now_s = start_s
         self._wall_zero: float | None = None
         self._changes_s = [time_s for time_s in reversed(faults.changes_s) if time_s > start_s]
-        self._roster: set[int] = set()
         self._running: dict[int, _Timing] = {}
         self._mail_s: dict[int, float] = {}
         self._starts: Counter[int] = Counter()
         self._log = Log()
 
-    def turn_to(
-        self, briefing: Briefing, roster: set[int], coming: set[int], channel_at: Callable[[float], NetworkState]
-    ) -> None:
-        """Begin the work for a slot, with the agents that it needs."""
-        self._briefing, self._roster, self._channel_at = briefing, roster, channel_at
+    def plan(self, assignment: Assignment) -> dict[int, Transmission]:
+        """Run the agents to the start of a slot, and return what each satellite then transmits."""
+        self._turn_to(assignment)
+        self._run_until(assignment.start_s)
+        late = {name for name, timing in self._running.items() if timing.decided_s > assignment.start_s + SOON_S}
+        answers = self._runtime.each(self._running.keys() - {CONTROLLER}, lambda own: call(Host.transmit, own, late))
+        self._bury()
+        return {name: transmission for answer in answers for name, transmission in answer.items()}
+
+    def close(self, served: Mapping[int, Served]) -> Log:
+        """Show the satellites their cells, and hand over the slot's log."""
+        watching = served.keys() & self._running
+        self._runtime.each(watching, lambda own: call(Host.observe, {name: served[name] for name in own}))
+        self._bury()
+        log, self._log = self._log, Log()
+        return log
+
+    def _turn_to(self, assignment: Assignment) -> None:
+        self._assignment, roster = assignment, assignment.roster
         self._running = {name: timing for name, timing in self._running.items() if name in roster}
         self._mail_s = {name: time_s for name, time_s in self._mail_s.items() if name in roster}
-        self._runtime.place(roster, coming)
+        self._runtime.place(roster, assignment.coming)
         self._bury()
         self._brief(list(self._running))
         self._apply_faults()
 
-    def run_until(self, deadline_s: float) -> dict[int, Transmission]:
-        """Run the agents to the start of the slot, and return what each satellite then transmits."""
+    def _run_until(self, deadline_s: float) -> None:
         if self._realtime and self._wall_zero is None:
             self._wall_zero = time.monotonic() - self.now_s
         while True:
@@ -81,17 +93,6 @@ class Clock:
             else:
                 self._step([name for name, time_s in due_s.items() if time_s <= self.now_s + SOON_S])
         self._advance(deadline_s)
-        late = {name for name, timing in self._running.items() if timing.decided_s > deadline_s + SOON_S}
-        answers = self._runtime.each("transmit", self._running.keys() - {CONTROLLER}, lambda own: (own, late))
-        self._bury()
-        return {name: transmission for answer in answers for name, transmission in answer.items()}
-
-    def measure(self, served: Mapping[int, Served]) -> Log:
-        """Show the satellites their cells, and close the slot's log."""
-        self._runtime.each("measure", served.keys() & self._running, lambda own: ({n: served[n] for n in own},))
-        self._bury()
-        log, self._log = self._log, Log()
-        return log
 
     def _advance(self, time_s: float) -> None:
         if self._wall_zero is not None:
@@ -103,21 +104,21 @@ class Clock:
         timing, mail_s = self._running[name], self._mail_s.get(name, math.inf)
         due_s = timing.wake_s
         if mail_s < due_s and timing.poll_s < math.inf:
-            due_s = min(
-                due_s, deadline_s - math.floor((deadline_s - mail_s + SOON_S / 2) / timing.poll_s) * timing.poll_s
-            )
+            polls_left = math.floor((deadline_s - mail_s + SOON_S / 2) / timing.poll_s)
+            due_s = min(due_s, deadline_s - polls_left * timing.poll_s)
         return max(due_s, timing.busy_s)
 
     def _step(self, agents: list[int]) -> None:
-        activities: list[Activity] = self._runtime.each("step", agents, lambda own: (own, self.now_s))
+        activities = self._runtime.each(agents, lambda own: call(Host.step, own, self.now_s))
         self._advance(self.now_s)
         for name in agents:
             self._mail_s.pop(name, None)
         for activity in activities:
-            for name, (wake_s, poll_s, done_s, decided) in activity.states.items():
+            for name, state in activity.states.items():
                 timing = self._running[name]
-                timing.wake_s, timing.poll_s, timing.busy_s = wake_s, poll_s, done_s
-                timing.decided_s = max(done_s, self.now_s) if decided else timing.decided_s
+                timing.wake_s, timing.poll_s, timing.busy_s = state.wake_s, state.poll_s, state.done_s
+                if state.decided:
+                    timing.decided_s = max(state.done_s, self.now_s)
             for name, mail_s in activity.next_mail_s.items():
                 self._mail_s[name] = min(mail_s, self._mail_s.get(name, math.inf))
             self._log.sent += activity.sent
@@ -128,7 +129,7 @@ class Clock:
             self._apply_faults()
 
     def _brief(self, agents: Collection[int]) -> None:
-        self._runtime.each("brief", agents, lambda own: (own, self._briefing.cut_to(own)))
+        self._runtime.each(agents, lambda own: call(Host.brief, own, self._assignment.briefing.cut_to(own)))
         for name in agents:
             busy_s = self._running[name].busy_s if name in self._running else -math.inf
             self._running[name] = _Timing(self.now_s, busy_s=busy_s)
@@ -137,22 +138,24 @@ class Clock:
         """Make the running agents and the network what they should be now. An agent that returns knows nothing."""
         while True:
             down = self._faults.down(self.now_s)
-            failed, returning = down & self._running.keys(), self._roster - down - self._running.keys()
-            self._runtime.each("stop", failed, lambda own: (own,))
+            failed, returning = down & self._running.keys(), self._assignment.roster - down - self._running.keys()
+            self._runtime.each(failed, lambda own: call(Host.stop, own))
             for name in failed:
                 del self._running[name]
-            self._runtime.each("start", returning, lambda own: ({name: self._starts[name] for name in own},))
+            self._runtime.each(returning, lambda own: call(Host.start, {name: self._starts[name] for name in own}))
             self._starts.update(returning)
             lost = self._bury()
             self._brief(returning - lost)
-            channel = self._channel_at(self.now_s)
-            self._runtime.each("connect", self._roster, lambda own, whole=channel: (_cut(whole, own),))
+            self._connect(self._assignment.network_at(self.now_s))
             if not lost | self._bury():
                 return
 
+    def _connect(self, network: NetworkState) -> None:
+        self._runtime.each(self._assignment.roster, lambda own: call(Host.connect, network.seen_from(own)))
+
     def _bury(self) -> set[int]:
         """Record the agents whose process has really died. `_apply_faults` starts them again."""
-        lost = self._runtime.take_lost() & self._roster
+        lost = self._runtime.take_lost() & self._assignment.roster
         for name in sorted(lost):
             self._running.pop(name, None)
             self._log.crashes.append((self.now_s, name))
@@ -160,7 +163,3 @@ class Clock:
                 who = "the controller" if name == CONTROLLER else f"satellite {name}"
                 raise RunError(f"{who} keeps dying or timing out. Give it more memory, or raise cluster.timeout_s.")
         return lost
-
-
-def _cut(channel: NetworkState, senders: Collection[int]) -> NetworkState:
-    return dataclasses.replace(channel, delays_s={name: channel.delays_s.get(name, {}) for name in senders})

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -16,8 +17,41 @@ from ...sims.arrays import Ints, locate
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.slot import NO_PLAN, Links
 
-Sent = tuple[str, int, int, float, float | None, int]
-"""Kind, sender, receiver, the time sent, the time of arrival or None, and bytes."""
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+class Sent(NamedTuple):
+    """One message to one receiver, as the run's log has it."""
+
+    kind: str
+    sender: int
+    receiver: int
+    sent_s: float
+    arrived_s: float | None
+    bytes: int
+
+    @property
+    def lost(self) -> bool:
+        return self.arrived_s is None
+
+
+class AgentState(NamedTuple):
+    """Where a step has left an agent. `wake_s`, `poll_s` and `decided` are as in `Step`."""
+
+    wake_s: float
+    poll_s: float
+    done_s: float
+    """When the step's computing ends."""
+    decided: bool
+
+
+@dataclass(slots=True)
+class _Stamp:
+    """What tells an agent's messages apart."""
+
+    incarnation: int
+    serial: int = 0
 
 
 @dataclass(frozen=True)
@@ -56,8 +90,7 @@ class Briefing:
 class Activity:
     """What the clock must know about one step of a host's agents."""
 
-    states: dict[int, tuple[float, float, float, bool]] = field(default_factory=dict)
-    """For each agent that stepped: when it wants waking, its poll period, when it is done, whether it decided."""
+    states: dict[int, AgentState] = field(default_factory=dict)
     next_mail_s: dict[int, float] = field(default_factory=dict)
     """The earliest unread arrival that this host knows of, by receiver."""
     sent: list[Sent] = field(default_factory=list)
@@ -72,11 +105,10 @@ class Host:
         """`forward` delivers to agents that live elsewhere, and returns those that it could not reach."""
         self._settings, self._forward = settings, forward
         self._agents: dict[int, Satellite | Controller] = {}
-        self._stamps: dict[int, tuple[int, int]] = {}
-        """Each agent's incarnation, and its count of messages."""
+        self._stamps: dict[int, _Stamp] = {}
         self._mailboxes: dict[int, list[Message]] = {}
         self._lock = threading.Lock()
-        self._channel: NetworkState | None = None
+        self._network: NetworkState | None = None
 
     def house(self, agents: Collection[int]) -> None:
         """Keep a mailbox for exactly these agents, whether they are up or not."""
@@ -88,7 +120,7 @@ class Host:
         """Start agents with no memory."""
         for name, incarnation in incarnations.items():
             self._agents[name] = Controller(self._settings) if name == CONTROLLER else Satellite(name, self._settings)
-            self._stamps[name] = incarnation, 0
+            self._stamps[name] = _Stamp(incarnation)
 
     def stop(self, agents: Collection[int]) -> None:
         for name in agents:
@@ -103,12 +135,12 @@ class Host:
             elif briefing.forecast is not None:
                 agent.brief(briefing.forecast)
 
-    def connect(self, channel: NetworkState) -> None:
-        self._channel = channel
+    def connect(self, network: NetworkState) -> None:
+        self._network = network
 
-    def measure(self, served: Mapping[int, Served]) -> None:
+    def observe(self, served: Mapping[int, Served]) -> None:
         for name, agent in self._satellites(served).items():
-            agent.measure(served[name])
+            agent.observe(served[name])
 
     def transmit(self, agents: Collection[int], late: Collection[int]) -> dict[int, Transmission]:
         return {name: agent.transmit(name not in late) for name, agent in self._satellites(agents).items()}
@@ -128,36 +160,40 @@ class Host:
     def step(self, agents: Sequence[int], now_s: float) -> Activity:
         activity, settings, outgoing = Activity(), self._settings, []
         for name in agents:
-            with self._lock:
-                mailbox = self._mailboxes[name]
-                mail = [message for message in mailbox if message.arrives_s <= now_s + SOON_S]
-                mailbox[:] = [message for message in mailbox if message.arrives_s > now_s + SOON_S]
-                activity.next_mail_s[name] = min((message.arrives_s for message in mailbox), default=math.inf)
-            mail.sort(key=lambda message: (message.arrives_s, message.sender, message.incarnation, message.serial))
+            mail, activity.next_mail_s[name] = self._collect(name, now_s)
             began = time.perf_counter()
             step = self._agents[name].step(now_s, mail)
             declared_s = step.solves * settings.controller_s if name == CONTROLLER else settings.satellite_s
             done_s = now_s + (time.perf_counter() - began if settings.measured else declared_s)
-            activity.states[name] = step.wake_s, step.poll_s, done_s, step.decided
+            activity.states[name] = AgentState(step.wake_s, step.poll_s, done_s, step.decided)
             activity.solve_s += step.solve_s
             activity.notes |= step.notes
             outgoing += self._post(name, step, done_s, activity.sent)
         self._deliver(outgoing, activity)
         return activity
 
+    def _collect(self, name: int, now_s: float) -> tuple[list[Message], float]:
+        """The mail that has arrived, in an order that real packets cannot change, and when the next will."""
+        with self._lock:
+            mailbox = self._mailboxes[name]
+            mail = [message for message in mailbox if message.arrives_s <= now_s + SOON_S]
+            mailbox[:] = [message for message in mailbox if message.arrives_s > now_s + SOON_S]
+            next_s = min((message.arrives_s for message in mailbox), default=math.inf)
+        mail.sort(key=lambda message: (message.arrives_s, message.sender, message.incarnation, message.serial))
+        return mail, next_s
+
     def _post(self, sender: int, step: Step, sent_s: float, log: list[Sent]) -> list[Message]:
-        assert self._channel is not None
-        incarnation, serial = self._stamps[sender]
-        messages = []
+        assert self._network is not None
+        stamp, messages = self._stamps[sender], []
+        incarnation = stamp.incarnation
         for kind, slot, receivers, body in step.sends:
             size = size_of(kind, body)
             for receiver in receivers:
-                serial += 1
-                arrivals_s = self._channel.arrivals_s(sender, receiver, incarnation << 40 | serial, size, sent_s)
-                log.append((kind, sender, receiver, sent_s, arrivals_s[0] if arrivals_s else None, size))
+                serial = stamp.serial = stamp.serial + 1
+                arrivals_s = self._network.arrivals_s(sender, receiver, incarnation << 40 | serial, size, sent_s)
+                log.append(Sent(kind, sender, receiver, sent_s, arrivals_s[0] if arrivals_s else None, size))
                 for arrives_s in arrivals_s:
                     messages.append(Message(kind, slot, sender, receiver, incarnation, serial, sent_s, arrives_s, body))
-        self._stamps[sender] = incarnation, serial
         return messages
 
     def _deliver(self, messages: list[Message], activity: Activity) -> None:
@@ -166,8 +202,27 @@ class Host:
             activity.unreachable = self._forward([m for m in messages if m.receiver not in self._mailboxes])
         if activity.unreachable:
             activity.sent = [
-                (*row[:4], None, row[5]) if row[2] in activity.unreachable else row for row in activity.sent
+                sent._replace(arrived_s=None) if sent.receiver in activity.unreachable else sent
+                for sent in activity.sent
             ]
         for message in messages:
             if message.arrives_s < activity.next_mail_s.get(message.receiver, math.inf):
                 activity.next_mail_s[message.receiver] = message.arrives_s
+
+
+@dataclass(frozen=True)
+class Call(Generic[Returned]):
+    """A method of `Host` with its arguments, which can travel to another process. Make one with `call`."""
+
+    method: Callable[..., Returned]
+    arguments: tuple[Any, ...]
+    options: dict[str, Any]
+
+    def on(self, host: Host) -> Returned:
+        return self.method(host, *self.arguments, **self.options)
+
+
+def call(
+    method: Callable[Concatenate[Host, Arguments], Returned], *arguments: Arguments.args, **options: Arguments.kwargs
+) -> Call[Returned]:
+    return Call(method, arguments, options)

@@ -1,12 +1,12 @@
 """What the clock needs from a runtime, and the runtime that keeps every agent in this process."""
 
 from collections.abc import Callable, Collection, Iterable
-from typing import Any, Protocol
+from typing import Protocol
 
 from ...agents.base import Settings
 from ...proto.codec import Ranges
 from ...sims.scenario.keys import Cluster
-from .host import Host
+from .host import Call, Host, Returned
 
 
 class Runtime(Protocol):
@@ -16,8 +16,8 @@ class Runtime(Protocol):
     def place(self, agents: Collection[int], coming: Collection[int]) -> None:
         """House exactly `agents`, and prepare for those of the next slot."""
 
-    def each(self, method: str, agents: Iterable[int], arguments: Callable[[list[int]], tuple[Any, ...]]) -> list[Any]:
-        """Call a method of every host of `agents`, with the arguments for its own ones. A dead host gives no result."""
+    def each(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[Returned]]) -> list[Returned]:
+        """Give every host of `agents` the call for its own ones. A dead host gives no result."""
         ...
 
     def check(self, unreachable: Collection[int]) -> None:
@@ -35,9 +35,9 @@ class LocalRuntime:
     def place(self, agents: Collection[int], coming: Collection[int]) -> None:
         self._host.house(agents)
 
-    def each(self, method: str, agents: Iterable[int], arguments: Callable[[list[int]], tuple[Any, ...]]) -> list[Any]:
+    def each(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[Returned]]) -> list[Returned]:
         group = sorted(agents)
-        return [getattr(self._host, method)(*arguments(group))] if group else []
+        return [call_for(group).on(self._host)] if group else []
 
     def check(self, unreachable: Collection[int]) -> None:
         """Nothing in one process is out of reach."""

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from ...agents.allocation.bound import offers
+from ...agents.policies import stored_policy
+from ...agents.satellite import CRASHED, HOLD
 from ...sims.errors import InputError, quote
 from ...sims.sky import earth
 from ...sims.slot import Problem
@@ -87,26 +89,27 @@ def _why_served(answer: dict[str, Any]) -> str:
     rows, previous = answer["satellites"], answer["previous"]
     row = next(row for row in rows if row["satellite"] == answer["served_by"])
     best, strongest = rows[0], max(rows, key=lambda other: other["worth_bps"])
+    policy = stored_policy(row["plan"])
     short = f"{1 - row['offer']:.2%} under that of satellite {best['satellite']}"
-    if row["plan"] == "hold":
+    if row["plan"] == HOLD:
         why = "no plan reached it in time, so it kept its cells"
     elif len(rows) == 1:
         why = "it is the only satellite in view"
-    elif row["plan"] == "onboard":
+    elif policy.chooses_by == "worth":
         why = "its link has the highest worth" + ("" if row is strongest else " among the rivals that it heard from")
-        why += ", and onboard does not look at load"
+        why += f", and {policy.name} does not look at load"
     elif row is best:
         why = "its offer is the best at the prices that clear the market"
         if row is not strongest:
             why += f". Satellite {strongest['satellite']} has a better link, but its frames cost more"
-    elif not row["plan"].endswith("market"):
+    elif policy.chooses_by != "prices":
         why = f"{row['plan']} chose it. At the prices that clear the market, its offer is {short}"
     elif row["offer"] > 0.97:
         why = f"the cell is nearly tied, and here it helps to balance the load. The offer is {short}"
     else:
         why = f"it seemed best on the demand, prices and rivals then known. At the true prices its offer is {short}"
     text = f"Satellite {row['satellite']} served it because {why}."
-    if row["plan"] not in ("hold", answer["policy"]):
+    if row["plan"] not in (HOLD, answer["policy"]):
         text += f" The satellite had fallen back on {row['plan']}."
     if others := [str(other["satellite"]) for other in rows if other["frames_sent"] and other is not row]:
         rule = "stayed with the satellite that it had" if previous == row["satellite"] else "took the strongest"
@@ -134,16 +137,16 @@ def _why_not(run: Run, answer: dict[str, Any], highest_deg: float) -> str:
     if all(row["plan"] == "failed" for row in rows):
         return "Every satellite in view has failed."
     reasons = []
-    for sources, what in ((("failed", "crashed"), "was down"), (("hold",), "had no plan in time and took no new cell")):
+    for sources, what in ((("failed", CRASHED), "was down"), ((HOLD,), "had no plan in time and took no new cell")):
         if names := [str(row["satellite"]) for row in rows if row["plan"] in sources]:
             reasons.append(f"satellite {', '.join(names)} {what}")
     if run.table("slots", answer["slot"])["bound"][0].as_py() is None:
         reasons.append("there are fewer frames than cells, and larger cells come first")
-    paper = any(row["plan"] in ("onboard", "ground") for row in rows)
+    paper = any(stored_policy(row["plan"]).rounds_to_nothing for row in rows)
     if paper and (not reasons or (rows[0]["frames_at_price"] or 0) <= 2):
         reasons.append("the paper's rounding gives nothing to a cell whose share is under half a frame")
     if not reasons:
-        built_in = run.policy.endswith("market")
+        built_in = stored_policy(run.policy).chooses_by == "prices"
         reasons.append(
             "plans made on different news left it to each other" if built_in else f"{run.policy} gave it none"
         )

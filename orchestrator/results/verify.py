@@ -6,17 +6,21 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from ...agents.allocation.bound import gap_of, upper_bound
+from ...agents.allocation.bound import upper_bound
 from ...agents.allocation.market import admitted_cells
+from ...agents.satellite import Transmission
 from ...sims.errors import RunError
-from ...sims.metrics import judge, measure
-from ...sims.slot import Plan
+from ...sims.metrics import Reception, judge
+from ...sims.slot import NO_PLAN, Plan
 from ...sims.users.cells import build_tiling
 from ...sims.world import Sky
-from ..engine.simulation import allocation_of, scenario_faults
+from ..engine.figures import FIGURES
+from ..engine.host import Sent
+from ..engine.outcome import Fault, Outcome, scenario_faults
 from ..store.folder import Run
-from ..store.tables import BY_SLOT, arrays_of
+from ..store.tables import BY_SLOT, arrays_of, records_of
 
 
 def find_flaws(run: Run) -> Iterator[str]:
@@ -63,42 +67,54 @@ def _same(stored: Any, fresh: Any) -> bool:
 
 
 def _slot_flaws(run: Run, sky: Sky, slot: int, tables: dict[str, Any]) -> Iterator[str]:
-    scenario, stored = run.scenario, tables["slots"].to_pylist()[0]
-    links, users = sky.working(slot, sky.links(slot)), sky.demand.users(slot)
-    holder = run.schedule(slot - 1).holders(len(users))
-    if not np.array_equal(run.users(slot), users):
+    scene = sky.scene(slot, sky.links(slot), run.schedule(slot - 1).holders(len(run.world.cells)))
+    if not np.array_equal(run.users(slot), scene.users):
         yield "demand.parquet is not the scenario's demand"
-    planned = arrays_of(tables["plans"].sort_by([("satellite", "ascending"), ("cell", "ascending")]))
-    names, first = np.unique(planned["satellite"], return_index=True)
-    parts = (np.split(planned[column], first[1:]) for column in ("cell", "frames"))
-    plans = dict(zip(names.tolist(), map(Plan, *parts), strict=False))
-    schedule, costs = judge(links, plans, holder, scenario.rules, sky.lasting(slot))
+    plans = _plans(tables["plans"])
+    reception = judge(scene, plans)
     received = arrays_of(tables["schedule"])
-    for column, fresh in (vars(schedule) | {"users": users[schedule.cell]}).items():
+    for column, fresh in (vars(reception.schedule) | {"users": scene.users[reception.schedule.cell]}).items():
         if not _same(received[column], fresh):
             yield f"schedule.parquet: {column} is not what the plans, the links and the demand give"
-    offered, sent, faults = (arrays_of(tables[name]) for name in ("prices", "messages", "faults"))
-    if not np.array_equal(offered["satellite"], links.satellites) or not (offered["price"] >= 0).all():
+    offered = arrays_of(tables["prices"])
+    if not np.array_equal(offered["satellite"], scene.links.satellites) or not (offered["price"] >= 0).all():
         yield "prices.parquet does not give each satellite in service one price of 0 or more"
         return
-    if (sent["arrived_s"] <= sent["sent_s"]).any():
+    outcome = _outcome(run, slot, reception, plans, tables)
+    if any(message.arrived_s is not None and message.arrived_s <= message.sent_s for message in outcome.sent):
         yield "messages.parquet: a message arrives before it is sent"
-    problem = sky.problem(links, users, holder)
-    utility, bound = problem.utility(allocation_of(problem, schedule)), None
-    if len(problem.links) and admitted_cells(problem).all():
-        bound = upper_bound(problem, offered["price"][np.isin(links.satellites, problem.links.satellites)])
-    if (bound or math.inf) < (utility or -math.inf) - 1e-9:
-        yield f"the utility {utility} is above the bound {bound}"
-    fresh_figures = measure(schedule, links, users, holder, scenario.rules) | costs | {
-        "missed_plans": int((offered["source"] != run.policy).sum()),
-        "utility": utility,
-        "bound": bound,
-        "gap": gap_of(utility, bound),
-        "messages": len(sent["bytes"]),
-        "lost_messages": int(np.isnan(sent["arrived_s"]).sum()),
-        "bytes": int(sent["bytes"].sum()),
-        "faults": len(scenario_faults(scenario, slot)) + int((faults["cause"] == "crash").sum()),
-    }  # fmt: skip
-    for name, fresh in fresh_figures.items():
-        if not _same(stored[name], fresh):
+    if (outcome.bound or math.inf) < (reception.utility or -math.inf) - 1e-9:
+        yield f"the utility {reception.utility} is above the bound {outcome.bound}"
+    stored = tables["slots"].to_pylist()[0]
+    for name, fresh in outcome.figures.items():
+        if FIGURES[name].checked and name not in run.missing_figures and not _same(stored[name], fresh):
             yield f"slots.parquet: {name} is {stored[name]}, but it works out as {fresh}"
+
+
+def _plans(table: pa.Table) -> dict[int, Plan]:
+    planned = arrays_of(table.sort_by([("satellite", "ascending"), ("cell", "ascending")]))
+    names, first = np.unique(planned["satellite"], return_index=True)
+    cells, frames = np.split(planned["cell"], first[1:]), np.split(planned["frames"], first[1:])
+    return dict(zip(names.tolist(), map(Plan, cells, frames), strict=False))
+
+
+def _outcome(run: Run, slot: int, reception: Reception, plans: dict[int, Plan], tables: dict[str, Any]) -> Outcome:
+    """The slot as the run had it, with everything worked out again that can be."""
+    offered = {row["satellite"]: row for row in tables["prices"].to_pylist()}
+    prices = {name: row["price"] for name, row in offered.items()}
+    problem, bound = reception.scene.problem, None
+    if len(problem.links) and admitted_cells(problem).all():
+        bound = upper_bound(problem, np.array([prices[name] for name in problem.links.satellites.tolist()]))
+    crashes = [fault for fault in records_of(tables["faults"], Fault) if fault.cause == "crash"]
+    return Outcome(
+        slot=slot,
+        policy=run.policy,
+        transmissions={name: Transmission(plans.get(name, NO_PLAN), row["source"]) for name, row in offered.items()},
+        reception=reception,
+        prices=prices,
+        bound=bound,
+        sent=records_of(tables["messages"], Sent),
+        faults=scenario_faults(run.scenario, slot) + crashes,
+        conflicts=[],
+        solve_s=math.nan,
+    )

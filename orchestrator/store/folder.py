@@ -15,8 +15,9 @@ from ...sims.scenario.keys import Scenario
 from ...sims.scenario.loading import check_scenario
 from ...sims.users.region import Area
 from ...sims.world import World
+from ..engine.figures import FIGURES
 from .summary import summarise
-from .tables import BY_SLOT, FIXED, arrays_of, world_parts
+from .tables import BY_SLOT, FIXED, arrays_of, with_every_figure, world_parts
 
 FORMAT = 1
 """Raised only when an older fairbeam would misread a folder."""
@@ -54,7 +55,7 @@ class Run:
             raise InputError(f"a run has no table {quote(name)}. {suggest(name, [*BY_SLOT, *FIXED])}")
         path = self.path / f"{name}.parquet"
         if name in FIXED:
-            return _read(path)
+            return read_table(path, name)
         parts = self._parts(name)
         if not parts and self.complete:
             raise InputError(f"{path}: the table is missing. Copy the whole run folder again.")
@@ -67,8 +68,15 @@ class Run:
 
     def _part(self, name: str, path: Path) -> pa.Table:
         if name not in self._last_read or self._last_read[name][0] != path:
-            self._last_read[name] = path, _read(path, BY_SLOT[name])
+            self._last_read[name] = path, read_table(path, name)
         return self._last_read[name][1]
+
+    @cached_property
+    def missing_figures(self) -> list[str]:
+        """The figures that are newer than the folder, or than some of its slots. They read as nulls."""
+        newer = [name for name, figure in FIGURES.items() if figure.since > 1]
+        stored = [pq.read_schema(part).names for part in self._parts("slots")] if self.finished_slots else []
+        return [name for name in newer if not all(name in names for names in stored)]
 
     def count_rows(self, name: str) -> int:
         return sum(len(self._part(name, part)) for part in self._parts(name))
@@ -106,10 +114,13 @@ class Run:
             raise InputError(f"{self.path}: its tables are damaged ({quote(error)}). Copy the folder again.") from None
 
 
-def _read(path: Path, schema: pa.Schema | None = None) -> pa.Table:
+def read_table(path: Path, name: str) -> pa.Table:
+    """One file of the table `name`, with today's columns."""
     try:
         table = pq.ParquetFile(path).read()
-        return table if schema is None else table.select(schema.names).cast(schema)
+        if name == "slots":
+            table = with_every_figure(table)
+        return table.select(BY_SLOT[name].names).cast(BY_SLOT[name]) if name in BY_SLOT else table
     except (pa.ArrowException, OSError, KeyError) as error:
         raise InputError(f"{path}: missing or damaged ({quote(error)}). Copy the run folder again.") from None
 

@@ -1,21 +1,26 @@
 """The tables of a run folder: their columns, and the way between them and the world."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
+from ...sims.arrays import Ints
 from ...sims.network.gateways import Gateways
 from ...sims.sky.orbits import Elements
 from ...sims.slot import NO_PLAN
 from ...sims.users.cells import Cells
 from ...sims.users.demand import DemandTable
 from ...sims.world import World
-from ..engine.simulation import Outcome
+from ..engine.figures import FIGURES
+from ..engine.host import Sent
+from ..engine.outcome import Fault, Outcome
+
+Record = TypeVar("Record", Sent, Fault)
 
 _INT, _REAL, _TEXT = pa.int64(), pa.float64(), pa.string()
-_COUNTS = "unserved_cells contested_cells out_of_reach_cells missed_plans idle_frames wasted_frames"
+_TYPES = {int: _INT, float: _REAL, list: pa.list_(_INT)}
 
 
 def _schema(**columns: Any) -> pa.Schema:
@@ -30,53 +35,57 @@ BY_SLOT = {
     "messages": _schema(kind=_TEXT, sender=_INT, receiver=_INT, sent_s=_REAL, arrived_s=_REAL, bytes=_INT),
     "faults": _schema(cause=_TEXT, kind=_TEXT, target=_TEXT, start_s=_REAL, end_s=_REAL),
     # Written last: a slot is finished once it is in this table.
-    "slots": _schema(
-        satellites=_INT,
-        users=_INT,
-        **dict.fromkeys(("mean_bps", "p5_bps", "jain", "served_fraction"), _REAL),
-        **dict.fromkeys(("handovers", *_COUNTS.split()), _INT),
-        **dict.fromkeys(("utility", "bound", "gap"), _REAL),
-        conflicting_cells=pa.list_(_INT),
-        solve_s=_REAL,
-        **dict.fromkeys(("messages", "lost_messages", "bytes", "faults"), _INT),
-    ),
+    "slots": _schema(**{name: _TYPES[figure.kind] for name, figure in FIGURES.items()}),
 }
 FIXED = ("elements", "gateways", "demand_file", "cells")
 """What a run starts from. `cells` is written last."""
 
 
-def slot_tables(outcome: Outcome, baseline: np.ndarray) -> dict[str, pa.Table]:
-    schedule, sending = outcome.schedule, outcome.transmissions
-    plans = [sent.plan for sent in sending.values()]
-    moved = np.flatnonzero(outcome.users != baseline)
-    columns: dict[str, list[Any]] = {
-        "schedule": [
-            schedule.satellite,
-            schedule.cell,
-            schedule.frames,
-            schedule.rate_bps,
-            outcome.users[schedule.cell],
-        ],
-        "plans": [
-            np.repeat(np.array(list(sending), np.int64), [len(plan.cells) for plan in plans]),
-            np.concatenate([plan.cells for plan in (NO_PLAN, *plans)]),
-            np.concatenate([plan.frames for plan in (NO_PLAN, *plans)]),
-        ],
-        "prices": [
-            list(sending),
-            [outcome.prices[name] for name in sending],
-            [sent.price for sent in sending.values()],
-            [sent.source for sent in sending.values()],
-        ],
-        "demand": [moved, outcome.users[moved]],
-        "messages": [[row[n] for row in outcome.sent] for n in range(6)],
-        "faults": [[row[n] for row in outcome.faults] for n in range(5)],
-        "slots": [[outcome.figures[name]] for name in BY_SLOT["slots"].names[1:]],
+def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
+    schedule, users, transmissions = outcome.schedule, outcome.reception.users, outcome.transmissions
+    plans = [transmission.plan for transmission in transmissions.values()]
+    moved = np.flatnonzero(users != baseline)
+    columns: dict[str, dict[str, Any]] = {
+        "schedule": vars(schedule) | {"users": users[schedule.cell]},
+        "plans": {
+            "satellite": np.repeat(np.array(list(transmissions), np.int64), [len(plan.cells) for plan in plans]),
+            "cell": np.concatenate([plan.cells for plan in (NO_PLAN, *plans)]),
+            "frames": np.concatenate([plan.frames for plan in (NO_PLAN, *plans)]),
+        },
+        "prices": {
+            "satellite": list(transmissions),
+            "price": [outcome.prices[name] for name in transmissions],
+            "own_price": [transmission.price for transmission in transmissions.values()],
+            "source": [transmission.source for transmission in transmissions.values()],
+        },
+        "demand": {"cell": moved, "users": users[moved]},
+        "messages": _by_field(outcome.sent, Sent._fields),
+        "faults": _by_field(outcome.faults, Fault._fields),
+        "slots": {name: [value] for name, value in outcome.figures.items()},
     }
-    return {
-        name: pa.table([np.full(len(own[0]), outcome.slot), *own], schema=BY_SLOT[name])
-        for name, own in columns.items()
-    }
+    return {name: _table(name, outcome.slot, own) for name, own in columns.items()}
+
+
+def _by_field(records: Sequence[tuple[Any, ...]], names: Sequence[str]) -> dict[str, Any]:
+    return {name: [record[position] for record in records] for position, name in enumerate(names)}
+
+
+def _table(name: str, slot: int, columns: Mapping[str, Any]) -> pa.Table:
+    rows = len(next(iter(columns.values())))
+    return pa.table({"slot": np.full(rows, slot), **columns}, schema=BY_SLOT[name])
+
+
+def records_of(table: pa.Table, record: type[Record]) -> list[Record]:
+    """The rows of `messages` or `faults`."""
+    return list(map(record._make, zip(*(table[name].to_pylist() for name in record._fields), strict=True)))
+
+
+def with_every_figure(slots: pa.Table) -> pa.Table:
+    """A `slots` table with a column of nulls for each figure that is newer than the table."""
+    for name, figure in FIGURES.items():
+        if figure.since > 1 and name not in slots.column_names:
+            slots = slots.append_column(name, pa.nulls(len(slots), _TYPES[figure.kind]))
+    return slots
 
 
 def fixed_tables(world: World) -> dict[str, pa.Table]:

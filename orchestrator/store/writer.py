@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from ...sims.errors import InputError, RunError
 from ...sims.world import World
-from ..engine.simulation import Outcome
+from ..engine.outcome import Outcome
 from .folder import FORMAT, Run
 from .tables import BY_SLOT, FIXED, fixed_tables, slot_tables
 

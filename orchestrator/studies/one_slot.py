@@ -16,16 +16,14 @@ from numpy.typing import ArrayLike
 
 from ...agents.allocation.bound import gap_of
 from ...agents.allocation.market import solve_market
-from ...agents.allocation.onboard import solve_onboard
-from ...agents.allocation.reweighted import Reweighting, solve_reweighted
-from ...agents.ground import TOY, run_plugin
-from ...sims.arrays import Ints
+from ...agents.base import Hints, Policy, PolicyFunction
+from ...agents.policies import find_policy, warm_up
+from ...sims.arrays import Bools, Floats, Ints, first
 from ...sims.errors import MAX_FRAMES, MAX_USERS, InputError, quote
 from ...sims.files.table import USERS, read_table
 from ...sims.files.text import head_of
 from ...sims.files.values import PLAIN
 from ...sims.slot import Links, Problem, Rules
-from ..engine.settings import Policy, PolicyFunction, find_policy
 from ..store.csv_text import write_csv
 from ..store.writer import check_free
 
@@ -61,6 +59,19 @@ class Result:
     solve_s: float
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """The links as the user gave them."""
+
+    cell: Sequence[Any]
+    satellite: Sequence[Any]
+    users: Floats
+    rate_bps: Floats
+    previous: Bools
+    place: Callable[[int], str]
+    """Where a row stands, for a message."""
+
+
 def solve(
     cell: ArrayLike,
     satellite: ArrayLike,
@@ -78,18 +89,20 @@ def solve(
     A link with no rate or no users is ignored. `previous` is true where that satellite served that cell last slot.
     """
     try:
-        columns = [np.asarray(cell), np.asarray(satellite), np.asarray(users, float), np.asarray(rate_bps, float)]
-        columns.append(np.zeros(columns[0].shape) if previous is None else np.asarray(previous, float))
+        cell, satellite = np.asarray(cell), np.asarray(satellite)
+        users, rate_bps = np.asarray(users, float), np.asarray(rate_bps, float)
+        previous = np.zeros(cell.shape) if previous is None else np.asarray(previous, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"solve: users, rate_bps and previous must be arrays of numbers ({error}).") from None
-    if len({column.shape for column in columns}) > 1 or columns[0].ndim != 1:
-        shapes = ", ".join(str(column.shape) for column in columns)
-        raise InputError(f"solve: the arrays have the shapes {shapes}. Give each one entry for each link.")
-    for row in np.flatnonzero((columns[4] != 0) & (columns[4] != 1))[:1]:
-        raise InputError(f"link {row}: previous is {columns[4][row]:g}. It must be true or false.")
-    ids = columns[0].tolist(), columns[1].tolist()
-    rules = _rules(frames, beams, handover_cost)
-    return _solve(*ids, columns[2], columns[3], columns[4] > 0, rules, _policy(policy), lambda row: f"link {row}")
+    shapes = [column.shape for column in (cell, satellite, users, rate_bps, previous)]
+    if len(set(shapes)) > 1 or cell.ndim != 1:
+        raise InputError(
+            f"solve: the arrays have the shapes {', '.join(map(str, shapes))}. Give each one entry for each link."
+        )
+    if (row := first((previous != 0) & (previous != 1))) is not None:
+        raise InputError(f"link {row}: previous is {previous[row]:g}. It must be true or false.")
+    rows = _Rows(cell.tolist(), satellite.tolist(), users, rate_bps, previous > 0, lambda row: f"link {row}")
+    return _solve(rows, _rules(frames, beams, handover_cost), _policy(policy))
 
 
 def solve_file(links: Path, out: Path, policy: str, frames: int, beams: int, handover_cost: float) -> Result:
@@ -103,7 +116,7 @@ def solve_file(links: Path, out: Path, policy: str, frames: int, beams: int, han
     if handover_cost and "previous" not in table:
         log.warning(f'{links} has no column "previous", so the handover cost changes no choice.')
     users, rate_bps = table.numbers("users", 0, MAX_USERS), table.numbers("rate_bps", 0, 1e18)
-    result = _solve(cell, satellite, users, rate_bps, previous, rules, chosen, table.place)
+    result = _solve(_Rows(cell, satellite, users, rate_bps, previous, table.place), rules, chosen)
     schedule = pa.table([cell, satellite, result.frames], names=_SCHEDULE).filter(pa.array(result.frames > 0))
     write_csv(out, _SCHEDULE, [schedule])
     return result
@@ -119,11 +132,10 @@ def _rules(frames: int, beams: int, handover_cost: float) -> Rules:
 
 
 def _policy(policy: str | PolicyFunction) -> Policy:
-    if policy == "onboard-market":
-        raise InputError(
-            "--policy: onboard-market needs a network and a clock. Use it with run, or ground-market here."
-        )
-    return find_policy(policy)
+    found = find_policy(policy)
+    if found.solve is None:
+        raise InputError(f"--policy: {found.name} needs a network and a clock. Use it with run, or ground-market here.")
+    return found
 
 
 def _number(ids: Sequence[Any], what: str, place: Callable[[int], str]) -> tuple[list[Any], Ints]:
@@ -144,27 +156,50 @@ def _number(ids: Sequence[Any], what: str, place: Callable[[int], str]) -> tuple
     return distinct, np.array([position[name] for name in ids], np.int64)
 
 
-def _solve(
-    cell_ids: Sequence[Any], satellite_ids: Sequence[Any], users: np.ndarray, rate_bps: np.ndarray,
-    previous: np.ndarray, rules: Rules, policy: Policy, place: Callable[[int], str],
-) -> Result:  # fmt: skip
-    (cells, cell), (satellites, satellite) = (
-        _number(cell_ids, "cell", place),
-        _number(satellite_ids, "satellite", place),
+def _solve(rows: _Rows, rules: Rules, policy: Policy) -> Result:
+    problem, order, satellites = _problem(rows, rules)
+    links = problem.links
+    assert policy.solve is not None
+    warm_up(policy, Hints())
+    began = time.perf_counter()
+    allocation = policy.solve(problem, Hints()).frames
+    solve_s = time.perf_counter() - began
+    market = solve_market(problem)
+    frames = np.zeros(len(rows.cell), np.int64)
+    frames[order] = allocation
+    unserved, utility = np.add.reduceat(allocation, links.start[:-1]) == 0, problem.utility(allocation)
+    return Result(
+        frames=frames,
+        utility=utility,
+        bound=market.bound,
+        gap=gap_of(utility, market.bound),
+        prices={satellites[s]: float(price) for s, price in zip(links.satellites, market.prices, strict=True)},
+        status=market.status,
+        unserved_cells=int(unserved.sum()),
+        unserved_users=float(problem.users[unserved].sum()),
+        solve_s=solve_s,
     )
+
+
+def _problem(rows: _Rows, rules: Rules) -> tuple[Problem, Ints, list[Any]]:
+    """The problem, the row of each of its links, and the user's id of each satellite."""
+    users, rate_bps, place = rows.users, rows.rate_bps, rows.place
+    cells, cell = _number(rows.cell, "cell", place)
+    satellites, satellite = _number(rows.satellite, "satellite", place)
     for name, values, low, high in (("users", users, 1e-6, MAX_USERS), ("rate_bps", rate_bps, 1e-30, 1e18)):
-        for row in np.flatnonzero(~((values == 0) | ((values >= low) & (values <= high))))[:1].tolist():
+        allowed = (values == 0) | ((values >= low) & (values <= high))
+        if (row := first(~allowed)) is not None:
             raise InputError(f"{place(row)}: {name} is {values[row]:g}. It must be 0, or from {low:g} to {high:g}.")
     order = np.lexsort((satellite, cell))
 
-    def refuse(rows: Ints, clash: Callable[[Ints, Ints], Any], complaint: str) -> None:
-        for n in np.flatnonzero((cell[rows[1:]] == cell[rows[:-1]]) & clash(rows[1:], rows[:-1]))[:1]:
-            first, second = sorted(rows[n : n + 2].tolist())
-            raise InputError(f"{place(second)}: cell {quote(cell_ids[second])} {complaint.format(place(first))}")
+    def refuse(among: Ints, clash: Callable[[Ints, Ints], Any], complaint: str) -> None:
+        if (n := first((cell[among[1:]] == cell[among[:-1]]) & clash(among[1:], among[:-1]))) is not None:
+            earlier, later = sorted(among[n : n + 2].tolist())
+            raise InputError(f"{place(later)}: cell {quote(rows.cell[later])} {complaint.format(place(earlier))}")
 
     refuse(order, lambda a, b: satellite[a] == satellite[b], "has this link at {} too. Give one slot, each link once.")
     refuse(order, lambda a, b: users[a] != users[b], "has other users at {}. Give its whole number on each row.")
-    refuse(order[previous[order]], lambda a, b: True, "has a previous satellite at {} too. Keep one.")
+    refuse(order[rows.previous[order]], lambda a, b: True, "has a previous satellite at {} too. Keep one.")
     order = order[(users[order] > 0) & (rate_bps[order] > 0)]
     if not len(order):
         raise InputError("no link has both users and a rate above 0. Check those two columns.")
@@ -172,24 +207,4 @@ def _solve(
     if unlinked := len(np.unique(cell[users > 0])) - np.count_nonzero(counts):
         log.warning(f"{unlinked} cells with users have no link with a rate above 0, and are left out.")
     links = Links.compact(np.arange(len(cells)), np.arange(len(satellites)), counts, satellite[order], rate_bps[order])
-    problem = Problem(links, users[order][links.start[:-1]], previous[order], rules)
-    solve_market(TOY)  # loading compiled code is not part of the time
-    market = solve_market(problem)
-    allocation, solve_s = (market.frames, market.solve_s) if policy.name == "ground-market" else _timed(problem, policy)
-    frames = np.zeros(len(cell), np.int64)
-    frames[order] = allocation
-    unserved, utility = np.add.reduceat(allocation, links.start[:-1]) == 0, problem.utility(allocation)
-    prices = {satellites[s]: price for s, price in zip(links.satellites.tolist(), market.prices.tolist(), strict=True)}
-    figures = utility, market.bound, gap_of(utility, market.bound), prices, market.status
-    return Result(frames, *figures, int(unserved.sum()), float(problem.users[unserved].sum()), solve_s)
-
-
-def _timed(problem: Problem, policy: Policy) -> tuple[Ints, float]:
-    if policy.name == "ground":
-        solve_reweighted(TOY, Reweighting())
-    began = time.perf_counter()
-    if policy.function is not None:
-        frames = run_plugin(policy.name, policy.function, problem)
-    else:
-        frames = solve_onboard(problem) if policy.name == "onboard" else solve_reweighted(problem, Reweighting())[0]
-    return frames, time.perf_counter() - began
+    return Problem(links, users[order][links.start[:-1]], rows.previous[order], rules), order, satellites

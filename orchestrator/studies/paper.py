@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...agents.base import POLICIES
+from ...agents.policies import POLICIES
 from ...sims.arrays import Floats
 from ...sims.scenario.loading import load_scenario
 from ...sims.users.cells import build_tiling
-from ..engine.settings import Policy
 from ..results.report import bands
 from ..results.report.charts import map_figure, save
 from ..store.tables import arrays_of
@@ -20,6 +19,7 @@ from .runs import Options, run_policies
 
 Columns = dict[str, Any]
 Claim = dict[str, Any]
+_DRAWN = ("onboard", "ground", "ground-market", "onboard-market")
 
 
 def redraw(source: str, overrides: Mapping[str, Any], quick: bool, out: Path, options: Options) -> list[Claim]:
@@ -28,20 +28,20 @@ def redraw(source: str, overrides: Mapping[str, Any], quick: bool, out: Path, op
     costs = (0.0, 0.2, 0.4, 0.7) if quick else tuple(n / 10 for n in range(10))
     iterations = (1, 2, 5) if quick else (1, 2, 3, 4, 5)
     scenario = load_scenario(source, overrides)
-    cases = [(policy, "handover_cost", cost) for policy in POLICIES[::-1] for cost in costs]
+    cases = [(policy, "handover_cost", cost) for policy in _DRAWN[::-1] for cost in costs]
     cases += [("ground", "ground.iterations", count) for count in iterations]
-    cases += [(policy, "handover_cost", scenario.handover_cost) for policy in POLICIES]
-    points = [Point(load_scenario(source, overrides | {key: value}), Policy(policy)) for policy, key, value in cases]
+    cases += [(policy, "handover_cost", scenario.handover_cost) for policy in _DRAWN]
+    points = [Point(load_scenario(source, overrides | {key: value}), POLICIES[policy]) for policy, key, value in cases]
     if not options.resume:
         check_free(out, ("points", "maps", "claims.json", "run.json"))
     with locked(out):
         first = load_scenario(source, overrides | {"slots": 1})
-        folders = [(Policy(policy), out / "maps" / policy) for policy in POLICIES]
+        folders = [(POLICIES[policy], out / "maps" / policy) for policy in _DRAWN]
         runs = run_policies(first, folders, Options("local", resume=options.resume))
         tables = dict(zip(cases, map(arrays_of, run_points(points, out / "points", options)), strict=True))
-        by_cost = {policy: {cost: tables[policy, "handover_cost", cost] for cost in costs} for policy in POLICIES}
+        by_cost = {policy: {cost: tables[policy, "handover_cost", cost] for cost in costs} for policy in _DRAWN}
         by_count = {count: tables["ground", "ground.iterations", count] for count in iterations}
-        plain = {policy: tables[policy, "handover_cost", scenario.handover_cost] for policy in POLICIES}
+        plain = {policy: tables[policy, "handover_cost", scenario.handover_cost] for policy in _DRAWN}
         figures = {
             "1-maps": map_figure(runs, 0),
             "2-throughput": bands.cost_figure(by_cost, "mean_bps"),
@@ -78,7 +78,9 @@ def _cost_claims(by_cost: Mapping[str, Mapping[float, Columns]]) -> list[Claim]:
 
     def both(name: str) -> tuple[Floats, Floats]:
         """[costs, slots] for onboard and for ground."""
-        onboard, ground = (np.array([own[name] for own in by_cost[policy].values()]) for policy in POLICIES[:2])
+        onboard, ground = (
+            np.array([own[name] for own in by_cost[policy].values()]) for policy in ("onboard", "ground")
+        )
         return onboard, ground
 
     rate, ground_rate = (values.mean(axis=1) / 1000 for values in both("mean_bps"))

@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from ...agents.base import Settings
+from ...agents.base import Policy, Settings
 from ...sims.errors import InputError, RunError, quote
 from ...sims.scenario.keys import Scenario
 from ...sims.world import World, build_world, hash_inputs
 from ..engine.runtime import LocalRuntime
-from ..engine.settings import Policy, settings_for
+from ..engine.settings import settings_for
 from ..engine.simulation import simulate
+from ..store.folder import read_table
 from ..store.tables import BY_SLOT
 from ..store.writer import write_table
 from .runs import Options
@@ -33,9 +33,9 @@ class Point:
     def file_name(self) -> str:
         """It changes with anything that could change the result."""
         keys, code = self.scenario.resolved() | {"cluster": None}, None
-        if self.policy.function is not None:
+        if self.policy.plugin is not None:
             with contextlib.suppress(OSError, TypeError):
-                code = inspect.getsource(inspect.getmodule(self.policy.function) or self.policy.function)
+                code = inspect.getsource(inspect.getmodule(self.policy.plugin) or self.policy.plugin)
         identity = json.dumps([version("fairbeam"), keys, hash_inputs(self.scenario), self.policy.name, code])
         return f"{self.policy.folder}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.parquet"
 
@@ -50,8 +50,8 @@ def run_points(points: Sequence[Point], folder: Path, options: Options) -> list[
     paths = [folder / point.file_name() for point in points]
     tables: dict[Path, pa.Table] = {}
     for path in paths:
-        with contextlib.suppress(OSError, pa.ArrowException):
-            tables[path] = pq.ParquetFile(path).read()
+        with contextlib.suppress(InputError):
+            tables[path] = read_table(path, "slots")
     todo = {path: point for path, point in zip(paths, points, strict=True) if path not in tables}
     options.progress("points", len(tables), len(set(paths)))
     on_ray = options.runtime_for(points[0].scenario) == "ray" and todo
@@ -85,7 +85,7 @@ def _on_ray(todo: Mapping[Path, Point], address: str | None) -> Generator[tuple[
             while waiting and len(running) <= ray.cluster_resources().get("CPU", 0):
                 path = waiting.pop()
                 world, settings = job or _job(todo[path])
-                ship_by_value(settings)
+                ship_by_value(settings.policy)
                 running[task.remote(world, settings)], job = path, None
             done, _ = ray.wait(list(running), timeout=timeout_s)
             if not done:

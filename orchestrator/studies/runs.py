@@ -9,12 +9,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ...agents.base import Policy, PolicyFunction
+from ...agents.policies import find_policy, stored_policy
 from ...sims.errors import InputError
 from ...sims.scenario.keys import Scenario
 from ...sims.world import World, build_world
+from ..engine.outcome import Outcome
 from ..engine.runtime import LocalRuntime, Runtime
-from ..engine.settings import Policy, PolicyFunction, find_policy, settings_for
-from ..engine.simulation import Outcome, simulate
+from ..engine.settings import settings_for
+from ..engine.simulation import simulate
 from ..results.report.page import write_report
 from ..store.folder import Run
 from ..store.tables import slot_tables
@@ -73,7 +76,7 @@ def compare_into(
 def _is_compared(record: Path) -> bool:
     """Whether a run lies in the folder that a comparison would give it."""
     with contextlib.suppress(InputError):
-        return Policy(Run(record.parent).policy).folder == record.parent.name
+        return stored_policy(Run(record.parent).policy).folder == record.parent.name
     return True
 
 
@@ -91,15 +94,16 @@ def run_policies(scenario: Scenario, folders: Sequence[tuple[Policy, Path]], opt
     begun = [run for run in stored.values() if (run.path / "cells.parquet").exists()]
     world = begun[0].world if begun else build_world(scenario)
     world = dataclasses.replace(world, scenario=world.scenario.model_copy(update={"cluster": scenario.cluster}))
-    runs, names = [], [policy.name for policy, _ in folders]
+    facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
+    runs = []
     with _runtime(kind, options.address) as runtime:
+        batch = _Batch(world, runtime, facts, options)
         for policy, folder in folders:
-            facts = {"policy": policy.name, "compared": names, "runtime": kind, "realtime": options.realtime}
-            with locked(folder):
-                run = Run(folder) if folder in stored else check_free(folder, RUN_FILES)
-                runs.append(
-                    run if run and run.complete else _record(world, policy, folder, run, runtime, facts, options)
-                )
+            with locked(folder):  # what it holds may have changed before we had the lock
+                if folder not in stored:
+                    check_free(folder, RUN_FILES)
+                run = Run(folder) if folder in stored else None
+                runs.append(run if run and run.complete else _record(batch, policy, folder, run))
     return runs
 
 
@@ -117,19 +121,29 @@ def _runtime(kind: str, address: str | None) -> Iterator[Runtime]:
             yield runtime
 
 
-def _record(
-    world: World, policy: Policy, folder: Path, stopped: Run | None, runtime: Runtime, facts: dict[str, Any],
-    options: Options,
-) -> Run:  # fmt: skip
+@dataclass(frozen=True)
+class _Batch:
+    """What the runs of one comparison share."""
+
+    world: World
+    runtime: Runtime
+    facts: dict[str, Any]
+    """For run.json."""
+    options: Options
+
+
+def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) -> Run:
+    world, options = batch.world, batch.options
     total, finished = world.scenario.slots, stopped.finished_slots if stopped else 0
     options.progress(policy.name, 0, total)
-    outcomes = simulate(world, settings_for(world.scenario, policy, options.realtime), runtime, options.realtime)
+    settings = settings_for(world.scenario, policy, options.realtime)
+    outcomes = simulate(world, settings, batch.runtime, options.realtime)
     for outcome in itertools.islice(outcomes, finished):  # a replay brings every agent back to where it was
         _check_replay(stopped or Run(folder), outcome, world)
         options.progress(policy.name, outcome.slot + 1, total)
     # Nothing is written until a slot has worked, so that a policy that fails at once leaves nothing in the way.
     first = next(outcomes, None)
-    writer = RunWriter(folder, world, facts, finished)
+    writer = RunWriter(folder, world, {"policy": policy.name, **batch.facts}, finished)
     try:
         for outcome in itertools.chain([first] if first else [], outcomes):
             writer.add(outcome)

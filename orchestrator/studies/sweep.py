@@ -4,18 +4,19 @@ import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
+from ...agents.policies import find_policy
 from ...sims.errors import InputError
 from ...sims.scenario.loading import load_scenario, parse_value, split_setting
-from ..engine.settings import find_policy
 from ..results.report.bands import sweep_figure
 from ..results.report.charts import save
 from ..store.csv_text import write_csv
-from ..store.summary import as_shown, summarise
+from ..store.summary import short_row, summarise
 from ..store.writer import check_free, locked, write_json, write_table
 from .points import Point, run_points
 from .runs import Options
@@ -32,11 +33,41 @@ def parse_axis(text: str) -> tuple[str, list[Any]]:
     return key, listed
 
 
-def sweep(
-    source: str, fixed: Mapping[str, Any], axes: Sequence[tuple[str, list[Any]]], seeds: int,
-    policies: Sequence[str], out: Path, options: Options,
-) -> pa.Table:  # fmt: skip
+@dataclass(frozen=True)
+class Design:
+    """Which points a sweep has."""
+
+    source: str
+    fixed: Mapping[str, Any]
+    """The overrides that all points share."""
+    axes: Sequence[tuple[str, list[Any]]]
+    """Each key that varies, with its values."""
+    seeds: int
+    policies: Sequence[str]
+
+
+def sweep(design: Design, out: Path, options: Options) -> pa.Table:
     """One row for each point, also written to `out` as sweep.csv and sweep.parquet."""
+    points, labels = _points(design)
+    plan = {"format": 1, "points": [point.file_name() for point in points]}
+    _claim(out, plan, options.resume)
+    with locked(out):
+        write_json(out / "sweep.json", plan)
+        tables = run_points(points, out / "points", options)
+        rows = [label | summarise(label["policy"], table) for label, table in zip(labels, tables, strict=True)]
+        result = pa.Table.from_pylist(rows)
+        write_table(out / "sweep.parquet", result)
+        write_csv(out / "sweep.csv", result.column_names, [result])
+        keys = [key for key, _ in design.axes]
+        for key in keys or ["seed"]:
+            others = [other for other in keys if other not in (key, "seed")]
+            save(sweep_figure(key, others, labels, tables), out / f"{key}.png")
+    return result
+
+
+def _points(design: Design) -> tuple[list[Point], list[dict[str, Any]]]:
+    """Each point, and the columns that name it."""
+    source, fixed, axes, seeds, policies = design.source, design.fixed, design.axes, design.seeds, design.policies
     keys = [key for key, _ in axes]
     for key in keys:
         if keys.count(key) > 1 or key in fixed or (key == "seed" and seeds > 1):
@@ -54,29 +85,14 @@ def sweep(
         for seed, policy in itertools.product(range(first_seed, first_seed + seeds), chosen):
             points.append(Point(load_scenario(source, overrides | {"seed": seed}), policy))
             labels.append({key: _label(varied[key], own) for key, own in axes} | {"seed": seed, "policy": policy.name})
-    plan = {"format": 1, "points": [point.file_name() for point in points]}
-    _claim(out, plan, options.resume)
-    with locked(out):
-        write_json(out / "sweep.json", plan)
-        tables = run_points(points, out / "points", options)
-        rows = [label | summarise(label["policy"], table) for label, table in zip(labels, tables, strict=True)]
-        result = pa.Table.from_pylist(rows)
-        write_table(out / "sweep.parquet", result)
-        write_csv(out / "sweep.csv", result.column_names, [result])
-        for key in keys or ["seed"]:
-            save(
-                sweep_figure(key, [other for other in keys if other not in (key, "seed")], labels, tables),
-                out / f"{key}.png",
-            )
-    return result
+    return points, labels
 
 
 def short_table(result: pa.Table) -> tuple[list[str], list[list[Any]]]:
     """The main figures as a header and rows of text."""
     keys = ["policy", *result.column_names[: result.column_names.index("policy")]]
-    shown = {"mean_bps": "kbit/s", "jain": "Jain", "handovers": "handovers", "gap": "gap"}
-    rows = [[*(row[key] for key in keys), *(as_shown(key, row[key]) for key in shown)] for row in result.to_pylist()]
-    return [*keys, *shown.values()], rows
+    rows = [{key: row[key] for key in keys} | short_row(row) for row in result.to_pylist()]
+    return list(rows[0]), [list(row.values()) for row in rows]
 
 
 def _label(value: Any, values: Sequence[Any]) -> Any:

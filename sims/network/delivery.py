@@ -1,7 +1,8 @@
 """When a message arrives, or that it never does."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 CONTROLLER = -1
 """The controller's id. Satellites' ids are 0 or more."""
@@ -22,6 +23,10 @@ class NetworkState:
     jitter_s: float
     loss: float
     duplication: float
+
+    def seen_from(self, senders: Collection[int]) -> "NetworkState":
+        """Only the paths that start at some agents."""
+        return replace(self, delays_s={name: self.delays_s.get(name, {}) for name in senders})
 
     def arrivals_s(self, sender: int, receiver: int, serial: int, size: int, sent_s: float) -> list[float]:
         """No time if the message is lost, and two if it is duplicated.

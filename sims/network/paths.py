@@ -62,7 +62,7 @@ class Paths:
         self._up = earth.zenith(gateways.lat_deg, gateways.lon_deg)
         self._site = len(satellites) + len(gateways.name)
 
-    def channel(self, time_s: float, positions_m: Floats, controlled: Ints, peers: Mapping[int, Ints]) -> NetworkState:
+    def state(self, time_s: float, positions_m: Floats, controlled: Ints, peers: Mapping[int, Ints]) -> NetworkState:
         """The network between the controller and the `controlled` satellites, and between `peers`."""
         keys, events = self._scenario.network, self._faults.active(time_s)
         graph = self._graph(positions_m, events)

@@ -8,10 +8,10 @@ from fairbeam.agents.allocation.market import solve_market
 from fairbeam.agents.allocation.onboard import solve_onboard
 from fairbeam.agents.allocation.reweighted import Reweighting, solve_reweighted
 from fairbeam.agents.base import View
+from fairbeam.agents.policies import find_policy
 from fairbeam.agents.satellite import Satellite
 from fairbeam.orchestrator.engine.host import Host
-from fairbeam.orchestrator.engine.settings import find_policy, settings_for
-from fairbeam.orchestrator.engine.simulation import allocation_of
+from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.proto.messages import Message, body_of
 from fairbeam.sims.users.demand import surged
 from fairbeam.sims.world import Sky, build_world
@@ -29,10 +29,10 @@ def test_with_a_clean_network_agents_equal_the_pure_algorithms(policy):
     sky, prices = Sky(build_world(scenario)), {}
     holder = np.full(len(sky.world.cells), -1)
     for result in outcomes(scenario, policy):
-        problem = sky.problem(sky.links(result.slot), sky.world.cells.users, holder)
+        problem = sky.scene(result.slot, sky.links(result.slot), holder).problem
         market = solve_market(problem, prices)
         pure = {"onboard": solve_onboard(problem), "ground": solve_reweighted(problem, Reweighting())[0]}
-        assert np.array_equal(allocation_of(problem, result.schedule), pure.get(policy, market.frames))
+        assert np.array_equal(result.schedule.frames_on(problem.links), pure.get(policy, market.frames))
         holder = result.schedule.holders(len(holder))
         prices = dict(zip(problem.links.satellites.tolist(), market.prices, strict=True))
 
@@ -147,7 +147,7 @@ def test_onboard_market_has_no_ground_and_talks_to_rivals_only():
         links = sky.links(result.slot)
         cells = {name: set(links.cell[own]) for name, own in links.by_satellite.items()}
         assert all(cells[sender] & cells[receiver] for kind, sender, receiver, *_ in result.sent if kind == "prices")
-        assert all(min(row[1:3]) >= 0 for row in result.sent)
+        assert all(min(sent.sender, sent.receiver) >= 0 for sent in result.sent)
 
 
 def behaviour(scenario, policy, monkeypatch):

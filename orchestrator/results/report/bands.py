@@ -9,7 +9,8 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from ....sims.arrays import Floats
-from .charts import METRICS, add_legend, log_scale, looks, panels, styled
+from ...engine.figures import FIGURES
+from .charts import add_legend, log_scale, looks, panels, panels_for, styled
 
 Columns = Mapping[str, Any]
 
@@ -36,14 +37,15 @@ def sweep_figure(key: str, others: Sequence[str], labels: Sequence[Columns], tab
         return ", ".join([label["policy"], *(f"{other}={label[other]}" for other in keys)])
 
     others = others if len({name_of(label, others) for label in labels}) <= 8 else []
-    figure, axes = panels(2, 3, 12, 6.5)
-    for ax, (column, (title, factor)) in zip(axes, METRICS.items(), strict=False):
+    swept = [shown for shown in FIGURES.values() if shown.swept]
+    figure, axes = panels_for(len(swept), 3, 12, 3.25)
+    for ax, shown in zip(axes, swept, strict=True):
         lines: dict[str, dict[Any, list[Floats]]] = defaultdict(lambda: defaultdict(list))
         for label, table in zip(labels, tables, strict=True):
-            lines[name_of(label, others)][label[key]].append(settled(table[column].to_pylist(), factor))
+            lines[name_of(label, others)][label[key]].append(settled(table[shown.name].to_pylist(), shown.unit.factor))
         for name, look in looks(list(lines)).items():
             draw_band(ax, {x: np.concatenate(parts) for x, parts in lines[name].items()}, name, look)
-        ax.set(xlabel=key, title=title)
+        ax.set(xlabel=key, title=shown.title)
     figure.supxlabel("Lines: the mean. Bands: 10th to 90th percentile over slots and seeds.", fontsize=8)
     add_legend(figure, axes[0])
     return figure
@@ -53,7 +55,7 @@ def sweep_figure(key: str, others: Sequence[str], labels: Sequence[Columns], tab
 def cost_figure(by_cost: Mapping[str, Mapping[float, Columns]], column: str) -> Figure:
     """Throughput as lines, and fairness and handovers as boxes over the slots, as in the paper."""
     figure, (ax,) = panels(1, 1, 8, 4)
-    title, factor = METRICS[column]
+    title, factor = FIGURES[column].title, FIGURES[column].unit.factor
     for number, (policy, look) in enumerate(looks(list(by_cost)).items()):
         samples = {cost: settled(own[column], factor) for cost, own in by_cost[policy].items()}
         if column == "mean_bps":

@@ -15,11 +15,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from ....agents.base import POLICIES
+from ....agents.policies import POLICIES
 from ....sims.arrays import Floats, Ints
 from ....sims.metrics import percentiles
+from ...engine import figures
+from ...engine.outcome import Fault
 from ...store.folder import Run
-from ...store.tables import arrays_of
+from ...store.tables import arrays_of, records_of
 from ...store.writer import write_whole
 from .atlas import Frame, borders
 
@@ -27,16 +29,6 @@ _COLOURS = ("#E69F00", "#56B4E9", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#
 """Okabe and Ito's palette for colour-blind readers. Markers and dashes repeat what the colour says."""
 _DASHES = ("--", ":", "-", "-.")
 NO_SERVICE = "#E8590C"
-METRICS = {  # column: label, factor
-    "mean_bps": ("Mean throughput (kbit/s)", 1e-3),
-    "p5_bps": ("5th percentile of throughput (kbit/s)", 1e-3),
-    "jain": ("Jain's index (0 to 1)", 1),
-    "served_fraction": ("Users served (%)", 100),
-    "handovers": ("Handovers (cells a slot)", 1),
-    "gap": ("Gap to the bound (%)", 100),
-    "missed_plans": ("Missed plans (satellites)", 1),
-    "contested_cells": ("Contested (cells)", 1),
-}
 _STYLE: Any = {
     "text.parse_math": False,  # names from users' files stay text
     "font.size": 9,
@@ -67,11 +59,21 @@ def looks(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     """A built-in policy looks the same in every figure."""
     others = [name for name in names if name not in POLICIES]
     first = len(POLICIES) if len(others) < len(names) else 0
-    places = {name: POLICIES.index(name) if name in POLICIES else first + others.index(name) for name in names}
+    built_in = list(POLICIES)
+    places = {name: built_in.index(name) if name in POLICIES else first + others.index(name) for name in names}
     return {
-        n: {"color": _COLOURS[i % 7], "linestyle": _DASHES[i % 4], "marker": "s^oDvPX"[i % 7]}
-        for n, i in places.items()
+        name: {"color": _COLOURS[place % 7], "linestyle": _DASHES[place % 4], "marker": "s^oDvPX"[place % 7]}
+        for name, place in places.items()
     }
+
+
+def panels_for(count: int, columns: int, width: float, row_height: float) -> tuple[Figure, Any]:
+    """As many rows as `count` panels need."""
+    rows = -(-count // columns)
+    figure, axes = panels(rows, columns, width, rows * row_height)
+    for unused in axes[count:]:
+        unused.remove()
+    return figure, axes[:count]
 
 
 def log_scale(axis: Any) -> None:
@@ -182,31 +184,32 @@ def distribution_figure(runs: Sequence[Run]) -> Figure:
     return figure
 
 
-def _over_time(ax: Any, runs: Sequence[Run], column: str, label: str, factor: float, log: bool = False) -> None:
+def _over_time(ax: Any, runs: Sequence[Run], shown: figures.Figure, title: str, log: bool) -> None:
     for run, (name, look) in zip(runs, looks(labels_of(runs)).items(), strict=False):
         slots = run.table("slots")
-        values = np.array(slots[column].to_pylist(), float) * factor
+        values = np.array(slots[shown.name].to_pylist(), float) * shown.unit.factor
         values[(values <= 0) & log] = np.nan
         ax.plot(np.arange(len(slots)) * run.scenario.slot_s, values, label=name, markevery=1 + len(slots) // 30, **look)
-    ax.set(xlabel="Time (s)", title=label)
+    ax.set(xlabel="Time (s)", title=title)
     if log and any(np.isfinite(line.get_ydata()).any() for line in ax.get_lines()):
         log_scale(ax.yaxis)
-    elif column in ("missed_plans", "contested_cells", "handovers"):
+    elif shown.kind is int:
         ax.set_ylim(-0.04 * max(ax.get_ylim()[1], 1), max(ax.get_ylim()[1], 1))
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def faults_of(runs: Sequence[Run]) -> list[tuple[Any, ...]]:
-    """Each distinct cause, kind, target, start and end."""
-    return list(dict.fromkeys(tuple(row.values())[1:] for run in runs for row in run.table("faults").to_pylist()))
+def faults_of(runs: Sequence[Run]) -> list[Fault]:
+    """Each fault once."""
+    return list(dict.fromkeys(fault for run in runs for fault in records_of(run.table("faults"), Fault)))
 
 
 @styled()
 def timeline_figure(runs: Sequence[Run]) -> Figure:
-    figure, axes = panels(4, 2, 10, 8.5)
-    spans = {fault[3:] for fault in faults_of(runs)}
-    for ax, (column, (label, factor)) in zip(axes, METRICS.items(), strict=True):
-        _over_time(ax, runs, column, label, factor, log=column == "gap")
+    charted = [shown for shown in figures.FIGURES.values() if shown.chart]
+    figure, axes = panels_for(len(charted), 2, 10, 2.125)
+    spans = {(fault.start_s, fault.end_s) for fault in faults_of(runs)}
+    for ax, shown in zip(axes, charted, strict=True):
+        _over_time(ax, runs, shown, shown.title, shown.log_scale)
         limits = axes[0].get_xlim()
         for start_s, end_s in spans:
             ax.axvspan(
@@ -235,7 +238,7 @@ def network_figure(runs: Sequence[Run]) -> Figure:
                 **look,
             )
     delays.set(xlabel="Delay (ms)", title="Messages that have arrived (%)", ylim=(0, 102))
-    _over_time(count, runs, "messages", "Messages a slot", 1, log=True)
-    _over_time(size, runs, "bytes", "Control traffic (kB a slot)", 1e-3, log=True)
+    _over_time(count, runs, figures.FIGURES["messages"], "Messages a slot", log=True)
+    _over_time(size, runs, figures.FIGURES["bytes"], "Control traffic (kB a slot)", log=True)
     add_legend(figure, count)
     return figure

@@ -72,7 +72,14 @@ def write_report(runs: Sequence[Run], path: Path) -> None:
     labels, scenario, world = charts.labels_of(runs), runs[0].scenario, runs[0].world
     script = (_HERE / "maps.js").read_text(encoding="utf-8")
     faults = [
-        [*fault[:3], f"{fault[3]:g}", "-" if fault[4] is None else f"{fault[4]:g}"] for fault in charts.faults_of(runs)
+        [
+            fault.cause,
+            fault.kind,
+            fault.target,
+            f"{fault.start_s:g}",
+            "-" if fault.end_s is None else f"{fault.end_s:g}",
+        ]
+        for fault in charts.faults_of(runs)
     ]
     notes = [
         f"{label} is incomplete: {run.finished_slots} of {run.scenario.slots} slots."

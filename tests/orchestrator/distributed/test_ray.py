@@ -14,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 from fairbeam.orchestrator.distributed.cluster import guarded
+from fairbeam.orchestrator.engine.host import Host
 from fairbeam.orchestrator.results.verify import find_flaws
 from locations import COMMAND, EXAMPLES
 from mailbox_calls import assert_all_refused
@@ -113,10 +114,11 @@ def meddle(runtime, monkeypatch):
     def install(action):
         each, pending = runtime.each, [action]
 
-        def spy(method, agents, arguments):
-            if method == "step" and pending and arguments([])[1] > 5.001:
+        def spy(agents, call_for):
+            call = call_for([])
+            if call.method is Host.step and pending and call.arguments[1] > 5.001:
                 pending.pop()()
-            return each(method, agents, arguments)
+            return each(agents, call_for)
 
         monkeypatch.setattr(runtime, "each", spy)
         monkeypatch.setattr(runs, "_runtime", lambda *_: contextlib.nullcontext(runtime))
@@ -149,7 +151,7 @@ def test_bad_calls_in_mid_run_leave_the_schedule_unchanged(runtime, meddle, tmp_
     victim, tokens = busy_satellite(), []
 
     def attack():
-        tokens.append(runtime._run[2])
+        tokens.append(runtime._membership.token)
         assert_all_refused(runtime.homes[victim].address, victim, tokens[0])
 
     fairbeam.run(small(), out=tmp_path / "local", runtime="local")

@@ -15,7 +15,7 @@ def delays(satellites, **keys):
         Paths(sky.world.scenario, sky.world.elements.satellite, sky.world.gateways, sky.faults),
         np.array(satellites),
     )
-    return paths.channel(0, sky.positions_m(0), names, dict.fromkeys(satellites, names)).delays_s, sky.positions_m(0)
+    return paths.state(0, sky.positions_m(0), names, dict.fromkeys(satellites, names)).delays_s, sky.positions_m(0)
 
 
 def test_delay_is_light_time_and_hops_along_the_shortest_path():

@@ -35,5 +35,10 @@ def test_a_demand_table_replaces_the_baseline_by_position_or_id(tmp_path):
         results = outcomes(
             load_scenario(EXAMPLES / "country.toml", {"demand.file": tmp_path / "d.csv", "slots": 4}), "ground-market"
         )
-        assert [result.users[cell] for result in results] == [world.cells.users[cell], 5000, 0, world.cells.users[cell]]
+        assert [result.reception.users[cell] for result in results] == [
+            world.cells.users[cell],
+            5000,
+            0,
+            world.cells.users[cell],
+        ]
         assert column(results, "unserved_cells").sum() == 0

@@ -1,0 +1,81 @@
+"""The registry of policies. A built-in one is a row of `POLICIES`, and a user's function becomes the same record."""
+
+from functools import partial
+
+import numpy as np
+
+from ..sims.errors import InputError, quote, suggest
+from ..sims.slot import Links, Problem, Rules
+from .allocation.onboard import solve_onboard
+from .allocation.reweighted import solve_reweighted
+from .base import Answer, Hints, Policy, PolicyFunction
+from .bidding import Bidding
+from .matching import Matching
+from .plugins import import_plugin, names_a_plugin, run_plugin
+
+TOY = Problem(
+    Links(np.arange(2), np.arange(2), np.array([0, 2, 4]), np.array([0, 1, 0, 1], np.int32), np.arange(1.0, 5)),
+    users=np.ones(2),
+    previous=np.zeros(4, bool),
+    rules=Rules(frames=4, beams=1),
+)
+
+
+def _by_worth(problem: Problem, hints: Hints) -> Answer:
+    return Answer(solve_onboard(problem))
+
+
+def _by_reweighting(problem: Problem, hints: Hints) -> Answer:
+    frames, conflicts = solve_reweighted(problem, hints.reweighting)
+    return Answer(frames, conflicts=conflicts)
+
+
+def _by_market(problem: Problem, hints: Hints) -> Answer:
+    from .allocation.market import solve_market  # Numba stays out of the satellites
+
+    solution = solve_market(problem, hints.prices)
+    prices = dict(zip(problem.links.satellites.tolist(), solution.prices.tolist(), strict=True))
+    return Answer(solution.frames, prices, solution.bound)
+
+
+def _by_plugin(name: str, function: PolicyFunction, problem: Problem, hints: Hints) -> Answer:
+    return Answer(run_plugin(name, function, problem))
+
+
+POLICIES = {
+    policy.name: policy
+    for policy in (
+        Policy("onboard", _by_worth, talks=Matching, chooses_by="worth", rounds_to_nothing=True),
+        Policy("ground", _by_reweighting, rounds_to_nothing=True),
+        Policy("ground-market", _by_market, chooses_by="prices"),
+        Policy("onboard-market", None, talks=Bidding, chooses_by="prices"),
+    )
+}
+
+
+def find_policy(policy: str | PolicyFunction) -> Policy:
+    """A built-in name, a function, or "module:function" with the module in the working directory or installed."""
+    if not isinstance(policy, str):
+        return _plugin(f"{policy.__module__}:{getattr(policy, '__name__', type(policy).__name__)}", policy)
+    if policy in POLICIES:
+        return POLICIES[policy]
+    if not names_a_plugin(policy):
+        raise InputError(
+            f"--policy: there is no policy {quote(policy)}. {suggest(policy, POLICIES)} Your own is module:function."
+        )
+    return _plugin(policy, import_plugin(policy))
+
+
+def stored_policy(name: str) -> Policy:
+    """What a name in a run folder tells. Of a plug-in that is nothing, since opening a folder never runs code."""
+    return POLICIES.get(name) or Policy(name, None)
+
+
+def _plugin(name: str, function: PolicyFunction) -> Policy:
+    return Policy(name, partial(_by_plugin, name, function), plugin=function)
+
+
+def warm_up(policy: Policy, hints: Hints) -> None:
+    """Solve a toy problem, so that loading compiled code is not counted as a slot's computing."""
+    if policy.solve is not None and policy.plugin is None:
+        policy.solve(TOY, hints)

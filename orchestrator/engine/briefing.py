@@ -1,0 +1,81 @@
+"""A slot's first step: which agents it needs, what they know in advance, and the network between them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...agents.base import Forecast, Settings
+from ...sims.arrays import Ints
+from ...sims.network.delivery import CONTROLLER, NetworkState
+from ...sims.network.paths import Paths
+from ...sims.slot import Links
+from ...sims.world import Sky
+from .host import Briefing
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """All that a clock needs to have one slot planned."""
+
+    briefing: Briefing
+    start_s: float
+    """When the slot starts, which is the agents' deadline."""
+    roster: set[int]
+    """The agents that take part."""
+    coming: set[int]
+    """The next slot's, whose hosts can be made ready."""
+    network_at: Callable[[float], NetworkState]
+
+
+class Briefer:
+    """It follows from the ephemerides alone, so slots can be briefed ahead of their time, and in any order."""
+
+    def __init__(self, sky: Sky, settings: Settings, slots: int | None) -> None:
+        """`slots` is the length of the run, or None if it has no end yet. Nothing is planned beyond an end."""
+        world = sky.world
+        self._sky, self._settings, self._slots = sky, settings, slots
+        self._horizon = settings.horizon_slots if settings.has_ground else 1
+        self._links = lru_cache(self._horizon + 3)(sky.links)
+        self._paths = Paths(world.scenario, world.elements.satellite, world.gateways, sky.faults)
+
+    def brief(self, slot: int) -> Assignment:
+        settings, baseline = self._settings, self._sky.world.cells.users
+        roster, links = self._roster(slot), self._links(slot)
+        satellites = np.array(sorted(roster - {CONTROLLER}), np.int64)
+        peers, forecast = {}, None
+        if settings.on_board:
+            peers = _peers(satellites, [self._links(max(slot - 1, 0)), links], len(baseline))
+        if settings.has_ground:
+            forecast = Forecast(slot, [self._links(later) for later in self._planned(slot)], baseline, satellites)
+        controlled = satellites if forecast else satellites[:0]
+
+        def network_at(time_s: float) -> NetworkState:
+            return self._paths.state(time_s, self._sky.positions_m(settings.planning_s(slot)), controlled, peers)
+
+        briefing = Briefing(slot, links, baseline[links.cells], peers, forecast)
+        return Assignment(briefing, slot * settings.slot_s, roster, self._roster(slot + 1), network_at)
+
+    def _planned(self, slot: int) -> range:
+        """The slots that a plan made for `slot` covers."""
+        end = slot + self._horizon
+        return range(slot, end if self._slots is None else min(end, self._slots))
+
+    def _roster(self, slot: int) -> set[int]:
+        """A satellite has an agent from the first plan that names it until it has reported on its last slot."""
+        planned = self._planned(slot)
+        slots = [max(slot - 1, 0), *planned] if planned else []
+        names = {name for near in slots for name in self._links(near).satellites.tolist()}
+        return names | {CONTROLLER} if self._settings.has_ground else names
+
+
+def _peers(satellites: Ints, slots: list[Links], cells: int) -> dict[int, Ints]:
+    """For each satellite, the others that share a cell with it in any of some slots."""
+    rows = np.concatenate([np.searchsorted(satellites, links.satellites)[links.satellite] for links in slots])
+    columns = np.concatenate([links.cells[links.cell] for links in slots])
+    sees = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(len(satellites), cells))
+    meets = (sees @ sees.T).tocsr()
+    peers = np.split(satellites[meets.indices], meets.indptr[1:-1])
+    return {name: np.sort(own[own != name]) for name, own in zip(satellites.tolist(), peers, strict=False)}

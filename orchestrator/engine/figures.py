@@ -1,0 +1,206 @@
+"""The table of figures. A slot's row, the summary, the terminal's table, the report, sweeps and `verify` follow it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from ...agents.allocation.bound import gap_of
+
+if TYPE_CHECKING:
+    from .outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Unit:
+    """How a stored value is shown. `form` is for tables, where "%" multiplies by 100 itself."""
+
+    name: str
+    form: str = ",.0f"
+    factor: float = 1
+
+    def text(self, value: float | None) -> str:
+        if value is None:
+            return "-"
+        return format(value if self.form.endswith("%") else value * self.factor, self.form)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One number for a whole run. It is None if a slot lacks the figure."""
+
+    key: str
+    how: Callable[[Any], Any] = np.mean
+    slots: Literal["all", "first", "after the first"] = "all"
+    """A run of one slot has no later ones, and uses its first."""
+    label: str | None = None
+    """Its line in the comparison table, if it has one."""
+    rank: int = 100
+    """Lines are shown from the lowest rank up."""
+    only_if_any: bool = False
+    """The line is left out where it is zero or missing for every run."""
+    short: str | None = None
+    """Its heading in a sweep's printed table, if it is there."""
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    """Its column in the `slots` table."""
+    kind: type[int] | type[float] | type[list[int]]
+    work_out: Callable[[Outcome], Any]
+    unit: Unit
+    summaries: tuple[Summary, ...] = ()
+    chart: str | None = None
+    """The title of its chart over time, if it has one."""
+    log_scale: bool = False
+    swept: bool = False
+    """Whether a sweep's plots have that chart too."""
+    checked: bool = True
+    """Whether `verify` can work it out again."""
+    since: int = 1
+    """The run folder format in which it appeared. A folder that lacks a figure newer than format 1 still opens."""
+
+    @property
+    def title(self) -> str:
+        return f"{self.chart} ({self.unit.name})"
+
+
+def _missed_plans(outcome: Outcome) -> int:
+    return sum(transmission.source != outcome.policy for transmission in outcome.transmissions.values())
+
+
+def _total(values: Any) -> int:
+    return int(np.sum(values))
+
+
+_KBPS = Unit("kbit/s", ",.1f", 1e-3)
+_CELLS, _FRAMES, _MESSAGES = Unit("cells", ",.1f"), Unit("frames"), Unit("messages")
+_NATS = Unit("nats for each user", ".6f")
+
+_ROWS = (
+    Figure("satellites", int, lambda o: len(o.transmissions), Unit("satellites")),
+    Figure("users", int, lambda o: int(o.reception.users.sum()), Unit("users")),
+    Figure(
+        "mean_bps",
+        float,
+        lambda o: o.reception.mean_bps,
+        _KBPS,
+        (Summary("mean_bps", label="Mean throughput, kbit/s", rank=10, short="kbit/s"),),
+        chart="Mean throughput",
+        swept=True,
+    ),
+    Figure(
+        "p5_bps",
+        float,
+        lambda o: o.reception.percentile_bps(5),
+        _KBPS,
+        (Summary("p5_bps", label="5th percentile, kbit/s", rank=20),),
+        chart="5th percentile of throughput",
+        swept=True,
+    ),
+    Figure(
+        "jain",
+        float,
+        lambda o: o.reception.jain,
+        Unit("0 to 1", ".3f"),
+        (
+            Summary("jain", np.median, label="Jain's index, median", rank=30, short="Jain"),
+            Summary("lowest_jain", np.min),
+        ),
+        chart="Jain's index",
+        swept=True,
+    ),
+    Figure(
+        "served_fraction",
+        float,
+        lambda o: o.reception.served_fraction,
+        Unit("%", ".2%", 100),
+        (Summary("lowest_served_fraction", np.min, label="Users served, worst slot", rank=40),),
+        chart="Users served",
+        swept=True,
+    ),
+    Figure(
+        "handovers",
+        int,
+        lambda o: o.reception.handovers,
+        Unit("cells a slot"),
+        (Summary("handovers", slots="after the first", label="Handovers a slot", rank=50, short="handovers"),),
+        chart="Handovers",
+        swept=True,
+    ),
+    Figure(
+        "unserved_cells",
+        int,
+        lambda o: o.reception.unserved_cells,
+        _CELLS,
+        (Summary("unserved_cells", label="Unserved cells a slot", rank=60),),
+    ),
+    Figure(
+        "contested_cells",
+        int,
+        lambda o: o.reception.contested_cells,
+        _CELLS,
+        (Summary("contested_cells", label="Contested cells a slot", rank=61, only_if_any=True),),
+        chart="Contested",
+    ),
+    Figure(
+        "out_of_reach_cells",
+        int,
+        lambda o: o.reception.out_of_reach_cells,
+        Unit("cells"),
+        (Summary("out_of_reach_cells", label="Cells out of reach", rank=62, only_if_any=True),),
+    ),
+    Figure(
+        "missed_plans",
+        int,
+        _missed_plans,
+        Unit("satellites"),
+        (Summary("missed_plans", _total, label="Missed plans", rank=70),),
+        chart="Missed plans",
+    ),
+    Figure("idle_frames", int, lambda o: o.reception.idle_frames, _FRAMES),
+    Figure("wasted_frames", int, lambda o: o.reception.wasted_frames, _FRAMES),
+    Figure("utility", float, lambda o: o.reception.utility, _NATS),
+    Figure("bound", float, lambda o: o.bound, _NATS),
+    Figure(
+        "gap",
+        float,
+        lambda o: gap_of(o.reception.utility, o.bound),
+        Unit("%", ".3%", 100),
+        (
+            Summary("gap", slots="after the first", label="Gap, mean of the rest", rank=81, short="gap"),
+            Summary("worst_gap", np.max, "after the first"),
+            Summary("first_gap", np.max, "first", label="Gap, first slot", rank=80),
+        ),
+        chart="Gap to the bound",
+        log_scale=True,
+        swept=True,
+    ),
+    Figure("conflicting_cells", list, lambda o: o.conflicts, _CELLS, checked=False),
+    Figure(
+        "solve_s",
+        float,
+        lambda o: o.solve_s,
+        Unit("ms", ",.0f", 1e3),
+        (Summary("solve_s", np.median, label="Computing a slot, ms", rank=90),),
+        checked=False,
+    ),
+    Figure("messages", int, lambda o: len(o.sent), _MESSAGES, (Summary("messages", label="Messages a slot", rank=91),)),
+    Figure("lost_messages", int, lambda o: sum(message.lost for message in o.sent), _MESSAGES),
+    Figure(
+        "bytes", int, lambda o: sum(message.bytes for message in o.sent), Unit("kB", ",.0f", 1e-3), (Summary("bytes"),)
+    ),
+    Figure(
+        "faults",
+        int,
+        lambda o: len(o.faults),
+        Unit("faults"),
+        (Summary("slots_with_faults", np.count_nonzero, label="Slots with faults", rank=71, only_if_any=True),),
+    ),
+)
+FIGURES = {figure.name: figure for figure in _ROWS}
+"""In the order of the stored columns, so a new figure goes last."""

@@ -1,0 +1,80 @@
+"""A slot's last two steps: judge what was transmitted, and record the slot with the proof of its bound."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...agents.allocation.market import solve_market
+from ...agents.base import Note, Served
+from ...agents.satellite import CRASHED, Transmission
+from ...sims.arrays import locate, offsets
+from ...sims.metrics import Reception, judge
+from ...sims.slot import NO_PLAN, Problem
+from ...sims.world import Sky
+from .clock import Log
+from .host import Briefing
+from .outcome import Fault, Outcome, scenario_faults
+
+
+@dataclass(frozen=True)
+class Verdict:
+    slot: int
+    transmissions: dict[int, Transmission]
+    """By working satellite."""
+    reception: Reception
+
+    def served(self, satellites: Collection[int]) -> dict[int, Served]:
+        """What each satellite sees of its own cells. `satellites` must include all that served."""
+        schedule, names = self.reception.schedule, sorted(satellites)
+        order = np.argsort(schedule.satellite, kind="stable")
+        start = offsets(np.bincount(locate(np.array(names, np.int64), schedule.satellite), minlength=len(names)))
+        served = {}
+        for position, name in enumerate(names):
+            own = order[start[position] : start[position + 1]]
+            served[name] = Served(schedule.cell[own], schedule.frames[own], self.reception.users[schedule.cell[own]])
+        return served
+
+
+class Judge:
+    """It remembers who holds each cell, so it must be given the slots in order."""
+
+    def __init__(self, sky: Sky, policy: str) -> None:
+        self._sky, self._policy = sky, policy
+        self._holder = np.full(len(sky.world.cells), -1)
+        self._prices: dict[int, float] = {}
+        self._notes: dict[int, Note] = {}
+
+    def judge(self, briefing: Briefing, transmitted: Mapping[int, Transmission]) -> Verdict:
+        slot, silence = briefing.slot, Transmission(NO_PLAN, CRASHED)
+        scene = self._sky.scene(slot, briefing.links, self._holder)
+        transmissions = {name: transmitted.get(name, silence) for name in scene.links.satellites.tolist()}
+        reception = judge(scene, {name: transmission.plan for name, transmission in transmissions.items()})
+        self._holder = reception.schedule.holders(len(self._holder))
+        return Verdict(slot, transmissions, reception)
+
+    def record(self, verdict: Verdict, log: Log) -> Outcome:
+        self._notes |= log.notes  # the controller may have solved this slot several slots ago
+        note = self._notes.pop(verdict.slot, None)
+        self._prices, bound = _certificate(verdict.reception.scene.problem, note, self._prices)
+        crashes = [Fault.crash(time_s, agent) for time_s, agent in log.crashes]
+        return Outcome(
+            slot=verdict.slot,
+            policy=self._policy,
+            transmissions=verdict.transmissions,
+            reception=verdict.reception,
+            prices={name: self._prices.get(name, 0.0) for name in verdict.transmissions},
+            bound=bound,
+            sent=log.sent,
+            faults=scenario_faults(self._sky.world.scenario, verdict.slot) + crashes,
+            conflicts=note.conflicts if note else [],
+            solve_s=log.solve_s,
+        )
+
+
+def _certificate(problem: Problem, note: Note | None, warm: dict[int, float]) -> tuple[dict[int, float], float | None]:
+    """Prices and their bound for the true problem: the controller's own, if that is the problem that it solved."""
+    if note is not None and note.prices and note.digest == problem.digest():
+        return note.prices, note.bound
+    solution = solve_market(problem, warm)
+    return dict(zip(problem.links.satellites.tolist(), solution.prices.tolist(), strict=True)), solution.bound

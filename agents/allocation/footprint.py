@@ -1,7 +1,7 @@
 """The market of `prices.py` as one satellite sees it: its own cells, its rivals' prices, and its own to set."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +14,35 @@ _CUT = 7
 """A link this many temperatures below its cell's best has next to no share."""
 
 
+class _Contest(NamedTuple):
+    """The cells that this satellite might win, with their rivals' links apart from its own."""
+
+    seller: Ints
+    """[most links of a cell, cells] places in the array of prices."""
+    log_worth: Floats
+    """[most links of a cell, cells] Next to minus infinity where there is no rival's link."""
+    log_users: Floats
+    """[cells]"""
+    own_log_worth: Floats
+    """[cells]"""
+
+
 class Footprint:
     """Arrays are [most links of a cell, cells], in single precision, with a cell's links in order of satellite."""
 
     def __init__(self, problem: Problem, satellites: Ints, own: int) -> None:
         """`satellites` are the ids that arrays of prices follow, and `own` is this satellite's place among them."""
         links = problem.links
-        self.cells, self.users, self._rules, self._own = links.cells, problem.users, problem.rules, own
+        self.cells, self.users = links.cells, problem.users
+        self._rules, self._own = problem.rules, own
         row = np.arange(len(links)) - links.start[links.cell]
         shape = (int(row.max(initial=0)) + 1, len(links.cells))
-        seller, place = locate(satellites, links.satellites)[links.satellite], row * shape[1] + links.cell
+        seller = locate(satellites, links.satellites)[links.satellite]
+        place = row * shape[1] + links.cell
         self._seller = np.full(shape, own, np.min_scalar_type(len(satellites)))
         self._log_worth = np.full(shape, -1e30, np.float32)
-        self._seller.ravel()[place], self._log_worth.ravel()[place] = seller, np.log(problem.worth)
+        self._seller.ravel()[place] = seller
+        self._log_worth.ravel()[place] = np.log(problem.worth)
         self._own_row, self._degree = row[seller == own], np.diff(links.start)
         self._log_users = np.log(problem.users).astype(np.float32)
         self._log_frames = np.float32(math.log(problem.rules.frames))
@@ -34,7 +50,7 @@ class Footprint:
         self._lowest = math.log(1e-3 * self.users.min(initial=1) / problem.rules.frames)
         self._highest = math.log(50 * self.users.max(initial=1))
         self._chosen_at, self._chosen_for = np.full(len(satellites), np.nan), 0.0
-        self._contest = self._seller, self._log_worth, self._log_users, self._log_users
+        self._contest = _Contest(self._seller, self._log_worth, self._log_users, self._log_users)
 
     def first_guess(self) -> float:
         """The price that would clear this satellite's frames if each cell bought evenly from all its links."""
@@ -42,7 +58,10 @@ class Footprint:
         for _ in range(12):
             middle = (low + high) / 2
             demand = ((self.users * math.exp(-middle)).clip(1, self._rules.frames) / self._degree).sum()
-            low, high = (middle, high) if demand > self._rules.budget else (low, middle)
+            if demand > self._rules.budget:
+                low = middle
+            else:
+                high = middle
         return math.exp(high)
 
     def _values(self, prices: Floats, seller: Ints, log_worth: Floats, log_users: Floats) -> Floats:
@@ -58,7 +77,7 @@ class Footprint:
         return self._values(prices, self._seller, self._log_worth, self._log_users).argmax(axis=0) == self._own_row
 
     def _choose_contest(self, prices: Floats, temperature: float) -> None:
-        """Keep the cells that this satellite might win, with their rivals' links apart from its own."""
+        """Choose the contest again, if prices have moved or the temperature has fallen too far for the last."""
         level = np.log(np.minimum(prices, 1e20) + 100 * math.exp(self._lowest))
         moved = level - self._chosen_at
         if moved.max() - moved[self._own] < _DRIFT and temperature > 0.3 * self._chosen_for:
@@ -71,7 +90,7 @@ class Footprint:
         log_worth = self._log_worth[:rows].take(near, axis=1)
         log_worth[self._own_row[near], np.arange(len(near))] = -1e30
         seller = self._seller[:rows].take(near, axis=1)
-        self._contest = seller, log_worth, self._log_users[near], self._log_worth[own][near]
+        self._contest = _Contest(seller, log_worth, self._log_users[near], self._log_worth[own][near])
 
     def respond(self, prices: Floats, temperature: float, rank: bool) -> tuple[float, Floats | None]:
         """The price at which this satellite's frames would clear if its rivals kept theirs.
@@ -81,17 +100,29 @@ class Footprint:
         if not len(self.cells):
             return math.exp(self._lowest), np.zeros(len(prices))
         self._choose_contest(prices, temperature)
-        seller, log_worth, log_users, own_worth = self._contest
-        weights = self._values(prices, seller, log_worth, log_users)
+        contest = self._contest
+        weights = self._values(prices, contest.seller, contest.log_worth, contest.log_users)
         best = weights.max(axis=0)
         weights -= best
         weights *= np.float32(1 / temperature)
         total = np.exp(np.maximum(weights, np.float32(-20), out=weights), out=weights).sum(axis=0)
-        lead = own_worth - best - np.float32(temperature) * np.log(total)
-        log_price = math.log(prices[self._own])
-        low, high, wavering = -math.inf, math.inf, lead
+        lead = contest.own_log_worth - best - np.float32(temperature) * np.log(total)
+        price, wavering = self._clear(prices[self._own], lead, temperature)
+        if not rank:
+            return price, None
+        rivalry = np.bincount(contest.seller.ravel(), (weights * (wavering / total)).ravel(), len(prices))
+        return price, rivalry.astype(float, copy=False)
+
+    def _clear(self, guess: float, lead: Floats, temperature: float) -> tuple[float, Floats]:
+        """The price at which the contest's cells buy the budget, and how readily each would take its frames elsewhere.
+
+        lead: [cells] The logarithm of this satellite's worth, less what the rivals together leave a user with.
+        """
+        log_price = math.log(guess)
+        low, high = -math.inf, math.inf
+        wavering = lead
         for _ in range(12):  # Newton's method, kept within what is known
-            log_wanted = log_users - np.float32(log_price)
+            log_wanted = self._contest.log_users - np.float32(log_price)
             log_frames = log_wanted.clip(np.float32(0), self._log_frames)
             spent = np.exp(log_frames - log_wanted)
             share = 0.5 + 0.5 * np.tanh((lead + log_frames - spent) / np.float32(2 * temperature))
@@ -99,13 +130,15 @@ class Footprint:
             wavering = bought * (1 - share) * spent
             excess = float(bought.sum()) - self._rules.budget
             slope = float(bought[log_frames == log_wanted].sum() + wavering.sum() / temperature)
-            low, high = (log_price, high) if excess > 0 else (low, log_price)
-            last, log_price = log_price, log_price + excess / (slope + 0.7 * abs(excess) + 1e-9)
-            log_price = log_price if low <= log_price <= high else (low + high) / 2
+            if excess > 0:
+                low = log_price
+            else:
+                high = log_price
+            last = log_price
+            log_price += excess / (slope + 0.7 * abs(excess) + 1e-9)
+            if not low <= log_price <= high:
+                log_price = (low + high) / 2
             log_price = min(max(log_price, self._lowest), self._highest)
             if abs(log_price - last) < temperature:
                 break
-        rivalry: Any = (
-            np.bincount(seller.ravel(), (weights * (wavering / total)).ravel(), len(prices)) if rank else None
-        )
-        return math.exp(log_price), rivalry
+        return math.exp(log_price), wavering

@@ -8,6 +8,7 @@ cell's block is a diagonal plus rank one, so only a system in the prices is left
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numba import njit
@@ -18,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 
 from ...sims.arrays import Floats, Ints
 from ...sims.errors import RunError
-from ...sims.slot import Problem
+from ...sims.slot import Links, Problem
 from .bound import relaxed_gap
 
 _TOLERANCE = 1e-8
@@ -26,6 +27,58 @@ _ACCEPTED_GAP = 5e-7
 _DENSE_SATELLITES = 2000
 _BLAS = ThreadpoolController()
 kernel = njit(cache=True, error_model="numpy")
+
+
+class _Program(NamedTuple):
+    """The problem above."""
+
+    start: Ints
+    """[cells + 1] The links of cell `c` are `start[c] : start[c + 1]`."""
+    satellite: Ints
+    """[links]"""
+    a: Floats
+    """[links] The worth, as a fraction of the cell's best."""
+    w: Floats
+    """[links] The penalty on a whole slot's frames."""
+    stake: Floats
+    """[links] The cell's users, spread evenly over its links. On the central path, x z and u v follow it."""
+    users: Floats
+    """[cells]"""
+    beams: float
+
+
+class _Point(NamedTuple):
+    """The variables, all positive, or a step in them."""
+
+    x: Floats
+    """[links]"""
+    u: Floats
+    """[links] 1 - x, kept apart for its precision near 0."""
+    z: Floats
+    """[links] The multiplier of x >= 0."""
+    v: Floats
+    """[links] The multiplier of x <= 1."""
+    m: Floats
+    """[cells] The multiplier of y."""
+    p: Floats
+    """[satellites] The prices."""
+    t: Floats
+    """[satellites] The beams left unused."""
+
+
+class _Blocks(NamedTuple):
+    """The cells' blocks of one Newton system. `_factor` fills in all but `right`."""
+
+    inverse: Floats
+    """[links] The inverse of the diagonal, 1 / (z / x + v / u)."""
+    marginal: Floats
+    """[links] a m - w."""
+    right: Floats
+    """[links] The right-hand side, which `_load` begins and `_direct` completes."""
+    pivot: Floats
+    """[cells] The weight of the rank-one part in the block's inverse."""
+    shortfall: Floats
+    """[cells] U / m - y."""
 
 
 def relax_natively(problem: Problem, weights: Floats) -> Floats:
@@ -39,37 +92,59 @@ def relax_natively(problem: Problem, weights: Floats) -> Floats:
     raise RunError('the native solver failed on this slot at every step size. Set ground.solver = "clarabel".')
 
 
+def _program_of(problem: Problem, w: Floats) -> _Program:
+    links = problem.links
+    return _Program(
+        start=links.start,
+        satellite=links.satellite,
+        a=problem.worth / np.maximum.reduceat(problem.worth, links.start[:-1])[links.cell],
+        w=w,
+        stake=(problem.users / np.diff(links.start))[links.cell],
+        users=problem.users,
+        beams=float(problem.rules.beams),
+    )
+
+
+def _zero_point(links: Links) -> tuple[Floats, _Point]:
+    """One array of zeros, and a point whose fields are its parts, so that a step is taken in one pass."""
+    sizes = 4 * [len(links)] + [len(links.cells)] + 2 * [len(links.satellites)]
+    values = np.zeros(sum(sizes))
+    return values, _Point(*np.split(values, np.cumsum(sizes[:-1])))
+
+
 def _solve(problem: Problem, w: Floats, caution: float) -> tuple[Floats, Floats]:
-    links, users, beams = problem.links, problem.users, float(problem.rules.beams)
-    start, sat, size = links.start, links.satellite, len(links.satellites)
-    a = problem.worth / np.maximum.reduceat(problem.worth, start[:-1])[links.cell]
-    state, m, p, t, weight = _begin(start, sat, a, w, users, beams, size)
-    step, work, cell_work = np.zeros_like(state), np.empty((3, len(links))), np.empty((3, len(users)))
-    dp, dt, dm = np.zeros(size), np.zeros(size), np.zeros(len(users))
-    weight_s = np.bincount(sat, weight)
+    """x and the prices. A step goes at most `caution` of the way to where a variable would reach zero."""
+    program = _program_of(problem, w)
+    sat, beams = program.satellite, program.beams
+    satellite_stake = np.bincount(sat, program.stake).astype(float, copy=False)
+    total_stake = program.stake.sum()
+    point_values, point = _zero_point(problem.links)
+    step_values, step = _zero_point(problem.links)
+    _begin(program, satellite_stake, point)
+    blocks = _Blocks(*np.empty((3, len(sat))), *np.empty((2, len(program.users))))
+    p, t, dp, dt = point.p, point.t, step.p, step.t
     for _ in range(300):
-        slack, error, diagonal, coupling = _factor(start, sat, a, w, users, state, m, p, work, cell_work)
+        slack, error, diagonal, coupling = _factor(program, point, blocks)
         slack += (p * t).sum()
-        if not slack + error > _TOLERANCE * users.sum():
+        if not slack + error > _TOLERANCE * program.users.sum():
             break
         diagonal += t / p
-        solver = _price_solver(start, sat, diagonal, coupling)
+        solver = _price_solver(program.start, sat, diagonal, coupling)
         target = length = 0.0
         for corrected in (0.0, 1.0):  # Mehrotra's predictor and corrector
-            wanted = (target * weight_s - corrected * dp * dt) / p - t
-            load = _load(start, sat, a, state, p, weight, target, corrected, step, work, cell_work)
-            dp = solver(load + wanted + t - beams)
-            dt = wanted - t / p * dp
-            blocking, linear, square = _direct(start, sat, a, state, m, dp, step, dm, work, cell_work)
+            wanted = (target * satellite_stake - corrected * dp * dt) / p - t
+            load = _load(program, point, blocks, step, target, corrected)
+            dp[:] = solver(load + wanted + t - beams)
+            dt[:] = wanted - t / p * dp
+            blocking, linear, square = _direct(program, point, blocks, step)
             blocking = max(blocking, (-dp / p).max(), (-dt / t).max())
             length = 1 / max(blocking / (caution if corrected else 1), 1)
             after = slack + length * (linear + (p * dt + t * dp).sum()) + length**2 * (square + (dp * dt).sum())
-            target = max((after / slack) ** 2, 1 - caution) * slack / (3 * weight.sum())
+            target = max((after / slack) ** 2, 1 - caution) * slack / (3 * total_stake)
         if not np.isfinite(target):
             break
-        _advance(state, step, length)
-        m, p, t = m + length * dm, p + length * dp, t + length * dt
-    x = np.minimum(state[0], 1)
+        _advance(point_values, step_values, length)
+    x = np.minimum(point.x, 1)
     return x / np.maximum(np.bincount(sat, x) / beams, 1)[sat], p
 
 
@@ -84,53 +159,51 @@ def _price_solver(start: Ints, sat: Ints, diagonal: Floats, coupling: Floats) ->
 
 
 @kernel
-def _begin(
-    start: Ints, sat: Ints, a: Floats, w: Floats, users: Floats, beams: float, size: int
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """A feasible start, where each cell spreads its money over its links. The rows of `state` are x, 1 - x, z, v."""
-    weight, income = np.empty(len(sat)), np.zeros(size)
-    for c in range(len(users)):
-        for k in range(start[c], start[c + 1]):
-            weight[k] = users[c] / (start[c + 1] - start[c])
-            income[sat[k]] += weight[k]
-    state, m, p, t = np.empty((4, len(sat))), np.empty(len(users)), 2 * income / beams, np.full(size, beams)
-    for c in range(len(users)):
+def _begin(program: _Program, satellite_stake: Floats, point: _Point) -> None:
+    """Fill in a feasible start, where each cell spreads its money over its links."""
+    start, sat, stake = program.start, program.satellite, program.stake
+    for s in range(len(satellite_stake)):
+        point.p[s] = 2 * satellite_stake[s] / program.beams
+        point.t[s] = program.beams
+    for c in range(len(program.users)):
         y = 0.0
         for k in range(start[c], start[c + 1]):
-            x = weight[k] / (0.6 * p[sat[k]] + w[k] + 2 * weight[k])
-            state[0, k], state[1, k], state[2, k], state[3, k] = x, 1 - x, weight[k] / x, weight[k] / (1 - x)
-            t[sat[k]] -= x
-            y += a[k] * x
-        m[c] = users[c] / y
-    return state, m, p, t, weight
+            x = stake[k] / (0.6 * point.p[sat[k]] + program.w[k] + 2 * stake[k])
+            point.x[k] = x
+            point.u[k] = 1 - x
+            point.z[k] = stake[k] / x
+            point.v[k] = stake[k] / (1 - x)
+            point.t[sat[k]] -= x
+            y += program.a[k] * x
+        point.m[c] = program.users[c] / y
 
 
 @kernel
-def _factor(
-    start: Ints, sat: Ints, a: Floats, w: Floats, users: Floats, state: Floats, m: Floats, p: Floats,
-    work: Floats, cell_work: Floats,
-) -> tuple[float, float, Floats, Floats]:  # fmt: skip
+def _factor(program: _Program, point: _Point, blocks: _Blocks) -> tuple[float, float, Floats, Floats]:
     """Invert each cell's block. Returns the slack, the residual, and the price system as its diagonal and as rows
     whose outer products are taken from the rest of it."""
-    x, u, z, v = state[0], state[1], state[2], state[3]
-    inverse, diagonal, coupling = work[0], np.zeros(len(p)), np.empty(len(sat))
+    start, sat, a, w, users = program.start, program.satellite, program.a, program.w, program.users
+    x, u, z, v, m, p = point.x, point.u, point.z, point.v, point.m, point.p
+    inverse = blocks.inverse
+    diagonal, coupling = np.zeros(len(p)), np.empty(len(sat))
     slack = error = 0.0
     for c in range(len(users)):
+        first, end = np.uint64(start[c]), np.uint64(start[c + 1])  # unsigned, to spare tests for a negative index
         y = total = 0.0
-        for k in range(start[c], start[c + 1]):
+        for k in range(first, end):
             inverse[k] = x[k] * u[k] / (z[k] * u[k] + v[k] * x[k])
             y += a[k] * x[k]
             total += a[k] * a[k] * inverse[k]
             slack += x[k] * z[k] + u[k] * v[k]
-            error += x[k] * abs(a[k] * m[c] - w[k] - p[sat[k]] + z[k] - v[k])
-        error += (users[c] - m[c] * y) ** 2 / users[c]
-        pivot = 1 / (y / m[c] + total)
-        cell_work[0, c], cell_work[1, c], cell_work[2, c] = pivot, y, users[c] - m[c] * y
-        for k in range(start[c], start[c + 1]):
+            error += x[k] * abs(a[k] * m[c] - w[k] - p[np.uint32(sat[k])] + z[k] - v[k])
+        unspent = users[c] - m[c] * y
+        error += unspent**2 / users[c]
+        pivot = blocks.pivot[c] = 1 / (y / m[c] + total)
+        blocks.shortfall[c] = unspent / m[c]
+        for k in range(first, end):
             coupling[k] = a[k] * inverse[k] * np.sqrt(pivot)
-            diagonal[sat[k]] += inverse[k] * pivot * (y / m[c] + (total - a[k] * a[k] * inverse[k]))
-            work[1, k] = a[k] * m[c] - w[k]
-        cell_work[2, c] /= m[c]
+            diagonal[np.uint32(sat[k])] += inverse[k] * pivot * (y / m[c] + (total - a[k] * a[k] * inverse[k]))
+            blocks.marginal[k] = a[k] * m[c] - w[k]
     return slack, error, diagonal, coupling
 
 
@@ -146,59 +219,58 @@ def _gram(start: Ints, sat: Ints, coupling: Floats, size: int) -> Floats:
 
 
 @kernel
-def _load(
-    start: Ints, sat: Ints, a: Floats, state: Floats, p: Floats, weight: Floats, target: float,
-    corrected: float, step: Floats, work: Floats, cell_work: Floats,
-) -> Floats:  # fmt: skip
+def _load(program: _Program, point: _Point, blocks: _Blocks, step: _Point, target: float, corrected: float) -> Floats:
     """Each satellite's load after a step in which no price moves. Leaves in `step` what z and v aim for."""
-    x, u, inverse, right = state[0], state[1], work[0], work[2]
+    start, sat, a = program.start, program.satellite, program.a
+    inverse, right = blocks.inverse, blocks.right
     for k in range(len(sat)):
-        step[2, k] = (target * weight[k] - corrected * step[0, k] * step[2, k]) / x[k]
-        step[3, k] = (target * weight[k] - corrected * step[1, k] * step[3, k]) / u[k]
-    load = np.zeros(len(p))
-    for c in range(len(start) - 1):
+        step.z[k] = (target * program.stake[k] - corrected * step.x[k] * step.z[k]) / point.x[k]
+        step.v[k] = (target * program.stake[k] - corrected * step.u[k] * step.v[k]) / point.u[k]
+    load = np.zeros(len(point.p))
+    for c in range(len(program.users)):
+        first, end = np.uint64(start[c]), np.uint64(start[c + 1])
         total = 0.0
-        for k in range(start[c], start[c + 1]):
-            right[k] = work[1, k] - p[sat[k]] + step[2, k] - step[3, k]
+        for k in range(first, end):
+            right[k] = blocks.marginal[k] - point.p[np.uint32(sat[k])] + step.z[k] - step.v[k]
             total += a[k] * inverse[k] * right[k]
-        dm = (cell_work[2, c] - total) * cell_work[0, c]
-        for k in range(start[c], start[c + 1]):
-            load[sat[k]] += x[k] + inverse[k] * (right[k] + a[k] * dm)
+        dm = (blocks.shortfall[c] - total) * blocks.pivot[c]
+        for k in range(first, end):
+            load[np.uint32(sat[k])] += point.x[k] + inverse[k] * (right[k] + a[k] * dm)
     return load
 
 
 @kernel
-def _direct(
-    start: Ints, sat: Ints, a: Floats, state: Floats, m: Floats, dp: Floats, step: Floats, dm: Floats,
-    work: Floats, cell_work: Floats,
-) -> tuple[float, float, float]:  # fmt: skip
-    """Fill in the step that goes with `dp`. Returns 1 over the length at which a variable reaches zero, and the
+def _direct(program: _Program, point: _Point, blocks: _Blocks, step: _Point) -> tuple[float, float, float]:
+    """Fill in the step that goes with `step.p`. Returns 1 over the length at which a variable reaches zero, and the
     slack's linear and quadratic terms in the length."""
-    x, u, z, v = state[0], state[1], state[2], state[3]
-    inverse, right = work[0], work[2]
+    start, sat, a = program.start, program.satellite, program.a
+    inverse, right = blocks.inverse, blocks.right
     blocking = linear = square = 0.0
-    for c in range(len(m)):
+    for c in range(len(program.users)):
+        first, end = np.uint64(start[c]), np.uint64(start[c + 1])
         total = 0.0
-        for k in range(start[c], start[c + 1]):
-            right[k] -= dp[sat[k]]
+        for k in range(first, end):
+            right[k] -= step.p[np.uint32(sat[k])]
             total += a[k] * inverse[k] * right[k]
-        dm[c] = (cell_work[2, c] - total) * cell_work[0, c]
-        blocking = max(blocking, -dm[c] / m[c])
-        for k in range(start[c], start[c + 1]):
-            step[0, k] = inverse[k] * (right[k] + a[k] * dm[c])
+        dm = step.m[c] = (blocks.shortfall[c] - total) * blocks.pivot[c]
+        blocking = max(blocking, -dm / point.m[c])
+        for k in range(first, end):
+            step.x[k] = inverse[k] * (right[k] + a[k] * dm)
     for k in range(len(sat)):
-        dx = step[0, k]
-        down, up = -dx / x[k], dx / u[k]
-        dz, dv = step[2, k] - z[k] + z[k] * down, step[3, k] - v[k] + v[k] * up
-        step[1, k], step[2, k], step[3, k] = -dx, dz, dv
-        blocking = max(blocking, down, up, -dz / z[k], -dv / v[k])
-        linear += x[k] * dz + u[k] * dv + dx * (z[k] - v[k])
+        x, u, z, v = point.x[k], point.u[k], point.z[k], point.v[k]
+        dx = step.x[k]
+        down, up = -dx / x, dx / u
+        dz = step.z[k] - z + z * down
+        dv = step.v[k] - v + v * up
+        step.u[k], step.z[k], step.v[k] = -dx, dz, dv
+        blocking = max(blocking, down, up, -dz / z, -dv / v)
+        linear += x * dz + u * dv + dx * (z - v)
         square += dx * (dz - dv)
     return blocking, linear, square
 
 
 @kernel
-def _advance(state: Floats, step: Floats, length: float) -> None:
-    for row in range(4):
-        for k in range(state.shape[1]):
-            state[row, k] += length * step[row, k]
+def _advance(values: Floats, change: Floats, length: float) -> None:
+    """`values += length * change`, without a temporary array."""
+    for n in range(len(values)):
+        values[n] += length * change[n]

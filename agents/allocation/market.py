@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,16 @@ from . import rounding
 from .admission import admit
 from .bound import gap_of
 from .prices import descend, first_guess
+from .records import Market
 
 _GOOD_GAP = 3e-4
 """Above this, a second and slower search is worth its time."""
+_NEAR = 0.03
+"""The regret for a user up to which the first search tries links."""
+_FAR = 10.0
+"""The same for the slower searches."""
+_CHAIN_REACH = 0.06
+"""The same for chains of moves."""
 _FEW_LINKS = 2000
 """Below this, chains of moves may use every link."""
 _SAMPLE = 24
@@ -38,18 +46,33 @@ class Solution:
     solve_s: float
 
 
+class _Answer(NamedTuple):
+    """An allocation with its utility, and prices with their bound. The two halves hold apart from each other."""
+
+    frames: Ints
+    """[links]"""
+    utility: float
+    prices: Floats
+    """[satellites]"""
+    bound: float
+
+
 def solve_market(problem: Problem, warm: Mapping[int, float] | None = None) -> Solution:
     """Solve one slot. `warm` holds earlier prices by satellite id, which only save time."""
     began = time.perf_counter()
     links = problem.links
-    frames, prices, utility, bound = np.zeros(len(links), np.int64), np.zeros(len(links.satellites)), None, None
+    frames, prices = np.zeros(len(links), np.int64), np.zeros(len(links.satellites))
+    utility = bound = None
+    status = "solved"
     admitted = admitted_cells(problem)
     if not admitted.all():
-        keep, part = admitted[links.cell], problem.without((), links.cells[~admitted])
-        frames[keep], prices[np.isin(links.satellites, part.links.satellites)], _, _ = _solve(part, warm or {})
+        status = "short of frames"
+        part = problem.without((), links.cells[~admitted])
+        answer = _solve(part, warm or {})
+        frames[admitted[links.cell]] = answer.frames
+        prices[np.isin(links.satellites, part.links.satellites)] = answer.prices
     elif len(links):
-        frames, prices, utility, bound = _solve(problem, warm or {})
-    status = "solved" if admitted.all() else "short of frames"
+        frames, utility, prices, bound = _solve(problem, warm or {})
     return Solution(frames, prices, utility, bound, gap_of(utility, bound), status, time.perf_counter() - began)
 
 
@@ -66,39 +89,59 @@ def _within_budgets(problem: Problem, wanted: Ints) -> Ints:
     return admit(links.start, links.satellite, len(links.satellites), problem.rules.budget, order, wanted)
 
 
-def _solve(problem: Problem, warm: Mapping[int, float]) -> tuple[Ints, Floats, float, float]:
-    links, users, rules = problem.links, problem.users, problem.rules
-    start, sat, frames, budget = links.start, links.satellite, float(rules.frames), float(rules.budget)
-    log_worth, steps, ones = np.log(problem.worth), _steps(rules.frames), np.ones(len(users))
-    constant = (users * np.log(frames * users)).sum()
+def _market_of(problem: Problem) -> Market:
+    return Market(
+        start=problem.links.start,
+        satellite=problem.links.satellite,
+        log_worth=np.log(problem.worth),
+        users=problem.users,
+        copies=np.ones(len(problem.users)),
+        frames=float(problem.rules.frames),
+        budget=float(problem.rules.budget),
+    )
 
-    def rounded(prices: Floats, widest: float, chains: bool) -> tuple[Ints, float, float]:
-        choice, regret, nearest, dual = rounding.take_offers(start, sat, log_worth, users, steps, prices)
-        if len(users) > budget and np.bincount(sat[choice]).max() > budget:
-            wanted, choice = choice, _within_budgets(problem, choice)
-            nearest[choice != wanted] = 0
-        rounding.improve(start, sat, users, frames, budget, prices, regret, nearest, choice, widest, False)
-        if chains:
-            reach = widest if len(sat) < _FEW_LINKS else 0.06
-            rounding.improve(start, sat, users, frames, budget, prices, regret, nearest, choice, reach, True)
-        allocation, primal = rounding.share_whole(sat, log_worth, users, steps, rules.budget, prices, choice)
-        return allocation, (primal - constant) / users.sum(), (dual + budget * prices.sum() - constant) / users.sum()
 
-    prices = _rough_prices(problem, log_worth, warm)
-    for temperature, tolerance in ((0.008, 1e-4), (0.002, 1e-5)):
-        prices = descend(start, sat, log_worth, users, ones, frames, budget, prices, temperature, tolerance)
-    allocation, utility, bound = rounded(prices, 0.03, False)
-    for colder in (True, False):
-        if bound - utility <= _GOOD_GAP:
-            break
-        if colder:
-            trial = descend(start, sat, log_worth, users, ones, frames, budget, prices, 5e-4, 1e-6)
-        else:
-            trial = _whole_prices(problem, allocation, prices)
-        other, other_utility, other_bound = rounded(trial, 10.0, colder)
-        allocation, utility = (other, other_utility) if other_utility > utility else (allocation, utility)
-        prices, bound = (trial, other_bound) if other_bound < bound else (prices, bound)
-    return allocation, prices, float(utility), float(bound)
+def _solve(problem: Problem, warm: Mapping[int, float]) -> _Answer:
+    """Cool the prices and round them. While the gap is wide, try colder prices, and then prices for whole frames."""
+    market = _market_of(problem)
+    prices = _rough_prices(market, problem.links.satellites, warm)
+    prices = descend(market, prices, temperature=0.008, tolerance=1e-4)
+    prices = descend(market, prices, temperature=0.002, tolerance=1e-5)
+    best = _round(problem, market, prices, _NEAR, chains=False)
+    if best.bound - best.utility > _GOOD_GAP:
+        prices = descend(market, best.prices, temperature=5e-4, tolerance=1e-6)
+        best = _best_of(best, _round(problem, market, prices, _FAR, chains=True))
+    if best.bound - best.utility > _GOOD_GAP:
+        prices = _whole_prices(problem, best.frames, best.prices)
+        best = _best_of(best, _round(problem, market, prices, _FAR, chains=False))
+    return best
+
+
+def _round(problem: Problem, market: Market, prices: Floats, widest: float, chains: bool) -> _Answer:
+    """One link and whole frames for each cell. See `rounding.improve` for `widest` and `chains`."""
+    users, steps = market.users, _steps(problem.rules.frames)
+    offers = rounding.take_offers(market, steps, prices)
+    if len(users) > market.budget and np.bincount(market.satellite[offers.choice]).max() > market.budget:
+        choice = _within_budgets(problem, offers.choice)
+        offers.nearest[choice != offers.choice] = 0  # a cell that was turned away is always worth trying to move
+        offers = offers._replace(choice=choice)
+    rounding.improve(market, offers, widest, chains=False)
+    if chains:
+        reach = widest if len(market.satellite) < _FEW_LINKS else _CHAIN_REACH
+        rounding.improve(market, offers, reach, chains=True)
+    frames, primal = rounding.share_whole(market, steps, offers)
+    dual = offers.surplus + market.budget * prices.sum()
+    constant, everyone = (users * np.log(market.frames * users)).sum(), users.sum()
+    return _Answer(frames, float((primal - constant) / everyone), prices, float((dual - constant) / everyone))
+
+
+def _best_of(old: _Answer, new: _Answer) -> _Answer:
+    """The better allocation, with the tighter bound."""
+    if new.utility > old.utility:
+        old = old._replace(frames=new.frames, utility=new.utility)
+    if new.bound < old.bound:
+        old = old._replace(prices=new.prices, bound=new.bound)
+    return old
 
 
 def _whole_prices(problem: Problem, allocation: Ints, prices: Floats) -> Floats:
@@ -114,19 +157,30 @@ def _whole_prices(problem: Problem, allocation: Ints, prices: Floats) -> Floats:
     return np.clip(prices, low, high)
 
 
-def _rough_prices(problem: Problem, log_worth: Floats, warm: Mapping[int, float]) -> Floats:
-    """Prices at a high temperature, from a sample in which a cell's chance follows the frames that it wants."""
-    links, users, rules = problem.links, problem.users, problem.rules
-    satellites, frames, budget = len(links.satellites), float(rules.frames), float(rules.budget)
-    prices = first_guess(links.start, links.satellite, users, satellites, budget)
-    local = prices[links.satellite[(links.start[:-1] + links.start[1:]) // 2]]
-    chance = np.minimum(np.clip(users / local, 1, frames) * _SAMPLE / budget, 1)
-    drawn = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.999), prepend=0))
-    counts = links.start[drawn + 1] - links.start[drawn]
-    index = spans(links.start[drawn], counts)
-    sample = offsets(counts), links.satellite[index], log_worth[index], users[drawn], 1 / chance[drawn]
-    known = np.array([warm.get(name, np.nan) for name in links.satellites.tolist()])
-    prices = np.where(np.isnan(known), prices, known)
+def _rough_prices(market: Market, satellites: Ints, warm: Mapping[int, float]) -> Floats:
+    """Prices at a high temperature, from a sample of the cells. `satellites` are the ids that prices follow."""
+    guess = first_guess(market, len(satellites))
+    sample = _sample(market, guess)
+    known = np.array([warm.get(name, np.nan) for name in satellites.tolist()])
+    prices = np.where(np.isnan(known), guess, known)
     for temperature in (0.03,) if warm else (0.15, 0.03):
-        prices = descend(*sample, frames, budget, prices, temperature, 0.01 * temperature)
+        prices = descend(sample, prices, temperature, tolerance=0.01 * temperature)
     return prices
+
+
+def _sample(market: Market, prices: Floats) -> Market:
+    """Cells that stand for all, drawn at even steps. A cell's chance follows the frames that it wants."""
+    start = market.start
+    middle_link = (start[:-1] + start[1:]) // 2
+    wanted = np.clip(market.users / prices[market.satellite[middle_link]], 1, market.frames)
+    chance = np.minimum(wanted * _SAMPLE / market.budget, 1)
+    drawn = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.999), prepend=0))
+    counts = start[drawn + 1] - start[drawn]
+    links = spans(start[drawn], counts)
+    return market._replace(
+        start=offsets(counts),
+        satellite=market.satellite[links],
+        log_worth=market.log_worth[links],
+        users=market.users[drawn],
+        copies=1 / chance[drawn],
+    )

@@ -6,115 +6,188 @@ max, it is smooth and convex; its gradient is budget - demand, and its Hessian a
 diagonal. Everything runs in one thread and in a fixed order.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
-from ...sims.arrays import Floats, Ints
+from ...sims.arrays import Floats, Ints, Scalar
+from .records import INNER, Market
 
-kernel = njit(cache=True, error_model="numpy", fastmath={"contract", "nnan", "nsz"})
+_FASTMATH = {"contract", "nnan", "nsz"}
+kernel = njit(cache=True, error_model="numpy", fastmath=_FASTMATH)
+inner = njit(error_model="numpy", fastmath=_FASTMATH, **INNER)
 
 _CUT = 9.0
 """A link this many temperatures below its cell's best has no share."""
 _DRIFT = 0.03
 """Pruning keeps enough links for prices to move this far, in their logarithm."""
+_FEW_SATELLITES = 48
+"""Up to this many, the Newton system is solved exactly."""
+
+
+class _Quotes(NamedTuple):
+    """[satellites] Prices, kept above zero, in the three forms that each link needs."""
+
+    price: Floats
+    inverse: Floats
+    log: Floats
+
+
+class _Ties(NamedTuple):
+    """A sparse matrix, with a row for each cell that is split between satellites. Its arrays have room to spare."""
+
+    start: Ints
+    """[cells + 1] The entries of row `r` are `start[r] : start[r + 1]`."""
+    satellite: Ints
+    """[links] Each entry's column."""
+    value: Floats
+    """[links]"""
+
+
+class _Hessian(NamedTuple):
+    """diag(own), less the outer product with itself of each of the first `rows` rows of `ties`."""
+
+    own: Floats
+    """[satellites]"""
+    crossed: Floats
+    """[satellites] The diagonal of those outer products."""
+    ties: _Ties
+    rows: int
 
 
 @kernel
-def first_guess(start: Ints, sat: Ints, users: Floats, satellites: int, budget: float) -> Floats:
-    """Each cell spreads its money evenly over its links."""
-    income = np.zeros(satellites)
-    for c in range(len(users)):
+def first_guess(market: Market, satellites: int) -> Floats:
+    """[satellites] The prices if each cell spreads its money evenly over its links."""
+    start, income = market.start, np.zeros(satellites)
+    for c in range(len(market.users)):
         for k in range(start[c], start[c + 1]):
-            income[sat[k]] += users[c] / (start[c + 1] - start[c])
-    return income / budget
+            income[market.satellite[k]] += market.users[c] / (start[c + 1] - start[c])
+    return income / market.budget
 
 
-@kernel
-def _tables(prices: Floats) -> Floats:
-    table = np.empty((len(prices), 3))
+@inner
+def _quote(prices: Floats) -> _Quotes:
+    quotes = _Quotes(np.empty(len(prices)), np.empty(len(prices)), np.empty(len(prices)))
     for s in range(len(prices)):
         price = max(prices[s], 1e-200)
-        table[s, 0], table[s, 1], table[s, 2] = price, 1 / price, np.log(price)
-    return table
+        quotes.price[s] = price
+        quotes.inverse[s] = 1 / price
+        quotes.log[s] = np.log(price)
+    return quotes
 
 
-@kernel
-def _prune(
-    start: Ints, sat: Ints, log_worth: Floats, users: Floats, log_users: Floats, frames: float, prices: Floats,
-    margin: float, kept_start: Ints, kept_sat: Ints, kept_worth: Floats,
-) -> None:  # fmt: skip
-    """Copy the links within `margin` of their cell's best."""
-    table, values, log_frames, kept = _tables(prices), np.empty(len(prices)), np.log(frames), np.uint64(0)
-    for c in range(len(users)):
-        first, count, best = np.uint64(start[c]), np.uint64(start[c + 1] - start[c]), -1e300
-        u, log_u, per_user = users[c], log_users[c], 1 / users[c]
+@inner
+def _clip(value: Scalar, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+@inner
+def _room_for(market: Market) -> Market:
+    """The same cells, with room for `_prune` to copy their links. It writes one past the last that it keeps."""
+    room = len(market.satellite) + 1
+    return Market(
+        start=np.zeros_like(market.start),
+        satellite=np.empty(room, np.int32),
+        log_worth=np.empty(room),
+        users=market.users,
+        copies=market.copies,
+        frames=market.frames,
+        budget=market.budget,
+    )
+
+
+@inner
+def _prune(market: Market, log_users: Floats, prices: Floats, margin: float, kept: Market) -> None:
+    """Copy into `kept` the links within `margin` of their cell's best."""
+    quotes, log_frames = _quote(prices), np.log(market.frames)
+    values = np.empty(len(prices))
+    end = np.uint64(0)  # an unsigned index spares Numba's test for a negative one
+    for c in range(len(market.users)):
+        first, count = np.uint64(market.start[c]), np.uint64(market.start[c + 1] - market.start[c])
+        u, log_u, per_user = market.users[c], log_users[c], 1 / market.users[c]
+        best = -1e300
         for n in range(count):
-            s = np.uint32(sat[first + n])
-            x = min(max(u * table[s, 1], 1.0), frames)
-            values[n] = (
-                log_worth[first + n] + min(max(log_u - table[s, 2], 0.0), log_frames) - table[s, 0] * x * per_user
-            )
+            s = np.uint32(market.satellite[first + n])
+            x = _clip(u * quotes.inverse[s], 1.0, market.frames)
+            log_x = _clip(log_u - quotes.log[s], 0.0, log_frames)
+            values[n] = market.log_worth[first + n] + log_x - quotes.price[s] * x * per_user
             best = max(best, values[n])
         for n in range(count):
-            kept_sat[kept], kept_worth[kept] = sat[first + n], log_worth[first + n]
-            kept += np.uint64(values[n] >= best - margin)
-        kept_start[c + 1] = kept
+            # Writing every link, and stepping past only those that stay, is faster than a branch.
+            kept.satellite[end] = market.satellite[first + n]
+            kept.log_worth[end] = market.log_worth[first + n]
+            end += np.uint64(values[n] >= best - margin)
+        kept.start[c + 1] = end
 
 
-@kernel
+@inner
 def _evaluate(
-    start: Ints, sat: Ints, log_worth: Floats, users: Floats, log_users: Floats, copies: Floats, frames: float,
-    budget: float, prices: Floats, temperature: float, tie_start: Ints, tie_sat: Ints, tie: Floats,
-) -> tuple[float, Floats, Floats, Floats, int]:  # fmt: skip
-    """The dual, its gradient and its Hessian, which is diag(own) less the outer product of each row of `tie`."""
-    size = len(prices)
-    table, log_frames, sharpness = _tables(prices), np.log(frames), 1 / temperature
+    market: Market, log_users: Floats, prices: Floats, temperature: float, ties: _Ties
+) -> tuple[float, Floats, _Hessian]:
+    """The dual, its gradient ([satellites]) and its Hessian, for which `ties` is overwritten."""
+    size, frames, copies = len(prices), market.frames, market.copies
+    quotes, log_frames, sharpness = _quote(prices), np.log(frames), 1 / temperature
     values, bought = np.empty(size), np.empty(size)
-    dual, gradient, own, crossed = budget * prices.sum(), np.full(size, budget), np.zeros(size), np.zeros(size)
+    dual, gradient = market.budget * prices.sum(), np.full(size, market.budget)
+    own, crossed = np.zeros(size), np.zeros(size)
     rows, entries = 0, np.uint64(0)
-    for c in range(len(users)):
-        first, count, best = np.uint64(start[c]), np.uint64(start[c + 1] - start[c]), -1e300
-        u, log_u, per_user = users[c], log_users[c], 1 / users[c]
+    for c in range(len(market.users)):
+        first, count = np.uint64(market.start[c]), np.uint64(market.start[c + 1] - market.start[c])
+        u, log_u, per_user = market.users[c], log_users[c], 1 / market.users[c]
+        best = -1e300
         for n in range(count):
-            s = np.uint32(sat[first + n])
-            x = bought[n] = min(max(u * table[s, 1], 1.0), frames)
-            values[n] = (
-                log_worth[first + n] + min(max(log_u - table[s, 2], 0.0), log_frames) - table[s, 0] * x * per_user
-            )
+            s = np.uint32(market.satellite[first + n])
+            x = bought[n] = _clip(u * quotes.inverse[s], 1.0, frames)
+            log_x = _clip(log_u - quotes.log[s], 0.0, log_frames)
+            values[n] = market.log_worth[first + n] + log_x - quotes.price[s] * x * per_user
             best = max(best, values[n])
+
         total = 0.0
-        for n in range(count):
+        for n in range(count):  # the values become the softmax's weights
             below = (values[n] - best) * sharpness
-            values[n] = 1.0 if below == 0 else np.exp(below) if below > -_CUT else 0.0
+            if below == 0:
+                values[n] = 1.0
+            elif below > -_CUT:
+                values[n] = np.exp(below)
+            else:
+                values[n] = 0.0
             total += values[n]
         dual += copies[c] * u * (best if total == 1 else best + temperature * np.log(total))
+
         root = 0.0 if total == 1 else np.sqrt(copies[c] * sharpness * per_user)
         for n in range(count):
             if values[n] > 0:
-                s, x, share = np.uint32(sat[first + n]), bought[n], values[n] / total
+                s = np.uint32(market.satellite[first + n])
+                x, share = bought[n], values[n] / total
                 gradient[s] -= copies[c] * share * x
                 own[s] += copies[c] * share * x * x * per_user * (1 < x < frames)
                 if root > 0:
                     own[s] += share * (root * x) ** 2
                     crossed[s] += (share * root * x) ** 2
-                    tie_sat[entries], tie[entries] = s, share * root * x
+                    ties.satellite[entries] = s
+                    ties.value[entries] = share * root * x
                     entries += np.uint64(1)
         if root > 0:
             rows += 1
-            tie_start[rows] = entries
-    return dual, gradient, own, crossed, rows
+            ties.start[rows] = entries
+    return dual, gradient, _Hessian(own, crossed, ties, rows)
 
 
-@kernel
-def _dense_step(own: Floats, free: Floats, right: Floats, rows: int, start: Ints, sat: Ints, tie: Floats) -> Floats:
-    """Solve the Newton system by elimination. It is positive definite, so no pivoting is needed."""
-    size = len(own)
-    matrix, step = np.diag(own), right * free
-    for row in range(rows):
-        for k in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-            line = matrix[np.uint32(sat[k])]
-            for j in range(k, np.uint64(start[row + 1])):
-                line[np.uint32(sat[j])] -= tie[k] * tie[j]
+@inner
+def _dense_step(hessian: _Hessian, free: Floats, right: Floats) -> Floats:
+    """Solve the Newton system by elimination. It is positive definite, so no pivoting is needed.
+
+    free: [satellites] 1 where a price may move, and 0 where it is held at a limit.
+    """
+    size, ties = len(right), hessian.ties
+    matrix, step = np.diag(hessian.own), right * free
+    for row in range(hessian.rows):
+        first, end = np.uint64(ties.start[row]), np.uint64(ties.start[row + 1])
+        for k in range(first, end):
+            line = matrix[np.uint32(ties.satellite[k])]
+            for j in range(k, end):
+                line[np.uint32(ties.satellite[j])] -= ties.value[k] * ties.value[j]
     for s in range(size):
         for t in range(s + 1, size):
             matrix[s, t] *= free[s] * free[t]
@@ -131,76 +204,77 @@ def _dense_step(own: Floats, free: Floats, right: Floats, rows: int, start: Ints
     return step
 
 
-@kernel
-def _sparse_step(
-    own: Floats, crossed: Floats, free: Floats, right: Floats, rows: int, start: Ints, sat: Ints, tie: Floats
-) -> Floats:
+@inner
+def _sparse_step(hessian: _Hessian, free: Floats, right: Floats) -> Floats:
     """Solve the Newton system by conjugate gradients, roughly, and without forming it."""
-    scale = free / (own - crossed)
-    step, residual = np.zeros(len(own)), right.copy()
+    ties = hessian.ties
+    scale = free / (hessian.own - hessian.crossed)
+    step, residual = np.zeros(len(right)), right.copy()
     direction = scale * residual
     size = first_size = (direction * residual).sum()
     for _ in range(100):
         if size <= 3e-3 * first_size:
             break
-        product = own * direction
-        for row in range(rows):
+        product = hessian.own * direction
+        for row in range(hessian.rows):
+            first, end = np.uint64(ties.start[row]), np.uint64(ties.start[row + 1])
             total = 0.0
-            for k in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-                total += tie[k] * direction[np.uint32(sat[k])]
-            for k in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-                product[np.uint32(sat[k])] -= tie[k] * total
+            for k in range(first, end):
+                total += ties.value[k] * direction[np.uint32(ties.satellite[k])]
+            for k in range(first, end):
+                product[np.uint32(ties.satellite[k])] -= ties.value[k] * total
         length = size / (direction * product).sum()
         step += length * direction
         residual -= length * product
-        size, last = (scale * residual * residual).sum(), size
-        direction = scale * residual + size / last * direction
+        last_size = size
+        size = (scale * residual * residual).sum()
+        direction = scale * residual + size / last_size * direction
     return step
 
 
 @kernel
-def descend(
-    start: Ints, sat: Ints, log_worth: Floats, users: Floats, copies: Floats, frames: float, budget: float,
-    prices: Floats, temperature: float, tolerance: float,
-) -> Floats:  # fmt: skip
+def descend(market: Market, prices: Floats, temperature: float, tolerance: float) -> Floats:
     """Minimise the dual at one temperature, until about `tolerance` for each user is left to gain.
 
-    A cell counts `copies` times, so that a sample can stand for all.
+    prices: [satellites] where to start. Returns [satellites].
     """
-    kept_start, kept_sat, kept_worth = np.zeros_like(start), np.empty(len(sat) + 1, np.int32), np.empty(len(sat) + 1)
-    tie_start, tie_sat, tie = np.zeros_like(start), np.empty_like(sat), np.empty(len(sat))
-    log_users, total_users = np.log(users), (users * copies).sum()
+    users, size = market.users, len(prices)
+    log_users, total_users = np.log(users), (users * market.copies).sum()
+    kept, pruned_at = _room_for(market), np.full(size, 1e300)
+    ties = _Ties(np.zeros_like(market.start), np.empty_like(market.satellite), np.empty(len(market.satellite)))
     # Steps are taken in log(price + offset), so that a price can reach zero and leave it again.
-    offset = np.full(len(prices), 0.02 * np.median(users[:: 1 + len(users) // 64]) / frames)
+    offset = np.full(size, 0.02 * np.median(users[:: 1 + len(users) // 64]) / market.frames)
     ceiling = 50 * users.max()
-    trial, pruned_at, damping = prices.copy(), np.full(len(prices), 1e300), np.full(len(prices), 0.5)
-    dual, gradient, step, length, gain = 1e300, np.zeros(len(prices)), np.zeros(len(prices)), 1.0, 0.0
+    trial, damping = prices.copy(), np.full(size, 0.5)
+    dual, gradient = 1e300, np.zeros(size)
+    step, length, gain = np.zeros(size), 1.0, 0.0
     for _ in range(60):
         moved = np.log((trial + offset) / (pruned_at + offset))
         if max(moved.max(), 0) - min(moved.min(), 0) > _DRIFT + 2 * temperature:
-            margin = _CUT * temperature + _DRIFT
-            _prune(start, sat, log_worth, users, log_users, frames, trial, margin, kept_start, kept_sat, kept_worth)
+            _prune(market, log_users, trial, _CUT * temperature + _DRIFT, kept)
             pruned_at = trial
-        new_dual, new_gradient, own, crossed, rows = _evaluate(
-            kept_start, kept_sat, kept_worth, users, log_users, copies, frames, budget, trial, temperature,
-            tie_start, tie_sat, tie,
-        )  # fmt: skip
+        new_dual, new_gradient, hessian = _evaluate(kept, log_users, trial, temperature, ties)
         # A satellite that overshot is trusted less, and the others more.
         overshot = (new_gradient * gradient < 0) & (np.abs(new_gradient) > 0.5 * np.abs(gradient))
         damping = np.where(overshot, np.minimum(4 * damping, 1 / temperature), np.maximum(0.5 * damping, 0.5))
         if new_dual > dual:
-            length *= min(max(0.5 * length * gain / (new_dual - dual + length * gain), 0.1), 0.5)
+            length *= _clip(0.5 * length * gain / (new_dual - dual + length * gain), 0.1, 0.5)
         else:
-            prices, dual, gradient, length = trial, new_dual, new_gradient, 1.0
+            prices, dual, gradient = trial, new_dual, new_gradient
+            length = 1.0
             free = 1.0 - (((prices <= 0) & (gradient >= 0)) | ((prices >= ceiling) & (gradient <= 0)))
-            own += (damping * np.abs(gradient) + 1e-9 * budget) / (prices + offset) + 1e-12 * own
-            if len(prices) <= 48:
-                step = _dense_step(own, free, -gradient, rows, tie_start, tie_sat, tie)
+            own = hessian.own
+            own += (damping * np.abs(gradient) + 1e-9 * market.budget) / (prices + offset) + 1e-12 * own
+            if size <= _FEW_SATELLITES:
+                step = _dense_step(hessian, free, -gradient)
             else:
-                step = _sparse_step(own, crossed, free, -gradient, rows, tie_start, tie_sat, tie)
+                step = _sparse_step(hessian, free, -gradient)
             gain = -(gradient * step).sum()
             step = np.minimum(np.maximum(step / (prices + offset), -2), 2)
         trial = np.minimum(np.maximum((prices + offset) * np.exp(length * step) - offset, 0), ceiling)
         if length * gain < tolerance * total_users:
-            return trial if length == 1 and np.abs(step).max() < 4 * temperature else prices
+            # The last step has not been evaluated, so it is taken only if it is whole and short.
+            if length == 1 and np.abs(step).max() < 4 * temperature:
+                return trial
+            break
     return prices

@@ -5,12 +5,19 @@ where their cells' demand at the price is not their budget. Each cell first take
 cells move wherever that removes more imbalance than it adds regret.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
 from ...sims.arrays import Floats, Ints, Scalar
+from .records import IN_PLACE, INNER, Market
 
-kernel = njit(cache=True, error_model="numpy", fastmath={"contract", "nnan", "nsz", "reassoc"})
+_FASTMATH = {"contract", "nnan", "nsz", "reassoc"}
+kernel = njit(cache=True, error_model="numpy", fastmath=_FASTMATH)
+inner = njit(error_model="numpy", fastmath=_FASTMATH, **IN_PLACE)
+# An array's methods need Numba's runtime, which a function called from an `inner` one has only if it asks.
+reducing = njit(error_model="numpy", fastmath=_FASTMATH, **INNER)
 
 _FREE = 1e-200
 """Stands for a price of zero."""
@@ -18,68 +25,171 @@ _LUMPY = 100
 """A satellite with more cells than this has enough small ones for single moves to balance it."""
 
 
+class FrameSteps(NamedTuple):
+    """[frames + 1] Tables by a whole number of frames x."""
+
+    log: Floats
+    threshold: Floats
+    """The value of users / price above which x + 1 frames are better than x."""
+
+
+class Offers(NamedTuple):
+    """What the cells make of some prices."""
+
+    prices: Floats
+    """[satellites]"""
+    choice: Ints
+    """[cells] Each cell's link: at first its best."""
+    regret: Floats
+    """[links] What a user loses on this link, against the cell's best."""
+    nearest: Floats
+    """[cells] The least regret for leaving the best link."""
+    surplus: float
+    """The sum of users * log(worth * x) - price * x over the best links."""
+
+
+class _Groups(NamedTuple):
+    """The cells laid out by satellite. Those of `s` are in the first `size[s]` seats from `first[s]`."""
+
+    first: Ints
+    """[satellites + 1]"""
+    size: Ints
+    """[satellites]"""
+    cell: Ints
+    """[seats]"""
+    users: Floats
+    """[seats]"""
+
+
+class _Accounts(NamedTuple):
+    """[satellites] How far each satellite, with the cells that it has now, falls short of the bound."""
+
+    price: Floats
+    """The market's price, kept above zero."""
+    log_price: Floats
+    allowed: Floats
+    """What the bound allows it: its budget at that price, and its cells' surplus."""
+    level: Floats
+    """Its own price, at which its cells want exactly its budget."""
+    log_level: Floats
+    loss: Floats
+    """Its imbalance: `allowed`, less what its cells get from its budget."""
+
+
+class _Search(NamedTuple):
+    """The state of `improve`."""
+
+    market: Market
+    offers: Offers
+    groups: _Groups
+    accounts: _Accounts
+    seat: Ints
+    """[cells] Each cell's place in `groups`."""
+    log_users: Floats
+    """[cells]"""
+    seated_log_users: Floats
+    """[seats]"""
+    candidates: Ints
+    """[_LUMPY] Room to list one satellite's cells, whose seats change as moves are tried."""
+    log_frames: float
+    least: float
+    """A gain no larger than this is not worth a move."""
+
+
 @kernel
-def frame_steps(frames: int) -> Floats:
-    """[frames + 1, 2] log(x), and the value of users / price above which x + 1 frames are better than x."""
-    table = np.zeros((frames + 1, 2))
+def frame_steps(frames: int) -> FrameSteps:
+    steps = FrameSteps(np.zeros(frames + 1), np.zeros(frames + 1))
     for x in range(1, frames + 1):
-        table[x, 0], table[x, 1] = np.log(x), 1 / np.log1p(1 / x) if x < frames else 1e300
-    return table
+        steps.log[x] = np.log(x)
+        steps.threshold[x] = 1 / np.log1p(1 / x) if x < frames else 1e300
+    return steps
 
 
 @kernel
-def take_offers(
-    start: Ints, sat: Ints, log_worth: Floats, users: Floats, steps: Floats, prices: Floats
-) -> tuple[Ints, Floats, Floats, float]:
-    """Each cell's best link, each link's regret for a user, each cell's least regret for leaving, and the sum of
-    users * (log(worth * x) - price * x / users) over the best links."""
-    choice, regret, nearest = np.empty(len(users), np.int64), np.empty(len(sat)), np.empty(len(users))
-    cheapness, frames, total = 1 / np.maximum(prices, _FREE), len(steps) - 1.0, 0.0
-    for c in range(len(users)):
-        best, second, chosen, u, per_user = -1e300, -1e300, np.uint64(0), users[c], 1 / users[c]
-        for k in range(np.uint64(start[c]), np.uint64(start[c + 1])):
-            s = np.uint32(sat[k])
+def take_offers(market: Market, steps: FrameSteps, prices: Floats) -> Offers:
+    """Give each cell the link on which whole frames leave its users with most."""
+    cells = len(market.users)
+    choice, nearest = np.empty(cells, np.int64), np.empty(cells)
+    regret = np.empty(len(market.satellite))
+    cheapness = 1 / np.maximum(prices, _FREE)
+    surplus = 0.0
+    for c in range(cells):
+        first, end = np.uint64(market.start[c]), np.uint64(market.start[c + 1])
+        u, per_user = market.users[c], 1 / market.users[c]
+        best = second = -1e300
+        chosen = np.uint64(0)
+        for k in range(first, end):
+            s = np.uint32(market.satellite[k])
             wanted = u * cheapness[s]
-            x = np.uint32(np.int32(min(max(wanted, 1.0), frames)))
-            x += np.uint32(wanted > steps[x, 1])
-            value = regret[k] = log_worth[k] + steps[x, 0] - prices[s] * np.int32(x) * per_user
-            chosen = k if value > best else chosen
-            best, second = max(best, value), max(second, min(best, value))
-        for k in range(np.uint64(start[c]), np.uint64(start[c + 1])):
+            x = np.uint32(np.int32(min(max(wanted, 1.0), market.frames)))
+            x += np.uint32(wanted > steps.threshold[x])
+            value = regret[k] = market.log_worth[k] + steps.log[x] - prices[s] * np.int32(x) * per_user
+            if value > best:
+                chosen = k
+            second = max(second, min(best, value))
+            best = max(best, value)
+        for k in range(first, end):
             regret[k] = best - regret[k]
-        choice[c], nearest[c] = chosen, best - second
-        total += u * best
-    return choice, regret, nearest, total
+        choice[c] = chosen
+        nearest[c] = best - second
+        surplus += u * best
+    return Offers(prices, choice, regret, nearest, surplus)
 
 
-@kernel
-def _surplus(u: Scalar, log_u: Scalar, price: float, log_price: float, frames: float, log_frames: float) -> float:
+@inner
+def _surplus(u: Scalar, log_u: Scalar, price: Scalar, log_price: Scalar, frames: float, log_frames: float) -> float:
     """The most of u log(x) - price x, for real x from 1 to frames."""
     return u * min(max(log_u - log_price, 0.0), log_frames) - min(max(u, price), price * frames)
 
 
-@kernel
+@reducing
+def _sum(values: Floats) -> Scalar:
+    return values.sum()
+
+
+@reducing
+def _min(values: Floats) -> Scalar:
+    return values.min()
+
+
+@reducing
+def _max(values: Floats) -> Scalar:
+    return values.max()
+
+
+@inner
 def _fill(users: Floats, log_users: Floats, frames: float, budget: float, guess: Scalar) -> tuple[float, float]:
     """One satellite's own price, at which its cells want exactly its budget, and then sum(users * log(x))."""
     log_frames = np.log(frames)
     if len(users) * frames <= budget:
-        return _FREE, users.sum() * log_frames
+        return _FREE, _sum(users) * log_frames
     if len(users) >= budget:
-        return users.max(), 0.0
-    price, low, high = guess if guess > _FREE else users.min() / frames, 0.0, 1e300
+        return _max(users), 0.0
+    price = guess if guess > _FREE else _min(users) / frames
+    low, high = 0.0, 1e300
     for _ in range(200):
-        elastic = fixed = 0.0
+        elastic = fixed = 0.0  # the users of the cells between the limits, and the frames of those at one
         for n in range(len(users)):
+            # Without branches, this loop is vectorised.
             few, many = users[n] < price, users[n] > price * frames
             fixed += 1.0 if few else frames if many else 0.0
             elastic += 0.0 if few or many else users[n]
         excess = fixed + elastic / price - budget
         if abs(excess) < 1e-9 * budget:
             break
-        low, high = (price, high) if excess > 0 else (low, price)
+        if excess > 0:
+            low = price
+        else:
+            high = price
         price = elastic / (budget - fixed) if fixed < budget else 0.0
-        if not low < price < high:
-            price = 2 * low if high == 1e300 else high / 2 if low == 0 else np.sqrt(low * high)
+        if low < price < high:
+            continue
+        if high == 1e300:
+            price = 2 * low
+        elif low == 0:
+            price = high / 2
+        else:
+            price = np.sqrt(low * high)
     value, log_price = price * budget, np.log(price)
     for n in range(len(users)):
         value += _surplus(users[n], log_users[n], price, log_price, frames, log_frames)
@@ -87,158 +197,267 @@ def _fill(users: Floats, log_users: Floats, frames: float, budget: float, guess:
 
 
 @kernel
-def _group(sat: Ints, choice: Ints, users: Floats, spare: Ints) -> tuple[Ints, Ints, Ints, Floats]:
-    """Lay the cells out by satellite, with `spare` more places for each: where each run starts, its length, its
-    cells, and their users with room for the logarithms."""
-    count, first = np.zeros_like(spare), np.zeros(len(spare) + 1, np.int64)
+def _empty_groups(satellite: Ints, choice: Ints, spare: Ints) -> _Groups:
+    """Seats for the cells that chose each satellite, and `spare` ([satellites]) more."""
+    first = np.zeros(len(spare) + 1, np.int64)
     for k in choice:
-        count[sat[k]] += 1
-    first[1:] = np.cumsum(count + spare)
-    member, size = np.empty(first[-1], np.int64), np.empty((2, first[-1]))
-    count[:] = 0
-    for c in range(len(users)):
-        s = sat[choice[c]]
-        member[first[s] + count[s]], size[0, first[s] + count[s]] = c, users[c]
-        count[s] += 1
-    return first, count, member, size
+        first[satellite[k] + 1] += 1
+    for s in range(len(spare)):
+        first[s + 1] += first[s] + spare[s]
+    return _Groups(first, np.zeros(len(spare), np.int64), np.empty(first[-1], np.int64), np.empty(first[-1]))
+
+
+@inner
+def _take_seat(groups: _Groups, s: Scalar, c: Scalar, users: Scalar) -> Scalar:
+    """Put a cell in a satellite's next seat, and return it."""
+    n = groups.first[s] + groups.size[s]
+    groups.cell[n] = c
+    groups.users[n] = users
+    groups.size[s] += 1
+    return n
+
+
+@inner
+def _cell_surplus(search: _Search, c: Scalar, price: Scalar, log_price: Scalar) -> float:
+    market = search.market
+    return _surplus(market.users[c], search.log_users[c], price, log_price, market.frames, search.log_frames)
+
+
+@inner
+def _enter(search: _Search, c: Scalar, k: Scalar) -> None:
+    """Put a cell that has no seat on link `k`."""
+    accounts, s = search.accounts, search.market.satellite[k]
+    n = search.seat[c] = _take_seat(search.groups, s, c, search.market.users[c])
+    search.seated_log_users[n] = search.log_users[c]
+    accounts.allowed[s] += _cell_surplus(search, c, accounts.price[s], accounts.log_price[s])
+    search.offers.choice[c] = k
+
+
+@inner
+def _move(search: _Search, c: Scalar, k: Scalar) -> None:
+    """Move a cell to link `k`. Both satellites are then still to be settled, or restored."""
+    groups, accounts = search.groups, search.accounts
+    s, n = search.market.satellite[search.offers.choice[c]], search.seat[c]
+    groups.size[s] -= 1
+    last = groups.first[s] + groups.size[s]
+    groups.cell[n] = groups.cell[last]
+    groups.users[n] = groups.users[last]
+    search.seated_log_users[n] = search.seated_log_users[last]
+    search.seat[groups.cell[n]] = n
+    accounts.allowed[s] -= _cell_surplus(search, c, accounts.price[s], accounts.log_price[s])
+    _enter(search, c, k)
+
+
+@inner
+def _settle(search: _Search, s: Scalar) -> None:
+    """Find a satellite's level and loss for the cells that it has now."""
+    market, groups, accounts = search.market, search.groups, search.accounts
+    own = slice(groups.first[s], groups.first[s] + groups.size[s])
+    users, log_users = groups.users[own], search.seated_log_users[own]
+    level, value = _fill(users, log_users, market.frames, market.budget, accounts.level[s])
+    accounts.level[s] = level
+    accounts.log_level[s] = np.log(level)
+    accounts.loss[s] = accounts.allowed[s] - value
+
+
+@inner
+def _save(accounts: _Accounts, s: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """What `_settle` changes."""
+    return accounts.level[s], accounts.log_level[s], accounts.loss[s]
+
+
+@inner
+def _restore(accounts: _Accounts, s: Scalar, saved: tuple[Scalar, Scalar, Scalar]) -> None:
+    accounts.level[s], accounts.log_level[s], accounts.loss[s] = saved
+
+
+@inner
+def _appeal(search: _Search, c: Scalar, k: Scalar) -> Scalar:
+    """What a link is worth to a cell at its satellite's own price. No move gains more than the difference."""
+    accounts, s = search.accounts, search.market.satellite[k]
+    at_level = _cell_surplus(search, c, accounts.level[s], accounts.log_level[s])
+    at_price = _cell_surplus(search, c, accounts.price[s], accounts.log_price[s])
+    return at_level - at_price - search.market.users[c] * search.offers.regret[k]
+
+
+@inner
+def _hope(search: _Search, c: Scalar, k: Scalar) -> Scalar:
+    """What moving a cell to link `k` would gain if it left both satellites with no loss."""
+    market, regret, loss = search.market, search.offers.regret, search.accounts.loss
+    old = search.offers.choice[c]
+    return loss[market.satellite[old]] + loss[market.satellite[k]] - market.users[c] * (regret[k] - regret[old])
+
+
+@inner
+def _can_move(search: _Search, c: Scalar, k: Scalar, margin: float) -> Scalar:
+    """Whether `k` is another link of the cell, within `margin` of its best, to a satellite with a frame for it."""
+    if search.offers.regret[k] > margin or k == search.offers.choice[c]:
+        return False
+    return search.groups.size[search.market.satellite[k]] < search.market.budget
+
+
+@inner
+def _pass_on(search: _Search, t: Scalar, newcomer: Scalar, needed: Scalar, margin: float) -> tuple[Scalar, Scalar]:
+    """Make the best move of another cell away from satellite `t`, if it gains more than `needed`.
+
+    Returns the gain, or 0, and the number of links looked at.
+    """
+    market, groups, accounts = search.market, search.groups, search.accounts
+    size = groups.size[t]
+    for n in range(size):
+        search.candidates[n] = groups.cell[groups.first[t] + n]
+    best, best_cell, best_link = needed, -1, -1
+    looked_at = 0
+    for c in search.candidates[:size]:
+        looked_at += market.start[c + 1] - market.start[c]
+        if c == newcomer or search.offers.nearest[c] > margin:
+            continue
+        here = search.offers.choice[c]
+        staying = _appeal(search, c, here)
+        for k in range(market.start[c], market.start[c + 1]):
+            if not _can_move(search, c, k, margin):
+                continue
+            hope = _hope(search, c, k)
+            if hope <= best or _appeal(search, c, k) - staying <= best:
+                continue
+            r = market.satellite[k]
+            saved_t, saved_r = _save(accounts, t), _save(accounts, r)
+            _move(search, c, k)
+            _settle(search, t)
+            _settle(search, r)
+            gain = hope - accounts.loss[t] - accounts.loss[r]
+            if gain > best:
+                best, best_cell, best_link = gain, c, k
+            _move(search, c, here)
+            _restore(accounts, t, saved_t)
+            _restore(accounts, r, saved_r)
+    if best_cell < 0:
+        return 0.0, looked_at
+    _move(search, best_cell, best_link)
+    _settle(search, t)
+    _settle(search, market.satellite[best_link])
+    return best, looked_at
+
+
+@inner
+def _sweep(search: _Search, margin: float, effort: Scalar) -> tuple[Scalar, Scalar]:
+    """Try each link with a regret up to `margin`, and keep the moves that gain.
+
+    Chains may look at `effort` more links. Returns the gain, and the effort that is left.
+    """
+    market, accounts, least = search.market, search.accounts, search.least
+    gained = 0.0
+    for c in range(len(market.users)):
+        if search.offers.nearest[c] > margin:
+            continue
+        for k in range(market.start[c], market.start[c + 1]):
+            if not _can_move(search, c, k, margin):
+                continue
+            old = search.offers.choice[c]
+            s, t = market.satellite[old], market.satellite[k]
+            hope = _hope(search, c, k)
+            chain = effort > 0 and search.groups.size[t] < _LUMPY
+            if hope <= least or (not chain and _appeal(search, c, k) - _appeal(search, c, old) <= least):
+                continue
+            saved_s, saved_t = _save(accounts, s), _save(accounts, t)
+            _move(search, c, k)
+            _settle(search, s)
+            _settle(search, t)
+            gain = hope - accounts.loss[s] - accounts.loss[t]
+            if chain and gain <= least:
+                second_gain, looked_at = _pass_on(search, t, c, least - gain, margin)
+                gain += second_gain
+                effort -= looked_at
+            if gain > least:
+                gained += gain
+            else:
+                _move(search, c, old)
+                _restore(accounts, s, saved_s)
+                _restore(accounts, t, saved_t)
+    return gained, effort
 
 
 @kernel
-def improve(
-    start: Ints, sat: Ints, users: Floats, frames: float, budget: float, prices: Floats, regret: Floats,
-    nearest: Floats, choice: Ints, widest: float, chains: bool,
-) -> None:  # fmt: skip
-    """Move cells in `choice`, nearest ties first, while that gains, over links with a regret up to `widest`.
+def improve(market: Market, offers: Offers, widest: float, chains: bool) -> None:
+    """Move cells in `offers.choice`, nearest ties first, while that gains, over links with a regret up to `widest`.
 
     With `chains`, a move that only pays if its new satellite passes another cell on is made too.
     """
-    satellites, log_frames, log_users = len(prices), np.log(frames), np.log(users)
+    satellites, cells, links = len(offers.prices), len(market.users), len(market.satellite)
     spare = np.zeros(satellites, np.int64)
-    for k in range(len(sat)):
-        spare[sat[k]] += regret[k] <= widest
-    first, count, member, size = _group(sat, choice, users, spare)
-    effort = 10**6 + 100 * len(sat)  # links to look at for chains; among exact ties there is no end to them
-    place = np.empty(len(users), np.int64)
-    price = np.maximum(prices, _FREE)
-    log_price, level, log_level, loss = np.log(price), price.copy(), np.empty(satellites), np.empty(satellites)
-    paid = price * budget  # with the cells' surplus, what the bound allows each satellite
-    least = 1e-8 * users.sum() / satellites
-
-    def surplus(c: Scalar, at: Scalar, log_at: Scalar) -> float:
-        return _surplus(users[c], log_users[c], at, log_at, frames, log_frames)
-
-    def enter(c: Scalar, s: Scalar) -> None:
-        n = place[c] = first[s] + count[s]
-        member[n], size[0, n], size[1, n] = c, users[c], log_users[c]
-        count[s] += 1
-        paid[s] += surplus(c, price[s], log_price[s])
-
-    def move(c: Scalar, k: Scalar) -> None:
-        s, n = sat[choice[c]], place[c]
-        count[s] -= 1
-        last = first[s] + count[s]
-        member[n], size[0, n], size[1, n] = member[last], size[0, last], size[1, last]
-        place[member[n]] = n
-        paid[s] -= surplus(c, price[s], log_price[s])
-        enter(c, sat[k])
-        choice[c] = k
-
-    def settle(s: Scalar) -> None:
-        own = slice(first[s], first[s] + count[s])
-        level[s], value = _fill(size[0, own], size[1, own], frames, budget, level[s])
-        log_level[s], loss[s] = np.log(level[s]), paid[s] - value
-
-    def appeal(c: Scalar, k: Scalar) -> Scalar:
-        """What a link is worth to a cell at its satellite's own price. No move gains more than the difference."""
-        s = sat[k]
-        return surplus(c, level[s], log_level[s]) - surplus(c, price[s], log_price[s]) - users[c] * regret[k]
-
-    def has_room(s: Scalar) -> Scalar:
-        return count[s] < budget
-
-    count[:] = 0
-    for c in range(len(users)):
-        enter(c, sat[choice[c]])
+    for k in range(links):
+        spare[market.satellite[k]] += offers.regret[k] <= widest
+    groups = _empty_groups(market.satellite, offers.choice, spare)
+    price = np.maximum(offers.prices, _FREE)
+    accounts = _Accounts(
+        price=price,
+        log_price=np.log(price),
+        allowed=price * market.budget,
+        level=price.copy(),
+        log_level=np.empty(satellites),
+        loss=np.empty(satellites),
+    )
+    search = _Search(
+        market=market,
+        offers=offers,
+        groups=groups,
+        accounts=accounts,
+        seat=np.empty(cells, np.int64),
+        log_users=np.log(market.users),
+        seated_log_users=np.empty(len(groups.cell)),
+        candidates=np.empty(_LUMPY, np.int64),
+        log_frames=np.log(market.frames),
+        least=1e-8 * market.users.sum() / satellites,
+    )
+    for c in range(cells):
+        _enter(search, c, offers.choice[c])
     for s in range(satellites):
-        settle(s)
+        _settle(search, s)
+
+    effort = 10**6 + 100 * links if chains else 0  # among exact ties there is no end to chains
     margin = min(1e-3, widest)
     for _ in range(40):
-        gained = 0.0
-        for c in np.flatnonzero(nearest <= margin):
-            for k in range(start[c], start[c + 1]):
-                old = choice[c]
-                s, t = sat[old], sat[k]
-                if regret[k] > margin or k == old or not has_room(t):
-                    continue
-                hope = loss[s] + loss[t] - users[c] * (regret[k] - regret[old])
-                chain = chains and count[t] < _LUMPY and effort > 0
-                if hope <= least or (not chain and appeal(c, k) - appeal(c, old) <= least):
-                    continue
-                saved = level[s], log_level[s], loss[s], level[t], log_level[t], loss[t]
-                move(c, k)
-                settle(s)
-                settle(t)
-                gain = hope - loss[s] - loss[t]
-                if chain and gain <= least:
-                    best, best_d, best_j = least - gain, -1, -1
-                    for d in member[first[t] : first[t] + count[t]].copy():
-                        here = choice[d]
-                        staying = appeal(d, here)
-                        effort -= start[d + 1] - start[d]
-                        for j in range(start[d], start[d + 1] if d != c and nearest[d] <= margin else 0):
-                            r = sat[j]
-                            if regret[j] > margin or r == t or not has_room(r):
-                                continue
-                            second_hope = loss[t] + loss[r] - users[d] * (regret[j] - regret[here])
-                            if second_hope <= best or appeal(d, j) - staying <= best:
-                                continue
-                            kept = level[t], log_level[t], loss[t], level[r], log_level[r], loss[r]
-                            move(d, j)
-                            settle(t)
-                            settle(r)
-                            if second_hope - loss[t] - loss[r] > best:
-                                best, best_d, best_j = second_hope - loss[t] - loss[r], d, j
-                            move(d, here)
-                            level[t], log_level[t], loss[t], level[r], log_level[r], loss[r] = kept
-                    if best_d >= 0:
-                        move(best_d, best_j)
-                        settle(t)
-                        settle(sat[best_j])
-                        gain += best
-                if gain > least:
-                    gained += gain
-                else:
-                    move(c, old)
-                    level[s], log_level[s], loss[s], level[t], log_level[t], loss[t] = saved
-        if margin >= widest and gained < 0.02 * loss.sum() + least:
+        gained, effort = _sweep(search, margin, effort)
+        loss = accounts.loss.sum()
+        if margin >= widest and gained < 0.02 * loss + search.least:
             break
-        margin = min(margin * (2 if gained < 0.3 * loss.sum() else 1), widest)
+        if gained < 0.3 * loss:
+            margin = min(2 * margin, widest)
+
+
+@inner
+def _step_gain(steps: FrameSteps, users: Scalar, x: Scalar, step: int) -> Scalar:
+    """What a cell gains by going from x frames to x + step."""
+    if 1 <= x + step < len(steps.log):
+        return users * (steps.log[x + step] - steps.log[x])
+    return -1e300
 
 
 @kernel
-def share_whole(
-    sat: Ints, log_worth: Floats, users: Floats, steps: Floats, budget: int, prices: Floats, choice: Ints
-) -> tuple[Ints, float]:
+def share_whole(market: Market, steps: FrameSteps, offers: Offers) -> tuple[Ints, float]:
     """[links] `sharing.whole_frames` for every satellite, and then sum(users * log(worth * x))."""
-    first, count, member, size = _group(sat, choice, users, np.zeros(len(prices), np.int64))
-    allocation, most, total = np.zeros(len(sat), np.int64), len(steps) - 1, 0.0
-    for s in np.flatnonzero(count):
-        own = size[0, first[s] : first[s + 1]]
-        price = _fill(own, own, float(most), float(budget), prices[s])[0]
-        x, gain = np.empty(len(own), np.int64), np.empty(len(own))
-        for n in range(len(own)):
-            x[n] = min(max(own[n] / price, 1.0), most)
-            x[n] += own[n] / price > steps[x[n], 1]
-        spare = min(budget, len(own) * most) - x.sum()
-        step, limit = (1, most) if spare > 0 else (-1, 1)
-        for n in range(len(own)):
-            gain[n] = -1e300 if x[n] == limit else own[n] * (steps[x[n] + step, 0] - steps[x[n], 0])
+    most, budget = int(market.frames), int(market.budget)
+    groups = _empty_groups(market.satellite, offers.choice, np.zeros(len(offers.prices), np.int64))
+    for c in range(len(market.users)):
+        _take_seat(groups, market.satellite[offers.choice[c]], c, market.users[c])
+    allocation, total = np.zeros(len(market.satellite), np.int64), 0.0
+    for s in np.flatnonzero(groups.size):
+        users = groups.users[groups.first[s] : groups.first[s + 1]]
+        price, _ = _fill(users, users, market.frames, market.budget, offers.prices[s])  # the price needs no logarithms
+        x, gain = np.empty(len(users), np.int64), np.empty(len(users))
+        for n in range(len(users)):
+            x[n] = min(max(users[n] / price, 1.0), most)
+            x[n] += users[n] / price > steps.threshold[x[n]]
+        spare = min(budget, len(users) * most) - x.sum()
+        step = 1 if spare > 0 else -1
+        for n in range(len(users)):
+            gain[n] = _step_gain(steps, users[n], x[n], step)
         for _ in range(abs(spare)):
             n = gain.argmax()
             x[n] += step
-            gain[n] = -1e300 if x[n] == limit else own[n] * (steps[x[n] + step, 0] - steps[x[n], 0])
-        for n in range(len(own)):
-            k = choice[member[first[s] + n]]
+            gain[n] = _step_gain(steps, users[n], x[n], step)
+        for n in range(len(users)):
+            k = offers.choice[groups.cell[groups.first[s] + n]]
             allocation[k] = x[n]
-            total += own[n] * (log_worth[k] + steps[x[n], 0])
+            total += users[n] * (market.log_worth[k] + steps.log[x[n]])
     return allocation, total

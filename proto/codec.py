@@ -72,8 +72,7 @@ def decode(batch: Batch, ranges: Ranges) -> list[Message]:
             raise BadMessage("slot, agent or serial number out of range")
         if not -math.inf < e.sent_s <= e.arrives_s < math.inf:
             raise BadMessage("impossible times")
-        from_ground, to_ground = e.sender == CONTROLLER, e.receiver == CONTROLLER
-        if to_ground != (kind in ("report", "ack")) or (kind != "ask" and from_ground != (kind == "plan")):
+        if not may_pass(kind, e.sender, e.receiver):
             raise BadMessage(f"a {kind} cannot pass between these agents")
         key = kind, e.body
         if key not in bodies:
@@ -82,6 +81,12 @@ def decode(batch: Batch, ranges: Ranges) -> list[Message]:
             Message(kind, e.slot, e.sender, e.receiver, e.incarnation, e.serial, e.sent_s, e.arrives_s, bodies[key])
         )
     return messages
+
+
+def may_pass(kind: str, sender: int, receiver: int) -> bool:
+    if (receiver == CONTROLLER) != (kind in ("report", "ack")):
+        return False
+    return kind == "ask" or (sender == CONTROLLER) == (kind == "plan")
 
 
 def _decode_body(kind: str, data: bytes) -> Body:

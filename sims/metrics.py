@@ -88,6 +88,14 @@ class Reception:
     def mean_bps(self) -> float:
         return self._over_users(self.throughput_bps)
 
+    @property
+    def geometric_mean_bps(self) -> float | None:
+        """Over the served users alone."""
+        served = np.flatnonzero((self.throughput_bps > 0) & (self.users > 0))
+        if not len(served):
+            return None
+        return float(np.exp(np.average(np.log(self.throughput_bps[served]), weights=self.users[served])))
+
     def percentile_bps(self, percent: float) -> float:
         return float(percentiles(self.throughput_bps, self.users, [percent])[0])
 

@@ -1,6 +1,5 @@
 """Everything that a run needs from its scenario and input files, and what follows from it slot by slot."""
 
-import operator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -9,18 +8,19 @@ import numpy as np
 
 from .arrays import Bools, Ints
 from .errors import InputError
-from .files.text import sha256
+from .inputs import hash_inputs
 from .metrics import Scene
 from .network.delivery import CONTROLLER
 from .network.events import Faults, check_events
 from .network.gateways import Gateways, build_gateways
+from .progress import stage
 from .radio import budget
 from .scenario.keys import Scenario
-from .scenario.loading import FILE_KEYS
 from .sky import earth
 from .sky.fleet import build_fleet
 from .sky.geometry import Geometry
 from .sky.orbits import Elements, Orbits
+from .sky.rotation import Ut1, ut1_over
 from .slot import Links
 from .users.cells import Cells, build_tiling
 from .users.demand import DemandTable, LiveDemand, read_demand, surged
@@ -41,15 +41,17 @@ class World:
     demand_table: DemandTable | None
     inputs: dict[str, str]
     """The SHA-256 of each input file, by its scenario key."""
-
-
-def hash_inputs(scenario: Scenario) -> dict[str, str]:
-    files = {key: operator.attrgetter(key)(scenario) for key in FILE_KEYS}
-    return {key: sha256(Path(file)) for key, file in files.items() if file is not None}
+    ut1: Ut1 | None
+    """None stands for the installed table."""
 
 
 def build_world(scenario: Scenario) -> World:
     """Read and check all input, so that a run never fails on it halfway."""
+    with stage("building the world: its cells, orbits and first links"):
+        return _build_world(scenario)
+
+
+def _build_world(scenario: Scenario) -> World:
     hashes = hash_inputs(scenario)
     if scenario.network.inter_satellite == "grid" and scenario.constellation.file:
         raise InputError('network.inter_satellite: a file of elements has no planes for a "grid". Use "nearest".')
@@ -63,7 +65,8 @@ def build_world(scenario: Scenario) -> World:
         if not surged(cells, surge).any():
             raise InputError(f"demand.surge.{number}: it reaches no cell's centre. Move it, or raise radius_km.")
     table = None if scenario.demand.file is None else read_demand(Path(scenario.demand.file), tiling, cells)
-    world = World(scenario.model_copy(update={"start": start}), area, cells, elements, gateways, table, hashes)
+    ut1 = ut1_over(start, -scenario.lead_s, scenario.slots * scenario.slot_s)
+    world = World(scenario.model_copy(update={"start": start}), area, cells, elements, gateways, table, hashes, ut1)
     sky = Sky(world)
     if not any(len(sky.links(slot)) for slot in range(min(scenario.slots, 1000))):
         where = "is overhead and in view of" if scenario.overhead_only else "is in view of"
@@ -84,7 +87,7 @@ class Sky:
         self.world = world
         self.faults = Faults(scenario.event)
         self.demand = LiveDemand(scenario, scenario.start, world.cells, world.demand_table)
-        self.positions_m = lru_cache(16)(Orbits(world.elements, scenario.start).positions_m)
+        self.positions_m = lru_cache(16)(Orbits(world.elements, scenario.start, world.ut1).positions_m)
         self._geometry = Geometry(world.cells, scenario.constellation.min_elevation_deg)
 
     def links(self, slot: int) -> Links:

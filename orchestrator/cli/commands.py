@@ -11,7 +11,7 @@ import typer
 
 from ...agents.policies import POLICIES
 from ...sims.errors import InputError, RunError
-from .terminal import printable, progress_bars, say, show_json, show_table, warnings_said
+from .terminal import printable, progress_bars, say, show_json, show_notes, show_table, stages_said, warnings_said
 
 if TYPE_CHECKING:
     from ...sims.scenario.keys import Scenario
@@ -85,11 +85,12 @@ def _stored_policies(names: list[str]) -> list[str]:
 
 
 def _show_runs(runs: "list[Run]", report: Path, content: Any) -> None:
+    from ..results.conditions import notes_on
     from ..store.summary import summary_rows
 
     if content is None:
         show_table(["", *(run.policy for run in runs)], summary_rows([run.summary for run in runs]))
-        print(printable(f"\nReport: {report}"))
+        show_notes([*notes_on(runs), f"Report: {report}"])
     else:
         show_json(content)
 
@@ -210,11 +211,11 @@ def sweep(
         design = sweeping.Design(
             scenario or "europe", _overrides(settings, slots), axes, seeds, policy or list(POLICIES)
         )
-        table = sweeping.sweep(design, out, options)
+        table, notes = sweeping.sweep(design, out, options)
     if json:
         return show_json(table.to_pylist())
     show_table(*sweeping.short_table(table))
-    print(printable(f"\nTable and plots: {out}"))
+    show_notes([*notes, f"Table and plots: {out}"])
 
 
 @app.command()
@@ -230,6 +231,7 @@ def paper(
     json: Json = False,
 ) -> None:
     """Redraw the paper's five figures, and test its numeric claims."""
+    from ..results.conditions import rule_note
     from ..studies.paper import redraw
     from ..studies.runs import Options
 
@@ -239,9 +241,10 @@ def paper(
         claims = redraw(scenario or "europe", _overrides(settings, slots), quick, out, options)
     if json:
         return show_json(claims)
-    rows = [[claim["claim"], claim["measured"], "yes" if claim["holds"] else "no"] for claim in claims]
+    rows = [[c["claim"] + " *" * c["fitted"], c["measured"], "yes" if c["holds"] else "no"] for c in claims]
     show_table(["The paper", "Measured", "Holds"], rows, left=3)
-    print(printable(f"\nFigures: {out}"))
+    fitted = "* No independent test: the grid's edges and ground.beta were chosen with these figures in view."
+    show_notes([fitted, rule_note(_scenario(scenario, _overrides(settings, slots), None)), f"Figures: {out}"])
 
 
 @app.command()
@@ -264,27 +267,35 @@ def report(
 def verify(
     folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run, or a comparison.")], json: Json = False
 ) -> None:
-    """Check a run's constraints, metrics and bounds afresh. Exits 1 if any is wrong."""
+    """Check a run's constraints, messages, figures and bounds afresh. Exits 1 if any is wrong."""
     from itertools import islice
 
-    from ..results.verify import find_flaws
-    from ..store.folder import runs_in
+    from ..results.conditions import different_worlds
+    from ..results.verify.slots import find_flaws, unchecked
+    from ..store.folder import is_compared, runs_in
 
+    runs = runs_in(folder)
+    compared = [run for run in runs if is_compared(run.path)]
     results = [
         {
             "run": str(run.path),
             "slots": run.finished_slots,
             "complete": run.complete,
-            "flaws": list(islice(find_flaws(run), 10)),
+            "flaws": list(islice(find_flaws(run), 10))
+            + (different_worlds([compared[0], run]) if run in compared[1:] else []),
+            "unchecked": unchecked(run),
         }
-        for run in runs_in(folder)
+        for run in runs
     ]
-    for result in () if json else results:
-        verdict = "FAILED" if result["flaws"] else f"{result['slots']} slots verified"
-        rest = "" if result["complete"] else "; the run is incomplete, and --resume finishes it"
-        print(printable("\n  ".join([f"{result['run']}: {verdict}{rest}", *result["flaws"]])))
     if json:
         show_json(results)
+    else:
+        for result in results:
+            verdict = "FAILED" if result["flaws"] else f"{result['slots']} slots verified"
+            rest = "" if result["complete"] else "; the run is incomplete, and --resume finishes it"
+            print(printable("\n  ".join([f"{result['run']}: {verdict}{rest}", *result["flaws"]])))
+        trusted = dict.fromkeys(f"  {item}" for result in results for item in result["unchecked"])
+        show_notes([*(different_worlds(runs) if compared != runs else ()), "Not checked:", *trusted])
     raise typer.Exit(int(any(result["flaws"] for result in results)))
 
 
@@ -297,6 +308,7 @@ def explain(
 ) -> None:
     """Say who served a cell in a slot, and why."""
     from ..results import explain as explaining
+    from ..results.conditions import rule_note
     from ..store.folder import Run
 
     stored = Run(folder)
@@ -309,7 +321,7 @@ def explain(
     )
     if answer["satellites"]:
         show_table(*explaining.offer_table(answer), left=2)
-    print(printable(f"\n{answer['reason']}"))
+    show_notes([answer["reason"], rule_note(stored.scenario)])
 
 
 @app.command()
@@ -338,11 +350,14 @@ def main() -> None:
     for stop in (signal.SIGINT, signal.SIGTERM):  # a shell starts a background job with SIGINT ignored
         signal.signal(stop, signal.default_int_handler)
     try:
-        with warnings_said():
+        with warnings_said(), stages_said():
             app()
     except (InputError, RunError) as error:
         say(error)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        say("fairbeam ran out of memory. Use larger cells, a smaller region or fewer satellites, or give it more.")
+        sys.exit(1)
     except OSError as error:
         say(f"{error.filename or 'fairbeam'}: {os.strerror(error.errno) if error.errno else error}.")
         sys.exit(2 if error.filename else 1)

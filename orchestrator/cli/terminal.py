@@ -4,14 +4,21 @@ import contextlib
 import json
 import logging
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
+
+from ...sims.progress import Stage, running_stages
+
+_PATIENCE_S = 3
 
 
 def printable(text: object) -> str:
@@ -39,6 +46,32 @@ def warnings_said() -> Iterator[None]:
         yield
     finally:
         logging.getLogger("fairbeam").removeFilter(show)
+
+
+@contextlib.contextmanager
+def stages_said() -> Iterator[None]:
+    """Say what is being done whenever it has taken a few seconds, and again at longer and longer intervals."""
+    over = threading.Event()
+
+    def watch() -> None:
+        due_s: WeakKeyDictionary[Stage, float] = WeakKeyDictionary()
+        while not over.wait(0.25):
+            for current in running_stages()[-1:]:
+                taken_s = time.monotonic() - current.began_s
+                if taken_s >= due_s.get(current, _PATIENCE_S):
+                    due_s[current] = taken_s + min(max(taken_s / 2, 5), 60)
+                    share = f"{current.done / current.total:.0%}, " if current.total else ""
+                    say(f"{current.what} ({share}{taken_s:.0f} s so far)")
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    print(printable("\n".join(["", *notes])))
 
 
 def show_json(content: Any) -> None:

@@ -44,6 +44,8 @@ class Summary:
     """The line is left out where it is zero or missing for every run."""
     short: str | None = None
     """Its heading in a sweep's printed table, if it is there."""
+    skips_nulls: bool = False
+    """Slots that lack the figure are left out, and do not make the summary None."""
 
 
 @dataclass(frozen=True)
@@ -200,6 +202,24 @@ _ROWS = (
         lambda o: len(o.faults),
         Unit("faults"),
         (Summary("slots_with_faults", np.count_nonzero, label="Slots with faults", rank=71, only_if_any=True),),
+    ),
+    Figure(
+        "geometric_mean_bps",
+        float,
+        lambda o: o.reception.geometric_mean_bps,
+        _KBPS,
+        (
+            Summary(
+                "geometric_mean_bps",
+                label="Geometric mean of the served, kbit/s",
+                rank=11,
+                short="geometric",
+                skips_nulls=True,
+            ),
+        ),
+        chart="Geometric mean over served users",
+        swept=True,
+        since=2,
     ),
 )
 FIGURES = {figure.name: figure for figure in _ROWS}

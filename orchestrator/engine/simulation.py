@@ -7,6 +7,7 @@ from ...agents.base import Settings
 from ...proto.codec import Ranges
 from ...sims.errors import MAX_SLOTS
 from ...sims.network.delivery import CONTROLLER
+from ...sims.progress import stage
 from ...sims.world import Sky, World
 from .briefing import Briefer
 from .clock import Clock
@@ -27,8 +28,10 @@ def simulate(
     clock = Clock(runtime, sky.faults, settings.planning_s(0), realtime)
     judge = Judge(sky, settings.policy.name)
     for slot in itertools.islice(itertools.count(), slots):
-        assignment = briefer.brief(slot)
-        transmitted = clock.plan(assignment)
-        verdict = judge.judge(assignment.briefing, transmitted)
-        log = clock.close(verdict.served(assignment.roster - {CONTROLLER}))
-        yield judge.record(verdict, log)
+        with stage(f"{settings.policy.name}: working on slot {slot}"):
+            assignment = briefer.brief(slot)
+            transmitted = clock.plan(assignment)
+            verdict = judge.judge(assignment.briefing, transmitted)
+            log = clock.close(verdict.served(assignment.roster - {CONTROLLER}))
+            outcome = judge.record(verdict, log)
+        yield outcome

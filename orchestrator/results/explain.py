@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...agents.allocation.bound import offers
+from ...agents.base import Policy
 from ...agents.policies import stored_policy
 from ...agents.satellite import CRASHED, HOLD
 from ...sims.errors import InputError, quote
@@ -74,6 +75,7 @@ def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
         "lon_deg": float(world.cells.lon_deg[cell]),
         "slot": slot,
         "policy": run.policy,
+        "satellite_rule": run.scenario.satellite_rule,
         "users": users,
         "previous": holder if holder >= 0 else None,
         "served_by": server if server >= 0 else None,
@@ -88,26 +90,28 @@ def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
 def _why_served(answer: dict[str, Any]) -> str:
     rows, previous = answer["satellites"], answer["previous"]
     row = next(row for row in rows if row["satellite"] == answer["served_by"])
-    best, strongest = rows[0], max(rows, key=lambda other: other["worth_bps"])
+    working = [other for other in rows if other["plan"] != "failed"]
+    best, strongest = rows[0], max(working, key=lambda other: other["worth_bps"])
     policy = stored_policy(row["plan"])
     short = f"{1 - row['offer']:.2%} under that of satellite {best['satellite']}"
     if row["plan"] == HOLD:
         why = "no plan reached it in time, so it kept its cells"
     elif len(rows) == 1:
         why = "it is the only satellite in view"
+    elif policy.chooses_by is None:
+        standing = "the best" if row is best else short
+        why = f"{policy.name} chose it. For comparison: at the prices that clear the market, its offer is {standing}"
     elif policy.chooses_by == "worth":
         why = "its link has the highest worth" + ("" if row is strongest else " among the rivals that it heard from")
         why += f", and {policy.name} does not look at load"
     elif row is best:
         why = "its offer is the best at the prices that clear the market"
-        if row is not strongest:
+        if row["worth_bps"] < strongest["worth_bps"]:
             why += f". Satellite {strongest['satellite']} has a better link, but its frames cost more"
-    elif policy.chooses_by != "prices":
-        why = f"{row['plan']} chose it. At the prices that clear the market, its offer is {short}"
-    elif row["offer"] > 0.97:
-        why = f"the cell is nearly tied, and here it helps to balance the load. The offer is {short}"
     else:
-        why = f"it seemed best on the demand, prices and rivals then known. At the true prices its offer is {short}"
+        why = f"{policy.name} chose it on what was then known. At the true prices its offer is {short}"
+        if row["offer"] > 0.97 and policy.talks is None:
+            why += "; cells that are so nearly tied are moved to balance the load"
     text = f"Satellite {row['satellite']} served it because {why}."
     if row["plan"] not in (HOLD, answer["policy"]):
         text += f" The satellite had fallen back on {row['plan']}."
@@ -140,17 +144,21 @@ def _why_not(run: Run, answer: dict[str, Any], highest_deg: float) -> str:
     for sources, what in ((("failed", CRASHED), "was down"), ((HOLD,), "had no plan in time and took no new cell")):
         if names := [str(row["satellite"]) for row in rows if row["plan"] in sources]:
             reasons.append(f"satellite {', '.join(names)} {what}")
-    if run.table("slots", answer["slot"])["bound"][0].as_py() is None:
-        reasons.append("there are fewer frames than cells, and larger cells come first")
-    paper = any(stored_policy(row["plan"]).rounds_to_nothing for row in rows)
-    if paper and (not reasons or (rows[0]["frames_at_price"] or 0) <= 2):
-        reasons.append("the paper's rounding gives nothing to a cell whose share is under half a frame")
-    if not reasons:
-        built_in = stored_policy(run.policy).chooses_by == "prices"
-        reasons.append(
-            "plans made on different news left it to each other" if built_in else f"{run.policy} gave it none"
-        )
+    policies = [stored_policy(row["plan"]) for row in rows if row["plan"] not in ("failed", CRASHED, HOLD)]
+    for policy in dict.fromkeys(policies):
+        reasons.append(f"{policy.name} gave it none{_known_ways(run, answer['slot'], policy)}")
     return f"Nobody sent it a frame: {'; '.join(reasons)}."
+
+
+def _known_ways(run: Run, slot: int, policy: Policy) -> str:
+    """How a built-in policy can leave a cell out. Of a user's policy nothing is known."""
+    if policy.rounds_to_nothing:
+        return " (its rounding and repair can leave nothing for a small cell, and do for one under half a frame)"
+    if policy.chooses_by != "prices":
+        return ""
+    if run.table("slots", slot)["bound"][0].as_py() is None:
+        return " (there are fewer frames than cells, and larger cells come first)"
+    return " (it leaves out a cell only if it has too few frames, or old or differing news)"
 
 
 def offer_table(answer: dict[str, Any]) -> tuple[list[str], list[list[str]]]:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from ...agents.allocation.beams import beam_plan
 from ...sims.errors import InputError, quote, suggest
+from ...sims.progress import stage
 from ..store.csv_text import write_csv
 from ..store.folder import Run
 from ..store.tables import BY_SLOT
@@ -41,9 +42,11 @@ def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) ->
     maps = {f"cells-{slot}.geojson": slot for slot in some if "geojson" in formats}
     check_free(out, (*tables, *maps), "Choose another --out.")
     for name, (columns, parts) in tables.items():
-        write_csv(out / name, columns, parts)
+        with stage(f"writing {name}"):
+            write_csv(out / name, columns, parts)
     for name, slot in maps.items():
-        text = json.dumps({"type": "FeatureCollection", "features": list(features(run, slot))})
+        with stage(f"writing {name}"):
+            text = json.dumps({"type": "FeatureCollection", "features": list(features(run, slot))})
         write_whole(out / name, lambda draft, text=text: draft.write_text(text))
     return [out / name for name in (*tables, *maps)]
 

@@ -1,25 +1,31 @@
 """Reading a run folder."""
 
+import contextlib
 import json
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ...agents.policies import stored_policy
 from ...sims.arrays import Ints
 from ...sims.errors import InputError, quote, suggest
 from ...sims.metrics import Schedule
 from ...sims.scenario.keys import Scenario
 from ...sims.scenario.loading import check_scenario
+from ...sims.sky.rotation import Ut1
 from ...sims.users.region import Area
 from ...sims.world import World
 from ..engine.figures import FIGURES
+from .format_1 import recover_ut1
 from .summary import summarise
 from .tables import BY_SLOT, FIXED, arrays_of, with_every_figure, world_parts
 
-FORMAT = 1
+FORMAT = 2
 """Raised only when an older fairbeam would misread a folder."""
 
 
@@ -43,7 +49,15 @@ class Run:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return summarise(self.policy, self.table("slots")) | {"complete": self.complete}
+        figures = summarise(self.policy, self.table("slots"))
+        for name in self.missing_figures:  # a resumed folder may have one for its later slots only
+            figures |= {summary.key: None for summary in FIGURES[name].summaries}
+        return figures | {"complete": self.complete, "satellite_rule": self.scenario.satellite_rule}
+
+    @property
+    def has_world(self) -> bool:
+        """False if the run was stopped while its folder was being set up."""
+        return (self.path / f"{FIXED[-1]}.parquet").exists()
 
     @cached_property
     def finished_slots(self) -> int:
@@ -107,9 +121,17 @@ class Run:
         """The run's world, from the folder alone."""
         tables = {name: self.table(name) for name in FIXED}
         try:
-            return World(
-                self.scenario, Area.from_record(self.record["area"]), *world_parts(tables), self.record["inputs"]
-            )
+            ut1 = Ut1(**self.record["ut1"]) if self.record["format"] > 1 else None
+            area, inputs = Area.from_record(self.record["area"]), self.record["inputs"]
+            world = World(self.scenario, area, *world_parts(tables), inputs, ut1)
+            if ut1 is None:
+                slots = np.unique(np.linspace(0, max(self.finished_slots - 1, 0), 12).astype(int)).tolist()
+                return replace(world, ut1=recover_ut1(world, {slot: self.table("schedule", slot) for slot in slots}))
+            if not len(ut1.time_s) == len(ut1.offset_s) > 0 or not np.isfinite([ut1.time_s, ut1.offset_s]).all():
+                raise ValueError("ut1 is not two equally long lists of numbers")
+            return world
+        except InputError:
+            raise
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{self.path}: its tables are damaged ({quote(error)}). Copy the folder again.") from None
 
@@ -154,3 +176,10 @@ def runs_in(path: str | Path) -> list[Run]:
     runs = [Run(file.parent) for file in inside] or [Run(path)]
     order = [*runs[0].record["compared"], *(run.policy for run in runs)]
     return sorted(runs, key=lambda run: order.index(run.policy))
+
+
+def is_compared(path: Path) -> bool:
+    """Whether a run lies in the folder that a comparison would give it."""
+    with contextlib.suppress(InputError):
+        return stored_policy(Run(path).policy).folder == path.name
+    return True

@@ -23,6 +23,8 @@ def _sum_up(summary: Summary, values: list[Any]) -> float | None:
         values = values[:1]
     elif summary.slots == "after the first":
         values = values[1:] or values
+    if summary.skips_nulls:
+        values = [value for value in values if value is not None]
     if not values or None in values:
         return None
     result = np.asarray(summary.how(np.array(values, float))).item()

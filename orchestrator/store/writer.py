@@ -90,6 +90,7 @@ class RunWriter:
         self._folder, self._baseline = folder, world.cells.users
         self._record = {"format": FORMAT, "version": version("fairbeam"), **facts, "complete": False}
         self._record |= {"scenario": world.scenario.resolved(), "area": world.area.record(), "inputs": world.inputs}
+        self._record["ut1"] = vars(world.ut1)
         self._waiting: list[dict[str, pa.Table]] = []
         self._first, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
         write_json(folder / "run.json", self._record | {"summary": None})

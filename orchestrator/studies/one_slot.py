@@ -23,6 +23,7 @@ from ...sims.errors import MAX_FRAMES, MAX_USERS, InputError, quote
 from ...sims.files.table import USERS, read_table
 from ...sims.files.text import head_of
 from ...sims.files.values import PLAIN
+from ...sims.progress import stage
 from ...sims.slot import Links, Problem, Rules
 from ..store.csv_text import write_csv
 from ..store.writer import check_free
@@ -116,7 +117,8 @@ def solve_file(links: Path, out: Path, policy: str, frames: int, beams: int, han
     if handover_cost and "previous" not in table:
         log.warning(f'{links} has no column "previous", so the handover cost changes no choice.')
     users, rate_bps = table.numbers("users", 0, MAX_USERS), table.numbers("rate_bps", 0, 1e18)
-    result = _solve(_Rows(cell, satellite, users, rate_bps, previous, table.place), rules, chosen)
+    with stage("solving"):
+        result = _solve(_Rows(cell, satellite, users, rate_bps, previous, table.place), rules, chosen)
     schedule = pa.table([cell, satellite, result.frames], names=_SCHEDULE).filter(pa.array(result.frames > 0))
     write_csv(out, _SCHEDULE, [schedule])
     return result

@@ -54,20 +54,28 @@ def redraw(source: str, overrides: Mapping[str, Any], quick: bool, out: Path, op
             save(figure, out / f"{name}.pdf")
         world = runs[0].world
         cells = build_tiling(world.area, scenario.cells).count, len(world.cells)
-        claims = _world_claims(*cells, plain["ground"]) + _cost_claims(by_cost) + _iteration_claims(by_count, cells[1])
+        claims = (
+            _world_claims(*cells, plain["ground"])
+            + _cost_claims(by_cost)
+            + _iteration_claims(by_count, cells[1], scenario.ground.solver)
+        )
         write_json(out / "claims.json", claims)
     return claims
 
 
-def _claim(paper: str, measured: str, holds: Any) -> Claim:
-    return {"claim": paper, "measured": measured, "holds": bool(holds)}
+def _claim(paper: str, measured: str, holds: Any, fitted: bool = False) -> Claim:
+    """`fitted` marks a claim with which in view one of our defaults was chosen."""
+    return {"claim": paper, "measured": measured, "holds": bool(holds), "fitted": fitted}
 
 
 def _world_claims(grid: int, populated: int, slots: Columns) -> list[Claim]:
     low, high = slots["satellites"].min(), slots["satellites"].max()
     return [
         _claim(
-            "6,161 cells, 766 of them empty", f"{grid:,} and {grid - populated:,}", (grid, populated) == (6161, 5395)
+            "6,161 cells, 766 of them empty",
+            f"{grid:,} and {grid - populated:,}",
+            (grid, populated) == (6161, 5395),
+            fitted=True,
         ),
         _claim("19 to 25 satellites in range", f"{low} to {high}", low >= 19 and high <= 25),
     ]
@@ -127,14 +135,16 @@ def _cost_claims(by_cost: Mapping[str, Mapping[float, Columns]]) -> list[Claim]:
     ]
 
 
-def _iteration_claims(by_count: Mapping[int, Columns], cells: int) -> list[Claim]:
+def _iteration_claims(by_count: Mapping[int, Columns], cells: int, solver: str) -> list[Claim]:
     slowest_s = max(by_count[count]["solve_s"].max() for count in (1, 2))
     one, two = (bands.last_conflicts(by_count[count]).mean() / cells for count in (1, 2))
     rate, jain = (abs(by_count[1][name].mean() / by_count[5][name].mean() - 1) for name in ("mean_bps", "jain"))
     return [
-        _claim("One or two iterations take under 10 s", f"at most {slowest_s:.2f} s", slowest_s < 10),
-        _claim("Under 0.5% of cells conflict after one iteration", f"{one:.2%}", one < 0.005),
-        _claim("0.2% conflict after two", f"{two:.2%}", round(two, 3) <= 0.002),
+        _claim(
+            "One or two iterations take under 10 s", f"at most {slowest_s:.2f} s (solver: {solver})", slowest_s < 10
+        ),
+        _claim("Under 0.5% of cells conflict after one iteration", f"{one:.2%}", one < 0.005, fitted=True),
+        _claim("0.2% conflict after two", f"{two:.2%}", round(two, 3) <= 0.002, fitted=True),
         _claim(
             "One and five iterations differ by under 0.25%",
             f"throughput {rate:.2%}, Jain index {jain:.2%}",

@@ -2,11 +2,10 @@
 
 import contextlib
 import hashlib
-import inspect
 import json
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +13,17 @@ import pyarrow as pa
 
 from ...agents.base import Policy, Settings
 from ...sims.errors import InputError, RunError, quote
+from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
-from ...sims.world import World, build_world, hash_inputs
+from ...sims.world import World, build_world
+from ..engine.reach import warn_of_missing_paths
 from ..engine.runtime import LocalRuntime
 from ..engine.settings import settings_for
 from ..engine.simulation import simulate
 from ..store.folder import read_table
 from ..store.tables import BY_SLOT
 from ..store.writer import write_table
+from .build import build_digest
 from .runs import Options
 
 
@@ -30,14 +32,17 @@ class Point:
     scenario: Scenario
     policy: Policy
 
+    @cached_property
+    def inputs(self) -> dict[str, str]:
+        return hash_inputs(self.scenario)
+
+    def name(self) -> str:
+        """It follows what was asked for: the scenario, the content of its files, and the policy's name."""
+        identity = json.dumps([self.scenario.resolved() | {"cluster": None}, self.inputs, self.policy.name])
+        return f"{self.policy.folder}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}"
+
     def file_name(self) -> str:
-        """It changes with anything that could change the result."""
-        keys, code = self.scenario.resolved() | {"cluster": None}, None
-        if self.policy.plugin is not None:
-            with contextlib.suppress(OSError, TypeError):
-                code = inspect.getsource(inspect.getmodule(self.policy.plugin) or self.policy.plugin)
-        identity = json.dumps([version("fairbeam"), keys, hash_inputs(self.scenario), self.policy.name, code])
-        return f"{self.policy.folder}-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.parquet"
+        return f"{self.name()}-{build_digest()[:12]}.parquet"
 
 
 def run_point(world: World, settings: Settings) -> pa.Table:
@@ -46,12 +51,16 @@ def run_point(world: World, settings: Settings) -> pa.Table:
 
 
 def run_points(points: Sequence[Point], folder: Path, options: Options) -> list[pa.Table]:
-    """Each point's `slots` table. Those already in `folder` are not run again."""
+    """Each point's `slots` table. Those that this build has left in `folder` are not run again.
+
+    A user's policy always is: nothing can show that its code, and all that it imports or reads, is unchanged.
+    """
     paths = [folder / point.file_name() for point in points]
     tables: dict[Path, pa.Table] = {}
-    for path in paths:
-        with contextlib.suppress(InputError):
-            tables[path] = read_table(path, "slots")
+    for path, point in zip(paths, points, strict=True):
+        if point.policy.plugin is None:
+            with contextlib.suppress(InputError):
+                tables[path] = read_table(path, "slots")
     todo = {path: point for path, point in zip(paths, points, strict=True) if path not in tables}
     options.progress("points", len(tables), len(set(paths)))
     on_ray = options.runtime_for(points[0].scenario) == "ray" and todo
@@ -65,7 +74,11 @@ def run_points(points: Sequence[Point], folder: Path, options: Options) -> list[
 
 
 def _job(point: Point) -> tuple[World, Settings]:
-    return build_world(point.scenario), settings_for(point.scenario, point.policy)
+    world, settings = build_world(point.scenario), settings_for(point.scenario, point.policy)
+    if world.inputs != point.inputs:
+        raise InputError("an input file has changed while the points were running. Start again with --resume.")
+    warn_of_missing_paths(world, settings)
+    return world, settings
 
 
 def _on_ray(todo: Mapping[Path, Point], address: str | None) -> Generator[tuple[Path, pa.Table], None, None]:

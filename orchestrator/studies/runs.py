@@ -9,18 +9,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ...agents.base import Policy, PolicyFunction
-from ...agents.policies import find_policy, stored_policy
+from ...agents.policies import find_policy
 from ...sims.errors import InputError
+from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
 from ...sims.world import World, build_world
 from ..engine.outcome import Outcome
+from ..engine.reach import warn_of_missing_paths
 from ..engine.runtime import LocalRuntime, Runtime
 from ..engine.settings import settings_for
 from ..engine.simulation import simulate
+from ..results.conditions import different_worlds
 from ..results.report.page import write_report
-from ..store.folder import Run
+from ..store.folder import Run, is_compared
 from ..store.tables import slot_tables
+from ..store.worlds import check_same_world
 from ..store.writer import RUN_FILES, RunWriter, check_free, locked
 
 log = logging.getLogger("fairbeam")
@@ -66,24 +72,28 @@ def compare_into(
     folders = [(policy, out / policy.folder) for policy in dict.fromkeys(map(find_policy, policies))]
     if len({folder for _, folder in folders}) < max(len(folders), 1):
         raise InputError("a comparison needs policies with different names. Give each function its own.")
-    earlier = tuple(f"{file.parent.name}/run.json" for file in out.glob("*/run.json") if _is_compared(file))
-    check_free(out, ("run.json",) if options.resume and earlier else (*earlier, "run.json", "report.html"))
-    runs = run_policies(scenario, folders, options)
+    earlier = [file.parent for file in sorted(out.glob("*/run.json")) if is_compared(file.parent)]
+    records = tuple(f"{folder.name}/run.json" for folder in earlier)
+    check_free(out, ("run.json",) if options.resume and earlier else (*records, "run.json", "report.html"))
+    runs = run_policies(scenario, folders, options, [Run(folder) for folder in earlier])
     write_report(runs, out / "report.html")
     return runs
 
 
-def _is_compared(record: Path) -> bool:
-    """Whether a run lies in the folder that a comparison would give it."""
-    with contextlib.suppress(InputError):
-        return stored_policy(Run(record.parent).policy).folder == record.parent.name
-    return True
+def run_policies(
+    scenario: Scenario, folders: Sequence[tuple[Policy, Path]], options: Options, beside: Sequence[Run] = ()
+) -> list[Run]:
+    """Run each policy into its folder, on one world and one runtime. All input is checked before any is written.
 
-
-def run_policies(scenario: Scenario, folders: Sequence[tuple[Policy, Path]], options: Options) -> list[Run]:
-    """Run each policy into its folder, on one world and one runtime. All input is checked before any is written."""
+    The world is that of the runs in the folders and `beside` them, if there are any.
+    """
     kind = options.runtime_for(scenario)
     stored = {folder: Run(folder) for _, folder in folders if options.resume and (folder / "run.json").exists()}
+    earlier = [*stored.values(), *(run for run in beside if run.path not in stored)]
+    if mixed := different_worlds(earlier):
+        raise InputError(f"{mixed[0]} Move one of them away, or choose another --out.")
+    for run in earlier:
+        check_same_world(run, scenario)
     for policy, folder in folders:
         if folder in stored:
             _check_resumable(stored[folder], scenario, policy, options)
@@ -91,8 +101,7 @@ def run_policies(scenario: Scenario, folders: Sequence[tuple[Policy, Path]], opt
             check_free(folder, RUN_FILES)
     if all(folder in stored and stored[folder].complete for _, folder in folders):
         return list(stored.values())
-    begun = [run for run in stored.values() if (run.path / "cells.parquet").exists()]
-    world = begun[0].world if begun else build_world(scenario)
+    world = next((_stored_world(run) for run in earlier if run.has_world), None) or build_world(scenario)
     world = dataclasses.replace(world, scenario=world.scenario.model_copy(update={"cluster": scenario.cluster}))
     facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
     runs = []
@@ -105,6 +114,13 @@ def run_policies(scenario: Scenario, folders: Sequence[tuple[Policy, Path]], opt
                 run = Run(folder) if folder in stored else None
                 runs.append(run if run and run.complete else _record(batch, policy, folder, run))
     return runs
+
+
+def _stored_world(run: Run) -> World:
+    if run.record["format"] == 1:  # it has no hashes of side files, and what is written now must
+        with contextlib.suppress(InputError):
+            return dataclasses.replace(run.world, inputs=hash_inputs(run.scenario))
+    return run.world
 
 
 @contextlib.contextmanager
@@ -137,6 +153,7 @@ def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) ->
     total, finished = world.scenario.slots, stopped.finished_slots if stopped else 0
     options.progress(policy.name, 0, total)
     settings = settings_for(world.scenario, policy, options.realtime)
+    warn_of_missing_paths(world, settings)
     outcomes = simulate(world, settings, batch.runtime, options.realtime)
     for outcome in itertools.islice(outcomes, finished):  # a replay brings every agent back to where it was
         _check_replay(stopped or Run(folder), outcome, world)
@@ -156,24 +173,11 @@ def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) ->
         raise
 
 
-def differences(stored: Any, given: Any, key: str = "") -> list[str]:
-    """The dotted keys at which two resolved scenarios differ."""
-    if isinstance(stored, dict) and isinstance(given, dict):
-        keys = dict.fromkeys([*stored, *given])
-        return [found for k in keys for found in differences(stored.get(k), given.get(k), f"{key}.{k}".lstrip("."))]
-    return [] if stored == given else [key]
-
-
 def _check_resumable(run: Run, scenario: Scenario, policy: Policy, options: Options) -> None:
-    given = scenario.model_copy(update={"start": scenario.start or run.scenario.start})
-    changed = [key for key in differences(run.scenario.resolved(), given.resolved()) if not key.startswith("cluster.")]
     if run.policy != policy.name:
         raise InputError(f"{run.path}: it holds a run of {run.policy}, not {policy.name}. Choose another --out.")
-    if changed:
-        raise InputError(
-            f"{run.path}: its scenario differs in {', '.join(changed[:5])}. Resume with the same scenario and "
-            "settings, or with none, or choose another --out."
-        )
+    if run.complete and policy.plugin is not None:
+        log.warning(f"{run.path} is complete and is kept. It does not show changes made to {policy.name} since.")
     if not run.complete and (run.record.get("realtime") or options.realtime or scenario.compute.measured):
         raise InputError(
             f"{run.path}: a run that depends on wall time cannot be replayed. Run it again in another --out."
@@ -181,7 +185,9 @@ def _check_resumable(run: Run, scenario: Scenario, policy: Policy, options: Opti
 
 
 def _check_replay(run: Run, outcome: Outcome, world: World) -> None:
-    if not slot_tables(outcome, world.cells.users)["schedule"].equals(run.table("schedule", outcome.slot)):
+    fresh, stored = slot_tables(outcome, world.cells.users)["schedule"], run.table("schedule", outcome.slot)
+    same = fresh.drop_columns("rate_bps").equals(stored.drop_columns("rate_bps"))
+    if not same or not np.allclose(fresh["rate_bps"].to_numpy(), stored["rate_bps"].to_numpy(), rtol=1e-9):
         raise InputError(
             f"{run.path}: slot {outcome.slot} does not replay as it was stored: a process crashed during the run, or "
             "the policy, fairbeam or the machine has changed. Nothing was changed. Run it again in another --out."

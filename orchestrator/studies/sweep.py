@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ import pyarrow as pa
 
 from ...agents.policies import find_policy
 from ...sims.errors import InputError
+from ...sims.scenario.keys import Scenario
 from ...sims.scenario.loading import load_scenario, parse_value, split_setting
+from ..results.conditions import rule_note
 from ..results.report.bands import sweep_figure
 from ..results.report.charts import save
 from ..store.csv_text import write_csv
@@ -20,6 +23,8 @@ from ..store.summary import short_row, summarise
 from ..store.writer import check_free, locked, write_json, write_table
 from .points import Point, run_points
 from .runs import Options
+
+log = logging.getLogger("fairbeam")
 
 MAX_POINTS = 100_000
 
@@ -46,23 +51,28 @@ class Design:
     policies: Sequence[str]
 
 
-def sweep(design: Design, out: Path, options: Options) -> pa.Table:
-    """One row for each point, also written to `out` as sweep.csv and sweep.parquet."""
+def sweep(design: Design, out: Path, options: Options) -> tuple[pa.Table, list[str]]:
+    """One row for each point, also written to `out` as sweep.csv and sweep.parquet, and what to say beside them."""
     points, labels = _points(design)
-    plan = {"format": 1, "points": [point.file_name() for point in points]}
+    points = _under_one_rule(points)
+    notes = list(dict.fromkeys(rule_note(point.scenario) for point in points))
+    plan = {"format": 1, "points": [point.name() for point in points]}
     _claim(out, plan, options.resume)
     with locked(out):
         write_json(out / "sweep.json", plan)
         tables = run_points(points, out / "points", options)
-        rows = [label | summarise(label["policy"], table) for label, table in zip(labels, tables, strict=True)]
+        rows = [
+            label | summarise(label["policy"], table) | {"satellite_rule": point.scenario.satellite_rule}
+            for point, label, table in zip(points, labels, tables, strict=True)
+        ]
         result = pa.Table.from_pylist(rows)
         write_table(out / "sweep.parquet", result)
         write_csv(out / "sweep.csv", result.column_names, [result])
         keys = [key for key, _ in design.axes]
         for key in keys or ["seed"]:
             others = [other for other in keys if other not in (key, "seed")]
-            save(sweep_figure(key, others, labels, tables), out / f"{key}.png")
-    return result
+            save(sweep_figure(key, others, labels, tables, notes), out / f"{key}.png")
+    return result, notes
 
 
 def _points(design: Design) -> tuple[list[Point], list[dict[str, Any]]]:
@@ -86,6 +96,19 @@ def _points(design: Design) -> tuple[list[Point], list[dict[str, Any]]]:
             points.append(Point(load_scenario(source, overrides | {"seed": seed}), policy))
             labels.append({key: _label(varied[key], own) for key, own in axes} | {"seed": seed, "policy": policy.name})
     return points, labels
+
+
+def _under_one_rule(points: list[Point]) -> list[Point]:
+    """Where `region.satellites` is not set, its default must not differ from point to point."""
+    if len({point.scenario.satellite_rule for point in points if point.scenario.region.satellites is None}) < 2:
+        return points
+    log.warning('the points would differ in their default for region.satellites, so all use "visible".')
+
+    def visible(scenario: Scenario) -> Scenario:
+        region = scenario.region.model_copy(update={"satellites": scenario.region.satellites or "visible"})
+        return scenario.model_copy(update={"region": region})
+
+    return [Point(visible(point.scenario), point.policy) for point in points]
 
 
 def short_table(result: pa.Table) -> tuple[list[str], list[list[Any]]]:

@@ -28,16 +28,20 @@ class NetworkState:
         """Only the paths that start at some agents."""
         return replace(self, delays_s={name: self.delays_s.get(name, {}) for name in senders})
 
+    def soonest_s(self, sender: int, receiver: int, size: int, sent_s: float) -> float:
+        """When a message arrives if it has no jitter; infinite if it has no path."""
+        delay_s = self.delays_s.get(sender, {}).get(receiver, math.inf)
+        return sent_s + max(delay_s + 8 * size / self.rate_bps, 1e-6)  # never within the step that sent it
+
     def arrivals_s(self, sender: int, receiver: int, serial: int, size: int, sent_s: float) -> list[float]:
         """No time if the message is lost, and two if it is duplicated.
 
         Chance depends only on the seed, the two agents and the sender's `serial` number for the message, so the
         order in which real packets arrive never matters.
         """
-        delay_s = self.delays_s.get(sender, {}).get(receiver, math.inf)
-        if delay_s == math.inf:
+        times = [self.soonest_s(sender, receiver, size, sent_s)]
+        if times[0] == math.inf:
             return []
-        times = [sent_s + max(delay_s + 8 * size / self.rate_bps, 1e-6)]  # never within the step that sent it
         if self.loss or self.jitter_s or self.duplication:
             state = _mix(_mix(_mix(_mix(self.seed) + sender) + receiver) + serial)
             lost, doubled, *jitters = (_mix(state + n) / 2**64 for n in range(4))

@@ -316,18 +316,22 @@ class Scenario(Section):
         return self.network.lead_s or min(5.0, self.slot_s / 2)
 
     @property
-    def overhead_only(self) -> bool:
-        """The paper's choice of satellites is the default for the paper's own region and constellation only."""
+    def satellite_rule(self) -> str:
+        """`region.satellites`. The paper's rule is the default only for its own region and constellation, by value."""
         if self.region.satellites:
-            return self.region.satellites == "overhead"
-        own_region = self.region.model_fields_set - {"satellites"}
+            return self.region.satellites
         fleet = self.constellation
-        return not (own_region or fleet.file or fleet.shell or fleet.preset not in (None, "paper"))
+        papers_fleet = fleet.file is None and fleet.shells == Constellation.model_validate({}).shells
+        return "overhead" if papers_fleet and self.region.model_dump() == Region().model_dump() else "visible"
+
+    @property
+    def overhead_only(self) -> bool:
+        return self.satellite_rule == "overhead"
 
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as JSON that loads to the same scenario even if defaults change."""
         keys = self.model_dump(mode="json", exclude_none=True)
-        keys["region"]["satellites"] = "overhead" if self.overhead_only else "visible"
+        keys["region"]["satellites"] = self.satellite_rule
         keys["network"]["lead_s"] = self.lead_s
         for name, groups in ALTERNATIVES.items():
             if any(key in keys[name] for group in groups[1:] for key in group):

@@ -3,17 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime, timedelta
-from functools import cache
 from typing import Any
 
 import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
-from skyfield.api import load
-from skyfield.sgp4lib import theta_GMST1982
 
 from ..arrays import Bools, Floats, Ints
 from ..scenario.keys import Shell
 from .earth import EQUATOR_M
+from .rotation import Rotation, Ut1
 
 DEFAULT_START = datetime(2026, 1, 1, tzinfo=UTC)
 SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
@@ -102,17 +100,12 @@ def walker(shells: Sequence[Shell], epoch: datetime) -> Elements:
     return Elements(ids, np.array(names, object), epochs, motion, zero, inclination, raan, zero, anomaly, zero)
 
 
-@cache
-def _timescale() -> Any:
-    return load.timescale(builtin=True)
-
-
 class Orbits:
     """Where a fleet is, by the seconds since `start`."""
 
-    def __init__(self, elements: Elements, start: datetime) -> None:
+    def __init__(self, elements: Elements, start: datetime, ut1: Ut1 | None = None) -> None:
         self._records = SatrecArray(elements.records())
-        self._start = start
+        self._start, self._rotation = start, Rotation(start, ut1)
         self._highest_m = 1.1e3 * elements.axis_km * (1 + elements.eccentricity)
 
     def positions_m(self, time_s: float) -> Floats:
@@ -120,8 +113,7 @@ class Orbits:
         moment = self._start + timedelta(seconds=time_s)
         days, rest = divmod(moment - SGP4_ORIGIN, timedelta(days=1))
         errors, teme_km, _ = self._records.sgp4(np.array([_ORIGIN_JD + days]), np.array([rest / timedelta(days=1)]))
-        time = _timescale().from_datetime(moment)
-        angle, _ = theta_GMST1982(time.whole, time.ut1_fraction)
+        angle = self._rotation.angle(time_s)
         x, y, z = teme_km[:, 0].T * 1000
         position = np.stack([np.cos(angle) * x + np.sin(angle) * y, np.cos(angle) * y - np.sin(angle) * x, z], axis=1)
         radius = np.linalg.norm(position, axis=1)

@@ -26,3 +26,10 @@ def test_the_judge_stops_an_impossible_transmission(cells, frames):
     scene = Scene(problem.links, np.ones(4, int), np.full(4, -1), problem.rules, {})
     with pytest.raises(RunError):
         judge(scene, {0: Plan(np.array(cells), np.array(frames))})
+
+
+def test_the_geometric_mean_is_over_the_served_users():
+    problem = problem_of([[800], [100], [100]], [1, 2, 5], 10, 2)
+    scene = Scene(problem.links, np.array([1, 2, 5]), np.full(3, -1), problem.rules, {})
+    assert judge(scene, {0: Plan(np.array([0, 1]), np.array([10, 2]))}).geometric_mean_bps == approx(80_000 ** (1 / 3))
+    assert judge(scene, {}).geometric_mean_bps is None

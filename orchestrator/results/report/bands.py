@@ -30,7 +30,9 @@ def draw_band(ax: Any, samples: Mapping[Any, Floats], label: str, look: Mapping[
 
 
 @styled()
-def sweep_figure(key: str, others: Sequence[str], labels: Sequence[Columns], tables: Sequence[pa.Table]) -> Figure:
+def sweep_figure(
+    key: str, others: Sequence[str], labels: Sequence[Columns], tables: Sequence[pa.Table], notes: Sequence[str]
+) -> Figure:
     """A line for each policy and each combination of the other keys; if that is too many, for each policy."""
 
     def name_of(label: Columns, keys: Sequence[str]) -> str:
@@ -46,7 +48,9 @@ def sweep_figure(key: str, others: Sequence[str], labels: Sequence[Columns], tab
         for name, look in looks(list(lines)).items():
             draw_band(ax, {x: np.concatenate(parts) for x, parts in lines[name].items()}, name, look)
         ax.set(xlabel=key, title=shown.title)
-    figure.supxlabel("Lines: the mean. Bands: 10th to 90th percentile over slots and seeds.", fontsize=8)
+    figure.supxlabel(
+        "\n".join(["Lines: the mean. Bands: 10th to 90th percentile over slots and seeds.", *notes]), fontsize=8
+    )
     add_legend(figure, axes[0])
     return figure
 

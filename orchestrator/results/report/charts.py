@@ -18,11 +18,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from ....agents.policies import POLICIES
 from ....sims.arrays import Floats, Ints
 from ....sims.metrics import percentiles
+from ....sims.progress import stage
 from ...engine import figures
 from ...engine.outcome import Fault
 from ...store.folder import Run
 from ...store.tables import arrays_of, records_of
 from ...store.writer import write_whole
+from ..conditions import different_worlds
 from .atlas import Frame, borders
 
 _COLOURS = ("#E69F00", "#56B4E9", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000")
@@ -98,7 +100,8 @@ def add_legend(figure: Figure, axes: Any, extra: Sequence[Any] = ()) -> None:
 
 @styled()
 def save(figure: Figure, path: Path) -> None:
-    write_whole(path, lambda draft: figure.savefig(draft, dpi=130))
+    with stage(f"drawing {path.name}"):
+        write_whole(path, lambda draft: figure.savefig(draft, dpi=130))
 
 
 @styled()
@@ -110,7 +113,8 @@ def as_svg(figure: Figure) -> bytes:
 
 def labels_of(runs: Sequence[Run]) -> list[str]:
     repeats = Counter(run.policy for run in runs)
-    return [run.policy if repeats[run.policy] == 1 else f"{run.policy} ({run.path})" for run in runs]
+    one_world = not different_worlds(runs)
+    return [run.policy if one_world and repeats[run.policy] == 1 else f"{run.policy} ({run.path})" for run in runs]
 
 
 def spaced(count: int, most: int) -> list[int]:

@@ -5,6 +5,7 @@ import gzip
 import hashlib
 import html
 import json
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from string import Template
@@ -15,12 +16,16 @@ import numpy as np
 from ....sims.arrays import locate
 from ....sims.errors import InputError, quote
 from ....sims.files.text import head_of
+from ....sims.progress import stage
 from ....sims.sky import earth
 from ....sims.world import Sky
 from ...store.folder import Run
 from ...store.summary import summary_rows
 from ...store.writer import check_free, write_whole
+from ..conditions import different_worlds, notes_on
 from .atlas import Frame, borders
+
+log = logging.getLogger("fairbeam")
 
 _HERE = Path(__file__).parent
 _MAP_CELLS = 2_400_000
@@ -47,6 +52,8 @@ def rebuild(runs: Sequence[Run], path: Path, kinds: Sequence[str], slot: int | N
             raise InputError(f"{run.path} and {runs[0].path} have different cells. Give each its own report.")
     if not (path.is_file() and _MARK in head_of(path)):
         check_free(path.parent, (path.name,), "Choose another --out.")
+    for mixed in different_worlds(runs):
+        log.warning(mixed)
     write_report(runs, path)
     written = [path]
     for name, figure in (_charts(runs) | {"maps": charts.map_figure(runs, slot)}).items() if kinds else ():
@@ -67,6 +74,11 @@ def _charts(runs: Sequence[Run]) -> dict[str, Any]:
 
 
 def write_report(runs: Sequence[Run], path: Path) -> None:
+    with stage("drawing the report"):
+        _write_report(runs, path)
+
+
+def _write_report(runs: Sequence[Run], path: Path) -> None:
     from . import charts
 
     labels, scenario, world = charts.labels_of(runs), runs[0].scenario, runs[0].world
@@ -86,6 +98,7 @@ def write_report(runs: Sequence[Run], path: Path) -> None:
         for run, label in zip(runs, labels, strict=True)
         if not run.complete
     ]
+    notes += different_worlds(runs)
     page = Template((_HERE / "page.html").read_text(encoding="utf-8")).substitute(
         {name: base64.b64encode(charts.as_svg(figure)).decode() for name, figure in _charts(runs).items()},
         about=html.escape(
@@ -95,6 +108,7 @@ def write_report(runs: Sequence[Run], path: Path) -> None:
         ),
         notes="".join(f'<p class="warning">{html.escape(note)}</p>' for note in notes),
         table=_table(["", *labels], summary_rows([run.summary for run in runs])),
+        conditions="".join(f"<p>{html.escape(note)}</p>" for note in notes_on(runs)),
         faults=_table(["Cause", "Fault", "Of", "From (s)", "To (s)"], faults[:100]) if faults else "",
         scenario=html.escape(json.dumps(_without_folders(scenario.resolved()), indent=2, ensure_ascii=False)),
         population="" if scenario.population.file else "Population: GeoNames, CC BY 4.0.",

@@ -15,7 +15,7 @@ import psutil
 import pytest
 from fairbeam.orchestrator.distributed.cluster import guarded
 from fairbeam.orchestrator.engine.host import Host
-from fairbeam.orchestrator.results.verify import find_flaws
+from fairbeam.orchestrator.results.verify.slots import find_flaws
 from locations import COMMAND, EXAMPLES
 from mailbox_calls import assert_all_refused
 from run_folders import assert_equal_runs

@@ -1,8 +1,14 @@
 import json
+import os
+import shutil
+import subprocess
 from pathlib import Path
 
-from fairbeam.orchestrator.studies import points
+import pytest
+from fairbeam.orchestrator.studies import build, points
+from locations import COMMAND, ROOT
 from run_folders import rows_of
+from worlds import SMALL_FLAGS
 
 
 def test_a_sweep_gives_one_row_a_point_and_skips_finished_ones(quick, monkeypatch):
@@ -35,3 +41,39 @@ def test_a_sweep_gives_one_row_a_point_and_skips_finished_ones(quick, monkeypatc
     next(Path("s/points").iterdir()).unlink()
     assert quick("sweep", *words).code == 0 and len(ran) == 1
     assert quick("sweep", *words, "--slots", 2).code == 2
+
+
+def sweep_in_a_new_process(*words, **environment):
+    words = [COMMAND, "sweep", "--runtime", "local", "--out", "s", "--json", *SMALL_FLAGS, "--slots", "1", *words]
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"} | environment
+    return json.loads(subprocess.run(words, env=environment, capture_output=True, check=True).stdout)[0]
+
+
+def test_a_users_policy_is_never_taken_from_an_earlier_sweep(cli):
+    Path("mine.py").write_text(
+        "import functools, numpy as np, tuning\n"
+        "def each(count, problem):\n"
+        "    frames = np.zeros(len(problem.links), int)\n"
+        "    frames[problem.links.start[:-1]] = count\n"
+        "    return frames\n"
+        "policy = functools.partial(each, tuning.FRAMES)\n"
+    )
+    means = []
+    for frames in (1, 2):
+        Path("tuning.py").write_text(f"FRAMES = {frames}\n")
+        means.append(sweep_in_a_new_process("--policy", "mine:policy")["mean_bps"])
+    assert means[1] == pytest.approx(2 * means[0])
+
+
+def test_points_are_run_again_after_fairbeam_has_changed(quick, monkeypatch, tmp_path):
+    for package in ("sims", "proto", "agents", "orchestrator"):
+        shutil.copytree(ROOT / package, f"fairbeam.{package}", ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(build, "files", lambda package: tmp_path / package)
+    monkeypatch.setattr(points, "build_digest", build.build_digest.__wrapped__)
+    ran, run_point = [], points.run_point
+    monkeypatch.setattr(points, "run_point", lambda *job: ran.append(job) or run_point(*job))
+    words = ["sweep", "--policy", "onboard", "--slots", 1, "--out", "s"]
+    assert quick(*words).code == quick(*words).code == 0 and len(ran) == 1
+    with Path("fairbeam.sims/radio/budget.py").open("a") as source:
+        source.write("rate_bps = None\n")
+    assert quick(*words).code == 0 and len(ran) == 2

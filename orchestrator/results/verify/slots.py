@@ -3,28 +3,68 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from ...agents.allocation.bound import upper_bound
-from ...agents.allocation.market import admitted_cells
-from ...agents.satellite import Transmission
-from ...sims.errors import RunError
-from ...sims.metrics import Reception, judge
-from ...sims.slot import NO_PLAN, Plan
-from ...sims.users.cells import build_tiling
-from ...sims.world import Sky
-from ..engine.figures import FIGURES
-from ..engine.host import Sent
-from ..engine.outcome import Fault, Outcome, scenario_faults
-from ..store.folder import Run
-from ..store.tables import BY_SLOT, arrays_of, records_of
+from ....agents.allocation.bound import upper_bound
+from ....agents.allocation.market import admitted_cells
+from ....agents.policies import stored_policy
+from ....agents.satellite import Transmission
+from ....sims.errors import RunError
+from ....sims.metrics import Reception, judge
+from ....sims.progress import Stage, stage
+from ....sims.slot import NO_PLAN, Plan
+from ....sims.users.cells import build_tiling
+from ....sims.world import Sky
+from ...engine.briefing import Briefer
+from ...engine.figures import FIGURES
+from ...engine.host import Sent
+from ...engine.outcome import Fault, Outcome, scenario_faults
+from ...engine.settings import settings_for
+from ...store.folder import Run
+from ...store.format_1 import MOST_SHIFT_S
+from ...store.tables import BY_SLOT, arrays_of, records_of
+from .messages import MessageCheck
+from .sources import SourceCheck
+
+
+@dataclass(frozen=True)
+class _Checks:
+    sky: Sky
+    briefer: Briefer
+    messages: MessageCheck
+    sources: SourceCheck
+
+
+def unchecked(run: Run) -> list[str]:
+    """What `find_flaws` has to take on trust."""
+    figures = [name for name, figure in FIGURES.items() if not figure.checked]
+    items = [
+        "that the stored cells, orbits and gateways are the input files'",
+        "that the policy would make these plans, and send these messages and no others",
+        "the messages' contents and sizes, and which of them chance lost or delayed",
+        "crashes, and the satellites' own prices",
+        f"wall times, and the figures {' and '.join(figures)}",
+    ]
+    if run.missing_figures:
+        items.append(f"figures that the folder is too old to hold ({', '.join(run.missing_figures)})")
+    if run.record["format"] == 1:
+        items.append(f"UT1, which format 1 does not store; it is fitted to the rates, within {MOST_SHIFT_S:g} s")
+    else:
+        items.append("the stored UT1")
+    return items
 
 
 def find_flaws(run: Run) -> Iterator[str]:
     """Each thing in the folder that does not follow from the rest."""
+    with stage(f"verifying {run.path}", run.finished_slots) as verifying:
+        yield from _flaws(run, verifying)
+
+
+def _flaws(run: Run, verifying: Stage) -> Iterator[str]:
     slots = run.table("slots")["slot"].to_pylist()
     if (
         slots != list(range(len(slots)))
@@ -42,32 +82,49 @@ def find_flaws(run: Run) -> Iterator[str]:
         yield "cells.parquet: the cells do not lie on the scenario's grid"
     if not _same(run.table("cells")["cell"].to_numpy(), np.arange(len(lat))):
         yield "cells.parquet: the cells are not numbered in order"
-    sky, rows = Sky(world), Counter[str]()
+    sky, rows, realtime = Sky(world), Counter[str](), bool(run.record.get("realtime"))
+    settings = settings_for(run.scenario, stored_policy(run.policy), realtime)
+    briefer = Briefer(sky, settings, run.scenario.slots)
+    checks = _Checks(sky, briefer, MessageCheck(settings, sky.faults, realtime), SourceCheck(settings))
     for slot in slots:
+        verifying.done = slot
         tables = {name: run.table(name, slot) for name in BY_SLOT}
         rows.update({name: len(table) for name, table in tables.items()})
         try:
-            yield from (f"slot {slot}: {flaw}" for flaw in _slot_flaws(run, sky, slot, tables))
+            yield from (f"slot {slot}: {flaw}" for flaw in _slot_flaws(run, checks, slot, tables))
         except (RunError, IndexError, TypeError, ValueError) as error:
             yield f"slot {slot}: {error}"
     for name, count in rows.items():
         if run.complete and count != run.count_rows(name):
             yield f"{name}.parquet has rows that belong to no slot"
-    stored = run.record.get("summary") if run.complete else {}
-    for key, value in stored.items() if isinstance(stored, dict) else [("slots", None)]:
+    yield from checks.messages.loss_flaws()
+    if run.complete:
+        yield from _summary_flaws(run)
+
+
+def _summary_flaws(run: Run) -> Iterator[str]:
+    stored = run.record.get("summary")
+    stored = stored if isinstance(stored, dict) else {}
+    may_lack = {summary.key for name in run.missing_figures for summary in FIGURES[name].summaries}
+    if run.record["format"] == 1:
+        may_lack.add("satellite_rule")
+    if lacking := [key for key in run.summary if key not in stored and key not in may_lack]:
+        yield f"run.json: the summary lacks {', '.join(lacking)}"
+    for key, value in stored.items():
         if not _same(value, run.summary.get(key)):
             yield f"run.json: the summary's {key} is {value}, but the slots give {run.summary.get(key)}"
 
 
 def _same(stored: Any, fresh: Any) -> bool:
     """Equal, but for the last digits, in which machines may differ."""
-    if any(value is None or isinstance(value, str) for value in (stored, fresh)):
+    if any(value is None or isinstance(value, str | dict) for value in (stored, fresh)):
         return stored == fresh
     return np.shape(stored) == np.shape(fresh) and np.allclose(stored, fresh, rtol=1e-9, atol=1e-10)
 
 
-def _slot_flaws(run: Run, sky: Sky, slot: int, tables: dict[str, Any]) -> Iterator[str]:
-    scene = sky.scene(slot, sky.links(slot), run.schedule(slot - 1).holders(len(run.world.cells)))
+def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) -> Iterator[str]:
+    assignment, before = checks.briefer.brief(slot), run.schedule(slot - 1)
+    scene = checks.sky.scene(slot, assignment.briefing.links, before.holders(len(run.world.cells)))
     if not np.array_equal(run.users(slot), scene.users):
         yield "demand.parquet is not the scenario's demand"
     plans = _plans(tables["plans"])
@@ -81,8 +138,11 @@ def _slot_flaws(run: Run, sky: Sky, slot: int, tables: dict[str, Any]) -> Iterat
         yield "prices.parquet does not give each satellite in service one price of 0 or more"
         return
     outcome = _outcome(run, slot, reception, plans, tables)
-    if any(message.arrived_s is not None and message.arrived_s <= message.sent_s for message in outcome.sent):
-        yield "messages.parquet: a message arrives before it is sent"
+    if records_of(tables["faults"], Fault) != outcome.faults:
+        yield "faults.parquet does not hold the scenario's events"
+    crashed = any(fault.cause == "crash" for fault in outcome.faults)
+    yield from checks.messages.slot_flaws(assignment, outcome.sent, crashed)
+    yield from checks.sources.slot_flaws(assignment, outcome, before)
     if (outcome.bound or math.inf) < (reception.utility or -math.inf) - 1e-9:
         yield f"the utility {reception.utility} is above the bound {outcome.bound}"
     stored = tables["slots"].to_pylist()[0]
@@ -109,7 +169,10 @@ def _outcome(run: Run, slot: int, reception: Reception, plans: dict[int, Plan], 
     return Outcome(
         slot=slot,
         policy=run.policy,
-        transmissions={name: Transmission(plans.get(name, NO_PLAN), row["source"]) for name, row in offered.items()},
+        transmissions={
+            name: Transmission(plans.get(name, NO_PLAN), row["source"], row["own_price"])
+            for name, row in offered.items()
+        },
         reception=reception,
         prices=prices,
         bound=bound,

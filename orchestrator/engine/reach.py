@@ -1,0 +1,48 @@
+"""A warning, before a run, that the control network cannot join the agents that must talk."""
+
+import logging
+import math
+
+import numpy as np
+
+from ...agents.base import Settings
+from ...sims.network.delivery import CONTROLLER
+from ...sims.network.events import Faults
+from ...sims.network.paths import Paths
+from ...sims.world import Sky, World
+
+log = logging.getLogger("fairbeam")
+
+
+def warn_of_missing_paths(world: World, settings: Settings) -> None:
+    """Judged at the first, middle and last slot, with no fault."""
+    scenario, sky = world.scenario, Sky(world)
+    paths = Paths(scenario, world.elements.satellite, world.gateways, Faults(()))
+    cut_off: list[bool] = []
+    for slot in sorted({0, scenario.slots // 2, scenario.slots - 1}):
+        links, positions_m = sky.links(slot), sky.positions_m(settings.planning_s(slot))
+        if settings.has_ground:
+            delays_s = paths.state(0, positions_m, links.satellites, {}).delays_s.get(CONTROLLER, {})
+        elif len(links):  # the rivals for the cell that has most
+            rivals = links.of_cells(np.diff(links.start).argmax(keepdims=True)).satellites
+            delays_s = paths.state(0, positions_m, rivals[:0], {int(rivals[0]): rivals[1:]}).delays_s[int(rivals[0])]
+        else:
+            continue
+        cut_off += [delay_s == math.inf for delay_s in delays_s.values()]
+    if not any(cut_off):
+        return
+    if settings.has_ground:
+        who = (
+            "no satellite in service has"
+            if all(cut_off)
+            else f"{np.mean(cut_off):.0%} of the satellites in service lack"
+        )
+        log.warning(
+            f"network: {who} a path to a gateway, so the controller's plans cannot reach them. Add a network.gateway "
+            "under them, link them by network.inter_satellite, or set ground.fallback."
+        )
+    else:
+        log.warning(
+            "network: some rivals have no path to each other, so they will contest their cells. Link them by "
+            "network.inter_satellite, or add a network.gateway that they all see."
+        )

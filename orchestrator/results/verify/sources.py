@@ -1,0 +1,75 @@
+"""Whether each satellite's plan can have come from where the folder says. That decides the missed plans."""
+
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....agents.base import SOON_S, Settings
+from ....agents.matching import Matching
+from ....agents.policies import stored_policy
+from ....agents.satellite import CRASHED, HOLD, Transmission
+from ....sims.arrays import locate
+from ....sims.metrics import Schedule
+from ....sims.slot import Plan
+from ...engine.briefing import Assignment
+from ...engine.host import Sent
+from ...engine.outcome import Outcome
+
+
+class SourceCheck:
+    """Give it the slots in order."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._plans: deque[list[Sent]] = deque(maxlen=settings.horizon_slots)
+        self._possible = {settings.policy.name, HOLD, CRASHED}
+        if settings.on_board:
+            self._possible |= {settings.on_board.name, Matching.source}
+
+    def slot_flaws(self, assignment: Assignment, outcome: Outcome, before: Schedule) -> Iterator[str]:
+        self._plans.append([message for message in outcome.sent if message.kind == "plan"])
+        # In real time the last step before a slot can run over its start.
+        deadline_s = assignment.start_s + (self._settings.slot_s if self._settings.measured else 2 * SOON_S)
+        reached = {
+            plan.receiver
+            for plans in self._plans
+            for plan in plans
+            if plan.arrived_s is not None and plan.arrived_s <= deadline_s
+        }
+        talked = {message.sender for message in outcome.sent if message.kind == "holding"}
+        talked |= {name for name, peers in assignment.briefing.peers.items() if not len(peers)}
+        crashed = any(fault.cause == "crash" for fault in outcome.faults)
+        for name, transmission in outcome.transmissions.items():
+            source = transmission.source
+            if source not in self._possible:
+                complaint = "this run has no such policy or fallback"
+            elif source == CRASHED:
+                possible = not len(transmission.plan.cells) and (crashed or self._settings.measured)
+                complaint = None if possible else "no crash is recorded, or it transmits"
+            elif source == HOLD:
+                complaint = None if _is_held(transmission.plan, name, before) else "it did not have those frames before"
+            elif stored_policy(source).talks is None:
+                complaint = None if name in reached else "no plan reached it in time"
+            else:
+                complaint = None if name in talked else "it did not talk to its rivals"
+            complaint = complaint or _price_complaint(transmission)
+            if complaint:
+                yield f'prices.parquet: the source of satellite {name} is "{source}", but {complaint}'
+                return
+
+
+def _is_held(plan: Plan, satellite: int, before: Schedule) -> bool:
+    row = locate(before.cell, plan.cells)
+    if (row < 0).any():
+        return False
+    return bool((before.satellite[row] == satellite).all()) and np.array_equal(before.frames[row], plan.frames)
+
+
+def _price_complaint(transmission: Transmission) -> str | None:
+    policy = stored_policy(transmission.source)
+    if policy.talks is None and transmission.price is not None:
+        return "it has a price that it found on board"
+    if policy.talks is not None and policy.chooses_by == "prices" and transmission.price is None:
+        return "it found no price"
+    return None

@@ -1,0 +1,28 @@
+"""What tells one build of fairbeam, with its libraries, from another."""
+
+import contextlib
+import hashlib
+import re
+import sys
+from functools import cache
+from importlib.metadata import PackageNotFoundError, requires, version
+from importlib.resources import files
+from pathlib import Path
+
+_PACKAGES = ("sims", "proto", "agents", "orchestrator")
+
+
+@cache
+def build_digest() -> str:
+    """The version alone would miss an edited checkout, and two commits of one version."""
+    digest = hashlib.sha256(sys.version.encode())
+    for package in _PACKAGES:
+        folder = Path(str(files(f"fairbeam.{package}")))
+        for path in sorted(folder.rglob("*")):
+            if path.suffix in (".py", ".toml", ".json") and path.is_file():
+                digest.update(f"{package}/{path.relative_to(folder)}\0".encode() + path.read_bytes())
+    for requirement in requires("fairbeam") or ():
+        name = re.split(r"[^\w.-]", requirement, maxsplit=1)[0]
+        with contextlib.suppress(PackageNotFoundError):
+            digest.update(f"{name}=={version(name)}".encode())
+    return digest.hexdigest()

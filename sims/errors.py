@@ -1,9 +1,11 @@
 """What fairbeam says when it cannot go on, and the limits beyond which it refuses input."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 MAX_FILE_BYTES = 512 * 2**20
+MAX_STREAM_BYTES = 16 * 2**30
+"""For what is read in pieces."""
 MAX_SCENARIO_BYTES = 4 * 2**20
 MAX_NESTING = 32
 MAX_GRID_CELLS = 30_000_000
@@ -36,3 +38,9 @@ def quote(value: object) -> str:
     """A user's value, short and free of control characters, for a message."""
     text = "".join(letter if letter.isprintable() else "?" for letter in str(value)[:61])
     return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
+
+
+def listed(values: Sequence[object], most: int = 12) -> str:
+    """Some of a user's values, for a message."""
+    shown = ", ".join(map(quote, values[:most]))
+    return shown if len(values) <= most else f"{shown} and {len(values) - most:,} more"

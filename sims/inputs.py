@@ -4,30 +4,23 @@ import operator
 from collections.abc import Mapping
 from pathlib import Path
 
+from .files.patterns import matching_files
+from .files.side_files import every_side_file
 from .files.text import sha256
 from .progress import stage
 from .scenario.keys import Scenario
 from .scenario.loading import FILE_KEYS
 
-_SIDE_SUFFIXES = (".prj", ".dbf", ".shx", ".cpg", ".tfw", ".tifw", ".wld")
-_SIDE_ENDINGS = (".aux.xml", ".msk")
-
 
 def _named(scenario: Scenario, key: str) -> list[Path]:
     name = operator.attrgetter(key)(scenario)
-    return [] if name is None else [Path(name)]
-
-
-def _beside(path: Path) -> list[Path]:
-    """The files that can change what `path` means."""
-    plain = path.with_name(path.name.removesuffix(".gz"))
-    names = [plain.stem + case(suffix) for suffix in _SIDE_SUFFIXES for case in (str.lower, str.upper)]
-    names += [path.name + ending for ending in _SIDE_ENDINGS]
-    return [path.with_name(name) for name in names if name != path.name and path.with_name(name).is_file()]
+    if name is None:
+        return []
+    return matching_files(name) if key == "population.file" else [Path(name)]
 
 
 def _hashes(key: str, paths: list[Path]) -> dict[str, str]:
-    files = [file for path in paths for file in (path, *_beside(path))]
+    files = [file for path in paths for file in (path, *every_side_file(path))]
     hashes = {}
     for number, file in enumerate(files):
         with stage(f"hashing {file.name}"):

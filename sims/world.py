@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Bools, Ints
 from .errors import InputError
 from .inputs import hash_inputs
+from .memory import check_memory
 from .metrics import Scene
 from .network.delivery import CONTROLLER
 from .network.events import Faults, check_events
@@ -60,13 +61,19 @@ def _build_world(scenario: Scenario) -> World:
     elements, start = build_fleet(scenario.constellation, scenario.start)
     gateways = build_gateways(scenario.network)
     check_events(scenario.event, elements.satellite, gateways.name)
-    cells = build_cells(tiling, scenario.population)
+    scenario = scenario.model_copy(update={"start": start})
+
+    def check_size(sample: Cells, count: int) -> None:
+        links = Sky(World(scenario, area, sample, elements, gateways, None, hashes, None)).links(0)
+        check_memory(count, sample.corner_lat_deg.shape[1], len(links) * count // len(sample))
+
+    cells = build_cells(tiling, scenario.population, check_size)
     for number, surge in enumerate(scenario.demand.surge):
         if not surged(cells, surge).any():
             raise InputError(f"demand.surge.{number}: it reaches no cell's centre. Move it, or raise radius_km.")
     table = None if scenario.demand.file is None else read_demand(Path(scenario.demand.file), tiling, cells)
     ut1 = ut1_over(start, -scenario.lead_s, scenario.slots * scenario.slot_s)
-    world = World(scenario.model_copy(update={"start": start}), area, cells, elements, gateways, table, hashes, ut1)
+    world = World(scenario, area, cells, elements, gateways, table, hashes, ut1)
     sky = Sky(world)
     if not any(len(sky.links(slot)) for slot in range(min(scenario.slots, 1000))):
         where = "is overhead and in view of" if scenario.overhead_only else "is in view of"

@@ -1,17 +1,19 @@
 """From a file's bytes to clean text. Every reader of text starts here."""
 
 import codecs
-import gzip
 import hashlib
+import itertools
 import json
 import logging
 import re
 import unicodedata
-import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..errors import MAX_FILE_BYTES, MAX_NESTING, InputError
+from ..errors import MAX_FILE_BYTES, MAX_NESTING, MAX_STREAM_BYTES, InputError
+from ..progress import Stage
+from .source import Source, head_of, source_in
 
 log = logging.getLogger("fairbeam")
 
@@ -22,74 +24,93 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LONGEST_LINE = 64 * 2**20
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
 _HTML = re.compile(r"\s*(<\?xml[^>]*>\s*)?<(!doctype\s+html|html|head|body|title|h1)\b", re.IGNORECASE)
 
 
-def head_of(path: Path, size: int = 4096) -> bytes:
-    """The first bytes of a file, for telling its format."""
-    if not path.is_file():
-        problem = "this is not a file" if path.exists() else "no such file"
-        raise InputError(f"{path}: {problem}. Check the path; in a scenario it is relative to the scenario's folder.")
-    try:
-        with path.open("rb") as file:
-            return file.read(size)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None
-
-
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """A file's content, unpacked if it is gzip."""
-    packed = head_of(path, 2) == b"\x1f\x8b"
-    too_large = InputError(f"{path}: larger than the limit of {limit // 2**20} MiB. Cut it down to what you need.")
-    if path.stat().st_size > limit:
-        raise too_large
-    if not packed:
-        return path.read_bytes()
-    try:
-        with gzip.open(path) as file:
-            size = 0
-            while size <= limit and (chunk := file.read(2**20)):  # measured first, so that a bomb takes no memory
-                size += len(chunk)
-            if size > limit:
-                raise too_large
-            file.seek(0)
-            return file.read()
-    except (OSError, EOFError, zlib.error):
-        raise InputError(f"{path}: the gzip data is damaged or cut off. Download or pack it again.") from None
+    return Source(path).read(limit)
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
-    """A file's text, with plain spaces and plain line ends."""
-    data = read_bytes(path, limit)
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: this is a zip archive or a workbook. Unpack it, or save the sheet as CSV.")
-    text = _decode(path, data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", _ODD_SPACE.sub(" ", text)))
-    if "\0" in text:
-        raise InputError(f"{path}, line {line_at(text, text.index(chr(0)))}: this is not text. Save it as UTF-8 text.")
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty. Download or save it again.")
-    if _HTML.match(text):
-        raise InputError(f"{path}, line 1: this is an HTML page, perhaps an error page. Download the raw file again.")
-    return text
+    """A file's text, with plain spaces and plain line ends. It may be the one file of data in a zip archive."""
+    return text_of(source_in(path), limit)
 
 
-def _decode(path: Path, data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:512]
+def text_of(source: Source, limit: int = MAX_FILE_BYTES) -> str:
+    _refuse_other_formats(source)
+    return "".join(_pieces(source.path, iter([source.read(limit)])))
+
+
+def text_pieces(source: Source, size: int, progress: Stage) -> Iterator[str]:
+    """The text of a file of any length, in pieces of whole lines from about `size` bytes each."""
+    _refuse_other_formats(source)
+    return _pieces(source.path, source.chunks(size, MAX_STREAM_BYTES, progress))
+
+
+def plain_letters(text: str) -> str:
+    """Without invisible characters, with plain spaces, and with one spelling of each accent."""
+    return text if text.isascii() else unicodedata.normalize("NFC", _INVISIBLE.sub("", _ODD_SPACE.sub(" ", text)))
+
+
+def _refuse_other_formats(source: Source) -> None:
+    if found := source.format():
+        raise found.refusal(source.path)
+
+
+def _pieces(path: Path, chunks: Iterator[bytes]) -> Iterator[str]:
+    lines_before, blank, rest = 0, True, ""
+    for decoded, is_last in _decoded(path, chunks):
+        text = rest + decoded
+        # A carriage return at the end may be half of a line end.
+        end = len(text) if is_last else max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
+        text, rest = text[:end], text[end:]
+        if len(rest) > _LONGEST_LINE:
+            raise InputError(f"{path}, line {lines_before + 1}: the line does not end. Give a table of rows.")
+        text = plain_letters(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"))
+        if "\0" in text:
+            line = lines_before + line_at(text, text.index("\0"))
+            raise InputError(f"{path}, line {line}: this is neither text nor a known format. Save it as UTF-8 text.")
+        if blank and _HTML.match(text):
+            raise InputError(
+                f"{path}, line 1: this is an HTML page, perhaps an error page. Download the raw file again."
+            )
+        blank = blank and not text.strip()
+        if blank and is_last:
+            raise InputError(f"{path}: the file is empty. Download or save it again.")
+        lines_before += text.count("\n")
+        if text:
+            yield text
+
+
+def _decoded(path: Path, chunks: Iterator[bytes]) -> Iterator[tuple[str, bool]]:
+    """The text of each chunk, and whether it is the last."""
+    first = next(chunks, b"")
+    encoding = _shown_encoding(first[:512])
+    decoder, bytes_before = codecs.getincrementaldecoder(encoding or "utf-8")(), 0
+    for chunk, following in itertools.pairwise(itertools.chain([first], chunks, [b""])):
+        try:
+            text = decoder.decode(chunk, final=not following)
+        except UnicodeDecodeError as error:
+            if encoding:
+                place = f"{path}, byte {bytes_before + error.start}"
+                raise InputError(f"{place}: damaged or cut-off text. Save it again as UTF-8.") from None
+            # Numbers and column names are the same in every code page, so a wrong guess can only misspell a name.
+            log.warning("%s is not UTF-8; read as Windows-1252. If names look wrong, save it as UTF-8.", path)
+            decoder = codecs.getincrementaldecoder("cp1252")("latin-1-gaps")
+            text = decoder.decode(error.object)
+        bytes_before += len(chunk)
+        yield text, not following
+
+
+def _shown_encoding(head: bytes) -> str | None:
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
     if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
-            raise InputError(f"{path}, byte {error.start}: damaged or cut-off text. Save it again as UTF-8.") from None
-    # Numbers and column names are the same in every code page, so a wrong guess can only misspell a name.
-    log.warning("%s is not UTF-8; read as Windows-1252. If names look wrong, save it as UTF-8.", path)
-    return data.decode("cp1252", errors="latin-1-gaps")
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
 
 
 def _fill_gap(error: UnicodeError) -> tuple[str, int]:

@@ -14,6 +14,8 @@ from .values import readings
 log = logging.getLogger("fairbeam")
 
 _SETTING = re.compile(r"(?P<key>\s*[\w.-]+\s*=\s*)(?P<value>[^#\n]*?)\s*(?P<comment>#.*)?")
+_WINDOWS_PATH = re.compile(r'"(?:[A-Za-z]:|\.\.?|[\w-]+)(?:\\[^\\"]+)+\.\w{2,8}"')
+"""Its backslashes are not escapes."""
 
 
 def parse_toml(path: Path | str, text: str, top_keys: Collection[str]) -> dict[str, Any]:
@@ -48,12 +50,12 @@ def respell(place: str, value: str) -> str:
     """One value as TOML wants it."""
     if match := re.fullmatch("[\u201c\u201e\u2018]([^\"'\u201c\u201d]*)[\u201d\u201c\u2019]", value):
         value = f'"{match[1]}"'
-    if re.fullmatch(r'"(?:[A-Za-z]:|\.\.?|[\w-]+)(?:\\[^\\"]+)+\.\w{2,8}"', value):  # a Windows path, not escapes
-        return value.replace("\\", "/")
+    if _WINDOWS_PATH.fullmatch(value) or value.startswith("["):
+        return _WINDOWS_PATH.sub(lambda path: path[0].replace("\\", "/"), value)
     if value.lower() in ("true", "false"):
         return value.lower()
     options = set(readings(value).values())
-    if options and re.search("[, '\u2212]|^-?\\.|\\.$", value):
+    if options and re.search(r"[, '\u2212\u2019]|^[+-]?\.|\.$|\.[eE]|^[+-]?0\d", value):
         if len(options) > 1:
             raise InputError(f"{place}: {quote(value)} is ambiguous. Write {min(options):g} or {max(options):g}.")
         return repr(options.pop())

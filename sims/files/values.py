@@ -10,6 +10,8 @@ PLAIN = rf"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}"
 
 def _spelling(mark: str, group: str) -> re.Pattern[str]:
     grouped = "|".join(rf"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+" for gap in (group, " ", "'"))
+    if group == ",":
+        grouped += r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # lakhs and crores
     return re.compile(rf"[+-]?(?:(?:{grouped}|[0-9]+)(?:{mark}[0-9]*)?|{mark}[0-9]+){_EXPONENT}")
 
 
@@ -24,6 +26,20 @@ def readings(text: str) -> dict[str, float]:
         for mark, other in (".,", ",.")
         if _SPELLINGS[mark].fullmatch(text)
     }
+
+
+_H3 = re.compile(r"(?:0[xX])?0?(?P<hexadecimal>8[0-9a-fA-F]{14})|(?P<decimal>[56][0-9]{17})")
+
+
+def h3_index(text: str) -> int | None:
+    """An H3 cell's index, in hexadecimal or in decimal, or None if the text is not one."""
+    from h3.api.basic_int import is_valid_cell
+
+    match = _H3.fullmatch(text)
+    if match is None:
+        return None
+    index = int(match["decimal"]) if match["decimal"] else int(match["hexadecimal"], 16)
+    return index if is_valid_cell(index) else None
 
 
 _TRUE = ("true", "t", "yes", "y", "1", "1.0", "1,0", "wahr", "vrai", "verdadero", "vero")

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import MAX_GATEWAYS, InputError
 from ..files.geojson import features, positions
-from ..files.table import LATITUDE, LONGITUDE, is_parquet, read_table
+from ..files.table import LATITUDE, LONGITUDE, is_binary_table, read_table
 from ..files.text import json_start, read_text
 from ..scenario import presets
 from ..scenario.keys import Network
@@ -34,7 +34,7 @@ def build_gateways(network: Network) -> Gateways:
 
 
 def _read_gateways(path: Path) -> Gateways:
-    text = "" if is_parquet(path) else read_text(path)
+    text = "" if is_binary_table(path) else read_text(path)
     if json_start(text) is None:
         table = read_table(path, {"latitude": LATITUDE, "longitude": LONGITUDE}, {"name": _NAME})
         names = table.columns.get("name", [""] * len(table))

@@ -4,7 +4,7 @@ import math
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from ..errors import MAX_FRAMES, MAX_GATEWAYS, MAX_SATELLITES, MAX_SLOTS, quote, suggest
 from ..files.values import as_utc, parse_time
@@ -90,9 +90,30 @@ class Grid(Section):
     h3_resolution: Annotated[Whole, Field(ge=0, le=12)] | None = None
 
 
+def _name(value: Any) -> Any:
+    return str(value) if type(value) is int else value  # a column or a sheet may be called 2020
+
+
 class Population(Section):
-    file: str | None = None
+    file: str | list[str] | None = None
+    column: Annotated[str | None, BeforeValidator(_name)] = None
+    layer: Annotated[str | None, BeforeValidator(_name)] = None
+    band: Annotated[Whole, Field(ge=1)] | None = None
     active_fraction: float = Field(0.001, gt=0, le=1)
+
+    @field_validator("file", mode="before")
+    @classmethod
+    def _names_files(cls, value: Any) -> Any:
+        names = value if isinstance(value, list) and value else [value]
+        if value is not None and not all(isinstance(name, str) for name in names):
+            raise ValueError(f'{quote(value)} is not a file. Write "people.tif", "tiles/*.tif" or ["a.tif", "b.tif"]')
+        return value
+
+    @model_validator(mode="after")
+    def _has_a_file(self) -> Self:
+        if self.file is None and (self.column, self.layer, self.band) != (None, None, None):
+            raise ValueError("column, layer and band choose from a file. Set file too, or remove them")
+        return self
 
 
 class Shell(Section):

@@ -17,6 +17,7 @@ from .keys import ALTERNATIVES, Scenario
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 FILE_KEYS = ("region.file", "population.file", "constellation.file", "network.gateway_file", "demand.file")
 _TEXT_KEYS = (*FILE_KEYS, "start", "constellation.name", "cluster.controller_resource")
+_POPULATION_NAMES = ("population.column", "population.layer")
 
 
 def load_scenario(source: str | Path = "europe", overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -38,7 +39,7 @@ def check_scenario(keys: dict[str, Any], place: str, overrides: Mapping[str, Any
     keys = copy.deepcopy(keys)
     overrides = {key.strip().lower(): value for key, value in overrides.items()}
     for key, value in overrides.items():
-        if key in FILE_KEYS and isinstance(value, str | Path):
+        if key in FILE_KEYS:
             value = _absolute(Path(), value)
         _override(keys, key, lower_keys(key, value), overrides)
     try:
@@ -57,7 +58,10 @@ def split_setting(text: str) -> tuple[str, str]:
 
 def parse_value(key: str, text: str) -> Any:
     """A value from the command line: TOML, except that text needs no quotes."""
-    if key in _TEXT_KEYS and not text.startswith(('"', "'")):
+    if key == "population.file" and text.startswith("[") and text.endswith("]") and not os.path.exists(text):
+        names = parse_value("names", text)
+        return names if isinstance(names, list) else [name.strip() for name in text[1:-1].split(",")]
+    if key in (*_TEXT_KEYS, *_POPULATION_NAMES) and not text.startswith(('"', "'")):
         return text
     check_nesting(key, text)
     spelt = respell(key, text)
@@ -67,15 +71,26 @@ def parse_value(key: str, text: str) -> Any:
         return text
 
 
-def _absolute(folder: Path, path: str | Path) -> str:
+def _absolute(folder: Path, path: Any) -> Any:
+    """A path, or each of a list. Anything else is left for the scenario's checks."""
+    if isinstance(path, list | tuple):
+        return [_absolute(folder, each) if isinstance(each, str | Path) else each for each in path]
+    if not isinstance(path, str | Path):
+        return path
     return os.path.abspath(folder / os.path.expanduser(str(path).strip().replace("\0", "?")))
 
 
 def _anchor_paths(keys: dict[str, Any], folder: Path) -> None:
     for dotted in FILE_KEYS:
         section, key = dotted.split(".")
-        if isinstance(keys.get(section), dict) and isinstance(keys[section].get(key), str):
-            keys[section][key] = _absolute(folder, keys[section][key].replace("\\", "/"))
+        if isinstance(keys.get(section), dict) and key in keys[section]:
+            keys[section][key] = _absolute(folder, _with_slashes(keys[section][key]))
+
+
+def _with_slashes(path: Any) -> Any:
+    if isinstance(path, list):
+        return [_with_slashes(each) for each in path]
+    return path.replace("\\", "/") if isinstance(path, str) else path
 
 
 def _override(keys: dict[str, Any], dotted: str, value: Any, overrides: Mapping[str, Any]) -> None:

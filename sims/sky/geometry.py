@@ -9,17 +9,18 @@ from numba import njit
 
 from ..arrays import Floats, Ints, offsets
 from ..errors import MAX_LINKS, InputError
+from ..progress import stage
 from ..users.cells import Cells
 from . import earth
 
 _TILE_DEG = 2.0
+_CELLS_AT_ONCE = 2**16
 
 
 class Geometry:
     def __init__(self, cells: Cells, min_elevation_deg: float) -> None:
         self._mask = np.radians(min_elevation_deg)
-        up = earth.zenith(cells.corner_lat_deg, cells.corner_lon_deg)
-        self._corners = np.concatenate([earth.surface_m(up), up], axis=-1)
+        self._corners = _corners(cells)
         row, column = np.floor(cells.lat_deg / _TILE_DEG), np.floor(cells.lon_deg / _TILE_DEG)
         _, first, self._tile = np.unique(row * 1000 + column, return_index=True, return_inverse=True)
         self._tile_up = earth.zenith((row[first] + 0.5) * _TILE_DEG, (column[first] + 0.5) * _TILE_DEG)
@@ -41,6 +42,18 @@ class Geometry:
             )
         ends = np.ascontiguousarray(np.stack([begin_m[near].T, end_m[near].T]))
         return _ranges(self._corners, self._tile, offsets(counts), near, ends, np.sin(self._mask) ** 2, most)
+
+
+def _corners(cells: Cells) -> Floats:
+    """[cells, corners, 6] Each corner's position and zenith."""
+    corners = np.empty((*cells.corner_lat_deg.shape, 6))
+    with stage(f"placing {len(cells):,} cells", len(cells)) as progress:
+        for first in range(0, len(cells), _CELLS_AT_ONCE):
+            part = slice(first, first + _CELLS_AT_ONCE)
+            up = earth.zenith(cells.corner_lat_deg[part], cells.corner_lon_deg[part])
+            corners[part] = np.concatenate([earth.surface_m(up), up], axis=-1)
+            progress.done += len(up)
+    return corners
 
 
 @njit(cache=True)

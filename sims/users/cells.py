@@ -7,9 +7,12 @@ import numpy as np
 
 from ..arrays import Floats, Ints, locate
 from ..errors import MAX_GRID_CELLS, InputError
+from ..progress import stage
 from ..scenario.keys import Grid
 from ..sky.earth import MEAN_RADIUS_M, wrap_deg
 from .region import Area
+
+_HEXAGONS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,22 @@ class Squares:
         key = np.minimum(row, self.rows - 1) * self.columns + np.minimum(column, self.columns - 1)
         return np.where((lat_deg >= area.south) & (lat_deg <= area.north) & (lon_deg <= area.east), key, -1)
 
+    def least_cells_per_deg2(self, lat_deg: Floats) -> Floats:
+        return np.full(len(lat_deg), self.size_deg**-2)
+
     def shapes(self, keys: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         """Latitudes and longitudes of the centres, then of the corners."""
         row, column = np.divmod(keys[:, None], self.columns)
         lat = np.minimum(self.area.south + (row + np.array([0, 0, 1, 1])) * self.size_deg, self.area.north)
         lon = np.minimum(self.area.west + (column + np.array([0, 1, 1, 0])) * self.size_deg, self.area.east)
         return lat.mean(axis=1), wrap_deg(lon.mean(axis=1)), lat, wrap_deg(lon)
+
+
+def hexagon_size_deg(resolution: int) -> float:
+    """The side of a square as large as the average hexagon, in degrees of latitude."""
+    import h3
+
+    return math.degrees(math.sqrt(h3.average_hexagon_area(resolution, "m^2")) / MEAN_RADIUS_M)
 
 
 class Hexagons:
@@ -69,7 +82,7 @@ class Hexagons:
 
         self.area, self.resolution = area, resolution
         cell_m2 = h3.average_hexagon_area(resolution, "m^2")
-        self.size_deg = math.degrees(math.sqrt(cell_m2) / MEAN_RADIUS_M)
+        self.size_deg = hexagon_size_deg(resolution)
         band = math.sin(math.radians(area.north)) - math.sin(math.radians(area.south))
         self.count = int(band * math.radians(area.east - area.west) * MEAN_RADIUS_M**2 / cell_m2)
 
@@ -79,14 +92,26 @@ class Hexagons:
         points = zip(lat_deg.tolist(), lon_deg.tolist(), strict=True)
         return np.array([latlng_to_cell(lat, lon, self.resolution) for lat, lon in points], np.int64)
 
+    def least_cells_per_deg2(self, lat_deg: Floats) -> Floats:
+        """The largest hexagons have 1.22 times the average area."""
+        return np.cos(np.radians(lat_deg)) / (1.22 * self.size_deg**2)
+
     def shapes(self, keys: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         from h3.api.basic_int import cell_to_boundary, cell_to_latlng
 
-        centres = np.array([cell_to_latlng(key) for key in keys.tolist()])
-        outlines = [cell_to_boundary(key) for key in keys.tolist()]
-        most = max(map(len, outlines))
-        corners = np.array([outline + outline[-1:] * (most - len(outline)) for outline in outlines])
-        return centres[:, 0], centres[:, 1], corners[..., 0], corners[..., 1]
+        centres, corners = [], []
+        with stage(f"drawing {len(keys):,} hexagons", len(keys)) as progress:
+            for first in range(0, len(keys), _HEXAGONS_AT_ONCE):
+                part = keys[first : first + _HEXAGONS_AT_ONCE].tolist()
+                centres.append(np.array([cell_to_latlng(key) for key in part]))
+                outlines = [cell_to_boundary(key) for key in part]
+                most = max(map(len, outlines))
+                corners.append(np.array([outline + outline[-1:] * (most - len(outline)) for outline in outlines]))
+                progress.done += len(part)
+        most = max(part.shape[1] for part in corners)
+        corner = np.concatenate([np.pad(part, [(0, 0), (0, most - part.shape[1]), (0, 0)], "edge") for part in corners])
+        centre = np.concatenate(centres)
+        return centre[:, 0], centre[:, 1], corner[..., 0], corner[..., 1]
 
 
 Tiling = Squares | Hexagons

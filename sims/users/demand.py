@@ -1,6 +1,5 @@
 """The users who are really active in each slot."""
 
-import re
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 from ..arrays import Bools, Ints, locate
 from ..errors import MAX_SLOTS, MAX_USERS, InputError
 from ..files.table import LATITUDE, LONGITUDE, USERS, Table, read_table
+from ..files.values import h3_index
 from ..scenario.keys import Scenario, Surge
 from ..sky import earth
 from .cells import Cells, Tiling, cells_at
@@ -90,8 +90,8 @@ def read_demand(path: Path, tiling: Tiling, cells: Cells) -> DemandTable:
 
 def _cells_of(table: Table, tiling: Tiling, cells: Cells) -> Ints:
     if "cell" in table:
-        if all(re.fullmatch(r"8[0-9a-fA-F]{14}", text) for text in table.text("cell")):
-            return locate(cells.key, np.array([int(text, 16) for text in table.text("cell")]))
+        if h3_index(table.text("cell")[0]) is not None:
+            return locate(cells.key, table.hexagons("cell"))
         return table.whole_numbers("cell", 0, len(cells) - 1)
     if "latitude" not in table or "longitude" not in table:
         raise InputError(f'{table.path}: it does not say where. Add a column "cell", or "latitude" and "longitude".')

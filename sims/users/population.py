@@ -1,50 +1,70 @@
 """From people to cells with users."""
 
 import logging
-from collections.abc import Iterable
-from pathlib import Path
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import MAX_USERS, InputError
-from ..files.raster import Points, raster_driver, raster_points
-from ..files.table import LATITUDE, LONGITUDE, USERS, read_table
+from ..files.patterns import matching_files
+from ..files.rasters.mosaic import SAMPLES, covered_share, mosaic_points, peopled, sample_of
+from ..files.rasters.opening import Choice, is_raster, open_tiles
+from ..files.rasters.tile import Tile
+from ..files.source import Source, only_source, sources_in
+from ..progress import stage
 from ..scenario.keys import Population
 from .cells import Cells, Hexagons, Tiling
+from .counts import count_pieces
 from .geonames import city_points
+from .hexagon_counts import hexagon_counts
 
 log = logging.getLogger("fairbeam")
 
-_PEOPLE = ("population", "pop", "inhabitants", "persons", "residents", "population_count")
+SizeCheck = Callable[[Cells, int], None]
+"""Given a sample of the cells, and at least how many there will be. It raises if they are too many."""
+
+_FEW_CELLS = 200_000
+_SLOW_CELLS = 2_000_000
+"""Finding which of so many have people takes long enough to look ahead."""
+_SAMPLE_CELLS = 2000
 
 
-def build_cells(tiling: Tiling, population: Population) -> Cells:
+class _Totals:
+    """A sum for each cell. Amounts are added in the order in which they come, however they are batched."""
+
+    def __init__(self) -> None:
+        self._keys: list[Ints] = [np.zeros(0, np.int64)]
+        self._amounts: list[Floats] = [np.zeros(0)]
+        self._waiting = 0
+
+    def add(self, keys: Ints, amounts: Floats) -> None:
+        self._keys.append(keys)
+        self._amounts.append(amounts)
+        self._waiting += len(keys)
+        if self._waiting > max(len(self._keys[0]), 2**20):
+            self.sums()
+
+    def sums(self) -> tuple[Ints, Floats]:
+        keys, amounts = _sum_by_key(np.concatenate(self._keys), np.concatenate(self._amounts))
+        self._keys, self._amounts, self._waiting = [keys], [amounts], 0
+        return keys, amounts
+
+
+def build_cells(tiling: Tiling, population: Population, check_size: SizeCheck = lambda sample, count: None) -> Cells:
     """The cells with anybody in them. Users are the active share of the people, rounded up."""
-    area, share = tiling.area, population.active_fraction
-    path = None if population.file is None else Path(population.file)
-    if path is None:
-        batches: Iterable[Points] = [city_points(area)]
-    elif driver := raster_driver(path):
-        # Cutting at the squares' own edges is exact. Other shapes take smaller pieces.
-        cuts = 1 if area.outline is None and not isinstance(tiling, Hexagons) else 4
-        cuts *= 4 if cuts > 1 and tiling.count < 2000 else 1
-        batches = raster_points(path, driver, area, tiling.size_deg / cuts)
-    else:
-        points, are_users = _read_points(path)
-        batches, share = [points], 1.0 if are_users else share
-        outside = int((~area.contains(*points[:2])).sum())
-        if 0 < outside < len(points[0]):
-            log.warning(f"{path}: {outside:,} of {len(points[0]):,} points lie outside the region and are left out.")
-    keys: list[Ints] = [np.zeros(0, np.int64)]
-    people: list[Floats] = [np.zeros(0)]
-    for lat, lon, count in batches:
-        inside = area.contains(lat, lon) & (count > 0)
-        key, total = _sum_by_key(tiling.keys(lat[inside], lon[inside]), count[inside])
-        keys.append(key)
-        people.append(total)
-    key, total = _sum_by_key(np.concatenate(keys), np.concatenate(people))
-    source = path or "GeoNames"
+    area, share, totals = tiling.area, population.active_fraction, _Totals()
+    sources = [] if population.file is None else _sources(population.file)
+    if not sources:
+        with stage("sharing GeoNames' places among cells"):
+            totals.add(*_in_cells(tiling, *city_points(area)))
+    elif is_raster(sources[0]):
+        _add_rasters(totals, tiling, sources, population, check_size)
+    elif _add_tables(totals, tiling, sources, population) == "users":
+        share = 1.0
+    key, total = totals.sums()
+    source = _name(sources) if sources else "GeoNames"
     if not len(key):
         raise InputError(
             f"region: {source} has nobody in latitudes {area.south:g} to {area.north:g}, longitudes {area.west:g} "
@@ -52,9 +72,42 @@ def build_cells(tiling: Tiling, population: Population) -> Cells:
         )
     if total.max() > MAX_USERS:
         raise InputError(f"{source}: a cell holds {total.max():g} people. Check the units and the no-data value.")
+    if len(key) > _FEW_CELLS:
+        check_size(_sample(tiling, key), len(key))
     users = np.ceil(total * share * (1 - 1e-12)).astype(np.int64)  # 0.001 x 3000 is 3, whatever the rounding
+    return _cells(tiling, key, total, np.maximum(users, 1))
+
+
+def _cells(tiling: Tiling, key: Ints, people: Floats, users: Ints) -> Cells:
     lat, lon, corner_lat, corner_lon = tiling.shapes(key)
-    return Cells(key, lat, lon, total, np.maximum(users, 1), corner_lat, corner_lon)
+    return Cells(key, lat, lon, people, users, corner_lat, corner_lon)
+
+
+def _sample(tiling: Tiling, keys: Ints) -> Cells:
+    keys = np.unique(np.random.default_rng(0).choice(keys, _SAMPLE_CELLS))
+    return _cells(tiling, keys, np.ones(len(keys)), np.ones(len(keys), np.int64))
+
+
+def _sources(names: str | list[str]) -> list[Source]:
+    """All rasters or all tables. Only rasters may share a zip archive."""
+    sources = []
+    for path in matching_files(names):
+        inside = sources_in(path)
+        sources += inside if all(map(is_raster, inside)) else [only_source(inside)]
+    rasters = [source for source in sources if is_raster(source)]
+    if 0 < len(rasters) < len(sources):
+        other = next(source for source in sources if source not in rasters)
+        raise InputError(f"population.file: {rasters[0].path} is a raster, but {other.path} is not. Give one kind.")
+    return sources
+
+
+def _name(sources: Sequence[Source]) -> str:
+    return f"{sources[0].path}" + (f" with {len(sources) - 1:,} more" if len(sources) > 1 else "")
+
+
+def _in_cells(tiling: Tiling, lat: Floats, lon: Floats, count: Floats) -> tuple[Ints, Floats]:
+    inside = tiling.area.contains(lat, lon) & (count > 0)
+    return tiling.keys(lat[inside], lon[inside]), count[inside]
 
 
 def _sum_by_key(keys: Ints, amounts: Floats) -> tuple[Ints, Floats]:
@@ -62,14 +115,67 @@ def _sum_by_key(keys: Ints, amounts: Floats) -> tuple[Ints, Floats]:
     return unique, np.bincount(index, amounts, len(unique)).astype(float)
 
 
-def _read_points(path: Path) -> tuple[Points, bool]:
-    """The points, and whether they count users, not people."""
-    table = read_table(path, {"latitude": LATITUDE, "longitude": LONGITUDE}, {"people": _PEOPLE, "users": USERS})
-    if ("people" in table) == ("users" in table):
-        found = "both people and users" if "users" in table else "neither people nor users"
-        raise InputError(
-            f'{path}: its columns give {found}. Have one: "users" counts as it is (1 for a terminal), '
-            'and "people" is multiplied by population.active_fraction.'
-        )
-    count = table.numbers("users" if "users" in table else "people", 0, MAX_USERS)
-    return (table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360), count), "users" in table
+def _add_rasters(totals: _Totals, tiling: Tiling, sources: list[Source], keys: Population, check: SizeCheck) -> None:
+    area = tiling.area
+    if keys.column is not None:
+        raise InputError(f"{sources[0].path}: a raster has no columns. Remove population.column.")
+    # Cutting at the squares' own edges is exact. Other shapes take smaller pieces.
+    cuts = 1 if area.outline is None and not isinstance(tiling, Hexagons) else 4
+    cuts *= 4 if cuts > 1 and tiling.count < 2000 else 1
+    with open_tiles(sources, Choice(keys.layer, keys.band)) as tiles:
+        if 0 < (covered := covered_share(tiles, area)) < 0.9995:
+            percent = max(round(100 * covered, 1), 0.1)
+            log.warning(
+                f"{_name(sources)} covers {percent:g}% of the region, and nobody is counted in the rest. "
+                "population.file takes a list of tiles, or a pattern such as tiles/*.tif."
+            )
+        if tiling.count > _SLOW_CELLS:
+            _check_ahead(tiling, tiles, check)
+        for points in mosaic_points(tiles, area, tiling.size_deg / cuts):
+            totals.add(*_sum_by_key(*_in_cells(tiling, *points)))
+
+
+def _check_ahead(tiling: Tiling, tiles: list[Tile], check: SizeCheck) -> None:
+    """A cell has people if any point in it has, so the share of such points is the least share of such cells."""
+    lat, lon = sample_of(tiling.area)
+    found = peopled(tiles, lat, lon)
+    lat, lon = lat[found], lon[found]
+    if len(lat) >= 100:
+        area = tiling.area
+        deg2_per_point = (area.north - area.south) * (area.east - area.west) / SAMPLES
+        count = tiling.least_cells_per_deg2(lat).sum() * deg2_per_point
+        check(_sample(tiling, tiling.keys(lat, lon)), int(count * (1 - 3 / math.sqrt(len(lat)))))  # less what is chance
+
+
+def _add_tables(totals: _Totals, tiling: Tiling, sources: list[Source], keys: Population) -> str:
+    """Returns what the tables count: "people" or "users"."""
+    if keys.band is not None:
+        raise InputError(f"{sources[0].path}: a table has no bands. Remove population.band.")
+    unit, hexagons = None, []
+    for source in sources:
+        points = outside = 0
+        given = kept = 0.0
+        for table in count_pieces(source, keys):
+            unit = unit or ("users" if "users" in table else "people")
+            if unit not in table:
+                raise InputError(f"{source.path}: it does not count {unit}, as {sources[0].path} does. Use one kind.")
+            count = table.numbers(unit, 0, MAX_USERS)
+            if "cell" in table:
+                hexagons.append(table.hexagons("cell"))
+                given += count.sum()
+                for cells, amounts in hexagon_counts(tiling, hexagons[-1], count):
+                    totals.add(cells, amounts)
+                    kept += amounts.sum()
+            else:
+                lat, lon = table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
+                totals.add(*_in_cells(tiling, lat, lon, count))
+                points += len(table)
+                outside += int((~tiling.area.contains(lat, lon)).sum())
+        if 0 < outside < points:
+            log.warning(f"{source.path}: {outside:,} of {points:,} points lie outside the region and are left out.")
+        if kept and given - kept >= 0.5:
+            left_out = f"{given - kept:,.0f} of {given:,.0f} {unit}"
+            log.warning(f"{source.path}: {left_out} lie outside the region and are left out.")
+    if hexagons and (repeats := sum(map(len, hexagons)) - len(np.unique(np.concatenate(hexagons)))):
+        log.warning(f"{_name(sources)}: {repeats:,} rows repeat an earlier hexagon. Their {unit} are added to it.")
+    return str(unit)

@@ -119,12 +119,13 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
     write_whole(path, lambda draft: draft.write_bytes(page.encode(errors="replace")))
 
 
-def _without_folders(keys: dict[str, Any]) -> dict[str, Any]:
+def _without_folders(value: Any, key: str = "") -> Any:
     """A report is sent to others, who need not see the user's folders."""
-    return {
-        key: _without_folders(value) if isinstance(value, dict) else Path(value).name if key.endswith("file") else value
-        for key, value in keys.items()
-    }
+    if isinstance(value, dict):
+        return {name: _without_folders(item, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(item, key) for item in value]
+    return Path(value).name if key.endswith("file") else value
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

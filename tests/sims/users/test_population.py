@@ -2,32 +2,11 @@ import json
 
 import numpy as np
 import pytest
-import rasterio
 from fairbeam.sims.scenario.loading import load_scenario
-from fairbeam.sims.users.cells import build_tiling
-from fairbeam.sims.users.population import build_cells
-from fairbeam.sims.users.region import build_area
+from population_files import cells_of, raster
 from pytest import approx
 from rasterio.warp import transform
 from worlds import outcomes
-
-
-def cells_of(file, box=None, **keys):
-    keys = {key.replace("__", "."): value for key, value in keys.items()}
-    keys |= {
-        f"region.{edge}": value for edge, value in zip(("south", "north", "west", "east"), box or (), strict=False)
-    }
-    scenario = load_scenario("europe", keys | ({"population.file": file} if file else {}))
-    area = build_area(scenario.region, scenario.cells.size_deg)
-    return build_cells(build_tiling(area, scenario.cells), scenario.population)
-
-
-def raster(path, values, west, north, pixel, crs="EPSG:4326", nodata=None):
-    shape = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": values.dtype}
-    grid = rasterio.Affine(pixel, 0, west, 0, -pixel, north)
-    with rasterio.open(path, "w", driver="GTiff", crs=crs, transform=grid, nodata=nodata, **shape) as file:
-        file.write(values, 1)
-    return path
 
 
 @pytest.mark.parametrize("pixel", [1 / 120, 0.07, 0.25, 1.0])

@@ -25,14 +25,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LONGEST_LINE = 64 * 2**20
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\x9f\xa1-\xbf]")
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200a\u202f\u3000]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060]")
 _HTML = re.compile(r"\s*(<\?xml[^>]*>\s*)?<(!doctype\s+html|html|head|body|title|h1)\b", re.IGNORECASE)
-
-
-def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
-    """A file's content, unpacked if it is gzip."""
-    return Source(path).read(limit)
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
@@ -99,9 +95,11 @@ def _decoded(path: Path, chunks: Iterator[bytes]) -> Iterator[tuple[str, bool]]:
                 place = f"{path}, byte {bytes_before + error.start}"
                 raise InputError(f"{place}: damaged or cut-off text. Save it again as UTF-8.") from None
             # Numbers and column names are the same in every code page, so a wrong guess can only misspell a name.
+            # In a file that mixes the two, a name must come out the same from both.
+            guess = "utf-8" if _UTF8_LETTER.search(error.object) else "cp1252"
             log.warning("%s is not UTF-8; read as Windows-1252. If names look wrong, save it as UTF-8.", path)
-            decoder = codecs.getincrementaldecoder("cp1252")("latin-1-gaps")
-            text = decoder.decode(error.object)
+            decoder = codecs.getincrementaldecoder(guess)("as-windows-1252")
+            text = decoder.decode(error.object, final=not following)
         bytes_before += len(chunk)
         yield text, not following
 
@@ -113,12 +111,13 @@ def _shown_encoding(head: bytes) -> str | None:
     return encoding
 
 
-def _fill_gap(error: UnicodeError) -> tuple[str, int]:
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("latin-1"), error.end
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1  # it leaves five undefined
 
 
-codecs.register_error("latin-1-gaps", _fill_gap)  # Windows-1252 leaves five bytes undefined
+codecs.register_error("as-windows-1252", _as_windows_1252)
 
 
 def line_at(text: str, position: int) -> int:

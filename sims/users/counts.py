@@ -18,7 +18,7 @@ log = logging.getLogger("fairbeam")
 
 _POSITION = {"latitude": LATITUDE, "longitude": LONGITUDE}
 _COUNTS = {"people": ("population", "pop", "inhabitants", "persons", "residents", "population_count"), "users": USERS}
-_HEXAGON = re.compile(r"h3.*|.*h3|hex(agon)?(id|index|cell|code)?\d*|cell(id|index)?|index|id")
+_HEXAGON = re.compile(r"h3.*|(cell|hex|id|index)h3|hex(agon)?(id|index|cell|code)?\d*|cell(id|index)?|index|id")
 _NOT_A_COUNT = re.compile(
     r"(f|object|ogcf|g|u|geo|geoname|cell|site|row|point|terminal|user)?id|index|level0|unnamed\d*|no|nr|row|col(umn)?"
     r"|year|date|time|slot|zip|.*code|(h3)?res(olution)?|area.*|(alt(itude)?|elev(ation)?|height)(k?m|ft)?"
@@ -40,7 +40,7 @@ class _CountColumns(Wanted):
 
     def missing(self, header: Sequence[str]) -> list[str]:
         named = [plain_name(name) for name in header if name.strip()]
-        # A title that ends in "H3" is one field, and no header.
+        # A title that begins with "H3" is one field, and no header.
         by_hexagon = len(named) > 1 and any(_HEXAGON.fullmatch(name) and name not in ("id", "index") for name in named)
         return [] if by_hexagon and len(super().missing(header)) == 2 else super().missing(header)
 

@@ -63,10 +63,10 @@ def _has_counted(earlier: Pixels, later: Pixels, lat: Floats, lon: Floats) -> Bo
     return counted
 
 
-def sample_of(area: Area) -> tuple[Floats, Floats]:
+def sample_of(area: Area, samples: int = SAMPLES) -> tuple[Floats, Floats]:
     """Latitudes and longitudes spread over the area, evenly in degrees. No two share a row or a column."""
-    count = np.arange(SAMPLES) + 0.5
-    lon = area.west + (area.east - area.west) * count / SAMPLES
+    count = np.arange(samples) + 0.5
+    lon = area.west + (area.east - area.west) * count / samples
     lat = area.south + (area.north - area.south) * (count * (5**0.5 - 1) / 2 % 1)
     inside = area.contains(lat, lon)
     return lat[inside], lon[inside]
@@ -75,6 +75,8 @@ def sample_of(area: Area) -> tuple[Floats, Floats]:
 def covered_share(tiles: Sequence[Tile], area: Area) -> float:
     """The share of the area's surface that lies within a tile, with data or without."""
     lat, lon = sample_of(area)
+    if len(lat) < SAMPLES // 10:  # islands, say, which fill little of their box
+        lat, lon = sample_of(area, min(SAMPLES**2 // (10 * len(lat) + 1), 100 * SAMPLES))
     bare = np.ones(len(lat), bool)
     with stage("finding how much of the region the rasters cover", len(tiles)) as progress:
         for tile in tiles:

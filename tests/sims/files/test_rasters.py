@@ -225,6 +225,13 @@ def test_a_warning_gives_the_share_that_the_tiles_cover(caplog):
         cells_of("tiles [2]/*.asc")
 
 
+def test_the_share_covered_of_far_islands(caplog):
+    islands = [[[[x, y], [x + 0.5, y], [x + 0.5, y + 0.5], [x, y + 0.5], [x, y]]] for x, y in ((0, 40), (99, -40.5))]
+    Path("islands.json").write_text(json.dumps({"type": "MultiPolygon", "coordinates": islands}))
+    cells_of(raster("r.tif", QUARTERS, 0, 41, 1), region__file="islands.json")
+    assert float(caplog.text.partition("covers ")[2].partition("%")[0]) == approx(50, abs=3)
+
+
 @pytest.mark.parametrize("blank", [0, np.nan])
 def test_overlapping_tiles_count_once(blank):
     # As two countries' rasters do, each has nothing in the other's part of their common box.

@@ -104,6 +104,11 @@ def test_a_format_that_is_not_read_is_named(name, content, named, tmp_path):
         read(tmp_path, name, content)
 
 
+def test_an_id_is_the_same_in_both_encodings_of_a_mixed_file(tmp_path):
+    clean = READERS["links"][0]
+    assert read(tmp_path, "links", clean.encode().replace("ö".encode(), b"\xf6", 1)) == read(tmp_path, "links", clean)
+
+
 def test_json_is_not_taken_for_a_table_with_no_header(tmp_path):
     with pytest.raises(InputError, match="this is GeoJSON"):
         read(tmp_path, "points", READERS["sites"][0])

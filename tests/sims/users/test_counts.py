@@ -29,6 +29,7 @@ def by_hexagon(people, spell=str):
     [
         "longitude,latitude,population_2020\n8.2,50.2,12.5\n",
         "X,Y,Z\n8.2,50.2,12.5\n",
+        "Exported on Monday, March 3\nX,Y,Z\n8.2,50.2,12.5\n",
         ",id,name,year,lon,lat,人口\n0,7,Mainz,2020,8.2,50.2,12.5\n",
     ],
 )

@@ -58,7 +58,7 @@ def _build_world(scenario: Scenario) -> World:
         raise InputError('network.inter_satellite: a file of elements has no planes for a "grid". Use "nearest".')
     area = build_area(scenario.region, scenario.cells.size_deg)
     tiling = build_tiling(area, scenario.cells)
-    elements, start = build_fleet(scenario.constellation, scenario.start)
+    elements, start = build_fleet(scenario.constellation, scenario.start, scenario.slots * scenario.slot_s)
     gateways = build_gateways(scenario.network)
     check_events(scenario.event, elements.satellite, gateways.name)
     scenario = scenario.model_copy(update={"start": start})

@@ -24,7 +24,8 @@ CONSTELLATIONS: dict[str, list[dict[str, Any]]] = {
         _shell(540, 53.2, 72, 22, phasing=1),
         _shell(570, 70, 36, 20, phasing=1),
         _shell(560, 97.6, 6, 58, phasing=1),
-        _shell(560, 97.6, 4, 43, phasing=1),
+        # Turned as far as can be from the planes of the shell above, whose altitude and inclination it shares.
+        _shell(560, 97.6, 4, 43, phasing=1, raan_deg=15),
     ],
     # OneWeb, FCC file SAT-MPL-20200526-00062: the polar shell of the first phase.
     "oneweb": [_shell(1200, 87.9, 12, 49, pattern="star", phasing=6)],

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..arrays import Ints
 from ..errors import InputError
 from ..files.elements import read_elements
+from ..progress import stage
 from ..scenario.keys import Constellation
 from .earth import EQUATOR_M
 from .orbits import DEFAULT_START, SGP4_ORIGIN, Elements, Orbits, days_of, walker
@@ -17,13 +19,17 @@ log = logging.getLogger("fairbeam")
 
 FAR_DAYS = 14
 LOWEST_PERIGEE_KM, HIGHEST_APOGEE_KM = 150, 50_000
+SAME_PLACE_M = 100
 
 
-def build_fleet(constellation: Constellation, start: datetime | None) -> tuple[Elements, datetime]:
+def build_fleet(constellation: Constellation, start: datetime | None, run_s: float = 0) -> tuple[Elements, datetime]:
     """The elements, and the start of the run: as given, or else the file's median epoch."""
     if constellation.file is None:
         start = start or DEFAULT_START
-        return walker(constellation.shells, start), start
+        elements = walker(constellation.shells, start)
+        if constellation.shell:
+            _warn_of_twins(elements, start)
+        return elements, start
     path = Path(constellation.file)
     elements = _filtered(path, read_elements(path), constellation)
     newest_first = elements.take(np.lexsort((-elements.epoch_days, elements.satellite)))
@@ -39,7 +45,10 @@ def build_fleet(constellation: Constellation, start: datetime | None) -> tuple[E
         )
     perigee_km, apogee_km = (unique.axis_km * (1 + sign * unique.eccentricity) - EQUATOR_M / 1000 for sign in (-1, 1))
     implausible = (perigee_km < 0) | (apogee_km > HIGHEST_APOGEE_KM)
-    decayed = ~implausible & ((perigee_km < LOWEST_PERIGEE_KM) | np.isnan(Orbits(unique, start).positions_m(0)[:, 0]))
+    with stage("looking for satellites that have fallen"):
+        orbits = Orbits(unique, start)
+        gone_at_start, gone_at_end = (np.isnan(orbits.positions_m(time_s)[:, 0]) for time_s in (0, run_s))
+    decayed = ~implausible & ((perigee_km < LOWEST_PERIGEE_KM) | gone_at_start)
     counts = {"duplicate": len(elements) - len(unique), "decayed": decayed.sum(), "implausible": implausible.sum()}
     left_out = ", ".join(f"{count} {reason}" for reason, count in counts.items() if count)
     usable = unique.take(~decayed & ~implausible)
@@ -51,7 +60,39 @@ def build_fleet(constellation: Constellation, start: datetime | None) -> tuple[E
             f"{path}: left out {left_out} of {len(elements):,} satellites"
             + (f", such as {examples}." if examples else ".")
         )
+    if len(falling := unique.satellite[gone_at_end & ~decayed & ~implausible]):
+        log.warning(
+            f"{path}: {len(falling):,} of its satellites will fall during the run and serve no more, such as "
+            f"{', '.join(map(str, falling[:3]))}."
+        )
     return usable, start
+
+
+def twins(elements: Elements, start: datetime) -> Ints:
+    """[pairs, 2] satellites that always share a position. Those whose orbits only cross are apart a little later."""
+    from scipy.spatial import KDTree
+
+    orbits = Orbits(elements, start)
+    tracks_m = np.hstack([orbits.positions_m(time_s) for time_s in (0, 1000)])
+    flying = np.flatnonzero(np.isfinite(tracks_m).all(axis=1))
+    if len(flying) < 2:
+        return np.zeros((0, 2), np.int64)
+    # Exact copies are merged first: a tree cannot split them, and would compare each with each.
+    places, first, copy_of = np.unique(tracks_m[flying], axis=0, return_index=True, return_inverse=True)
+    lowest = first.copy()
+    for one, other in KDTree(places).query_pairs(SAME_PLACE_M):
+        lowest[one], lowest[other] = min(lowest[one], first[other]), min(lowest[other], first[one])
+    pairs = np.stack([flying[lowest[copy_of.ravel()]], flying], axis=1)
+    return pairs[pairs[:, 0] != pairs[:, 1]]
+
+
+def _warn_of_twins(elements: Elements, start: datetime) -> None:
+    if len(pairs := twins(elements, start)):
+        one, other = elements.name[pairs[0]]
+        log.warning(
+            f"constellation.shell: {len(pairs):,} of the satellites always share the position of another, such as "
+            f"{other} with {one}. Change a shell's raan_deg, phasing or altitude_km."
+        )
 
 
 def _filtered(path: Path, elements: Elements, constellation: Constellation) -> Elements:

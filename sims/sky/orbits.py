@@ -10,6 +10,7 @@ from sgp4.api import WGS72, Satrec, SatrecArray
 
 from ..arrays import Bools, Floats, Ints
 from ..scenario.keys import Shell
+from .decay import Lifetimes
 from .earth import EQUATOR_M
 from .rotation import Rotation, Ut1
 
@@ -104,7 +105,9 @@ class Orbits:
     """Where a fleet is, by the seconds since `start`."""
 
     def __init__(self, elements: Elements, start: datetime, ut1: Ut1 | None = None) -> None:
-        self._records = SatrecArray(elements.records())
+        records = elements.records()
+        self._records, self._lifetimes = SatrecArray(records), Lifetimes(records)
+        self._start_age_s = (days_of(start) - elements.epoch_days) * 86400
         self._start, self._rotation = start, Rotation(start, ut1)
         self._highest_m = 1.1e3 * elements.axis_km * (1 + elements.eccentricity)
 
@@ -117,6 +120,7 @@ class Orbits:
         x, y, z = teme_km[:, 0].T * 1000
         position = np.stack([np.cos(angle) * x + np.sin(angle) * y, np.cos(angle) * y - np.sin(angle) * x, z], axis=1)
         radius = np.linalg.norm(position, axis=1)
+        position[self._lifetimes.over(self._start_age_s + time_s)] = np.nan
         # After decay SGP4 can report success at an absurd radius.
         position[(errors[:, 0] != 0) | ~((radius > EQUATOR_M + 100e3) & (radius < self._highest_m))] = np.nan
         return position

@@ -4,7 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from fairbeam.sims.errors import InputError
-from fairbeam.sims.sky.fleet import build_fleet
+from fairbeam.sims.scenario.presets import CONSTELLATIONS
+from fairbeam.sims.sky.fleet import build_fleet, twins
 from fairbeam.sims.sky.orbits import Orbits
 from input_files import FLEET, FORMATS, TLE, record, satrec
 from pytest import approx
@@ -50,3 +51,24 @@ def test_unusable_satellites_are_left_out_and_counted(tmp_path, caplog):
     assert usable(max_altitude_km=900).satellite.tolist() == [1]
     with pytest.raises(InputError, match="filters leave no satellite"):
         usable(name="other")
+
+
+@pytest.mark.parametrize("preset", CONSTELLATIONS)
+def test_no_two_satellites_of_a_preset_fly_together(preset):
+    elements, start = build_fleet(small(constellation__preset=preset).constellation, None)
+    assert twins(elements, start).tolist() == []
+
+
+@pytest.mark.parametrize(
+    ("shells", "count"),
+    [
+        ([{}, {}], 12),
+        ([{}, {"planes": 2, "satellites_per_plane": 5, "raan_deg": 120}], 1),
+        ([{"inclination_deg": 0, "planes": 4}], 12),
+        ([{}, {"raan_deg": 10}, {"altitude_km": 551}], 0),
+    ],
+)
+def test_shells_that_coincide_draw_a_warning(shells, count, caplog):
+    shell = {"altitude_km": 550, "inclination_deg": 53, "planes": 3, "satellites_per_plane": 4}
+    build_fleet(small(constellation__shell=[shell | changes for changes in shells]).constellation, None)
+    assert f": {count} of the satellites always share" in caplog.text if count else not caplog.text

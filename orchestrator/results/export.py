@@ -98,6 +98,6 @@ def _geometry(ring: list[tuple[float, float]]) -> dict[str, Any]:
         return {"type": "Polygon", "coordinates": [ring]}
     import shapely
 
-    from ...sims.users.region import inside_of
+    from ...sims.users.outline import inside_of
 
-    return shapely.geometry.mapping(shapely.orient_polygons(inside_of("a cell", [list(point) for point in ring])))
+    return shapely.geometry.mapping(shapely.orient_polygons(inside_of(np.array(ring))))

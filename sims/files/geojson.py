@@ -1,57 +1,72 @@
-"""The features of a GeoJSON file."""
+"""The features of GeoJSON."""
 
-import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Floats
 from ..errors import InputError, quote
-from .text import json_field, parse_json
+from .crs import read_crs
+from .features import Feature, is_empty
+from .text import json_field
 
-Feature = tuple[str, str, Any, dict[str, Any]]
-"""Where it stands, its kind of geometry in lower case, its coordinates and its properties."""
+_MEMBERS = {"featurecollection": "features", "geometrycollection": "geometries"}
+_GEOMETRIES = ("point", "multipoint", "linestring", "multilinestring", "polygon", "multipolygon")
 
 
-def features(path: Path, text: str) -> list[Feature]:
-    data = parse_json(path, text)
-    crs = str(data.get("crs") or "CRS84") if isinstance(data, dict) else "CRS84"
-    if not re.search(r"CRS:?84|\b(4326|4258|4269|4283)\b", crs, re.IGNORECASE):
-        raise InputError(f"{path}: the coordinates are projected, not longitude and latitude. Export it as EPSG:4326.")
-    found: list[Feature] = []
+def kind_of(item: Any) -> str:
+    return str(item.get("type")).strip().lower() if isinstance(item, dict) else ""
 
-    def visit(place: str, item: Any, properties: dict[str, Any]) -> None:
-        if not isinstance(item, dict):
-            raise InputError(f"{place}: there is no geometry here. Export the file again as GeoJSON.")
-        kind = str(json_field(place, item, "type")).strip().lower()
-        if kind == "feature":
+
+def is_geojson(data: Any) -> bool:
+    first = data[0] if isinstance(data, list) and data else data
+    kind = kind_of(first)
+    return kind in ("feature", *_MEMBERS) or (kind in _GEOMETRIES and "coordinates" in first)
+
+
+def geojson_features(path: Path, data: Any) -> list[Feature]:
+    """From what `parse_json` gave. Features with a null or empty geometry are left out (RFC 7946, 3.1 and 3.2)."""
+    if isinstance(data, list):
+        data = {"type": "FeatureCollection", "features": data}
+    return list(features_in(data, Feature(str(path), "", None)))
+
+
+def features_in(item: Any, outer: Feature) -> Iterator[Feature]:
+    """`outer` has what the item inherits: its place, properties, CRS and layer."""
+    place = outer.place
+    if not isinstance(item, dict):
+        raise InputError(f"{place}: there is no geometry here. Export the file again as GeoJSON.")
+    json_field(place, item, "type")
+    kind = kind_of(item)
+    if item.get("crs"):
+        outer = replace(outer, crs=crs_of(place, item))
+    if kind == "feature":
+        if "geometry" not in item:
+            raise InputError(f'{place}: it has no "geometry". Export the file again as GeoJSON.')
+        if (geometry := json_field(place, item, "geometry")) not in (None, {}):
             own = item.get("properties")
-            visit(place, json_field(place, item, "geometry"), own if isinstance(own, dict) else {})
-        elif kind in ("featurecollection", "geometrycollection"):
-            members = json_field(place, item, "features" if kind == "featurecollection" else "geometries")
-            for number, member in enumerate(members if isinstance(members, list) else [None], 1):
-                visit(f"{path}, feature {number}" if kind == "featurecollection" else place, member, properties)
-        elif "coordinates" in item:
-            found.append((place, kind, json_field(place, item, "coordinates"), properties))
-        else:
-            raise InputError(f"{place}: {quote(item.get('type'))} is not a GeoJSON geometry. Export it as GeoJSON.")
+            properties = {"id": item.get("id")} | (own if isinstance(own, dict) else {})
+            yield from features_in(geometry, replace(outer, properties=properties))
+    elif kind in _MEMBERS:
+        members = json_field(place, item, _MEMBERS[kind])
+        if not isinstance(members, list):
+            raise InputError(f'{place}: it has no list of "{_MEMBERS[kind]}". Export the file again as GeoJSON.')
+        for number, member in enumerate(members, 1):
+            inner = replace(outer, place=f"{place}, feature {number}") if kind == "featurecollection" else outer
+            yield from () if member is None else features_in(member, inner)
+    elif kind not in _GEOMETRIES:
+        raise InputError(f"{place}: {quote(item.get('type'))} is not a GeoJSON geometry. Export it as GeoJSON.")
+    elif "coordinates" not in item:
+        raise InputError(f'{place}: the geometry has no "coordinates". Export the file again as GeoJSON.')
+    elif not is_empty(coordinates := json_field(place, item, "coordinates")):
+        yield replace(outer, kind=kind, coordinates=coordinates)
 
-    visit(str(path), data, {})
-    return found
 
-
-def positions(place: str, coordinates: Any) -> Floats:
-    """[points, 2] longitudes and latitudes."""
-    try:
-        points = np.array([point[:2] for point in coordinates if isinstance(point, list)], float)
-        whole = points.shape == (len(coordinates), 2)
-    except (TypeError, ValueError, OverflowError):
-        points, whole = np.zeros((0, 2)), False
-    if not whole:
-        raise InputError(f"{place}: the coordinates are not pairs of numbers. Export the file again.")
-    for lon, lat in points[~((np.abs(points[:, 1]) <= 90.000001) & (np.abs(points[:, 0]) <= 360))][:1]:
-        raise InputError(
-            f"{place}: longitude {lon:g}, latitude {lat:g} is out of range. GeoJSON wants degrees, longitude first."
-        )
-    return points
+def crs_of(place: str, item: dict[str, Any]) -> Any:
+    """The member "crs" of GeoJSON from before RFC 7946: a name, a code, or a link whose address holds a code."""
+    crs = json_field(place, item, "crs")
+    if isinstance(crs, dict):
+        inner = crs.get("properties")
+        details = inner if isinstance(inner, dict) else crs
+        crs = next((details[key] for key in ("name", "code", "urn", "href", "wkid") if details.get(key)), crs)
+    return read_crs(place, str(crs)) if crs else None

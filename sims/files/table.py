@@ -28,11 +28,6 @@ _ROW_BYTES = 16
 """What a row of Parquet counts as, against the limits on a file."""
 
 
-def is_binary_table(path: Path) -> bool:
-    """Whether the file is Parquet or a workbook, and so for `read_table` although it is not text."""
-    return source_in(path).format() in (PARQUET, WORKBOOK, OLD_OFFICE)
-
-
 def read_table(path: Path, required: Names, optional: Names) -> Table:
     source, wanted = source_in(path), Wanted(required, optional)
     found = source.format()

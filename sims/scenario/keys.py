@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_valida
 from ..errors import MAX_FRAMES, MAX_GATEWAYS, MAX_SATELLITES, MAX_SLOTS, quote, suggest
 from ..files.values import as_utc, parse_time
 from ..slot import Rules
+from ..users.countries import find_countries
 from . import presets
 
 
@@ -30,6 +31,16 @@ def _moment(value: Any) -> datetime:
     return moment
 
 
+def _names(value: Any) -> str | list[str]:
+    """A code such as 47 is a name too."""
+    given = value if isinstance(value, list | tuple) else [value]
+    if not given or not all(type(name) in (str, int) and str(name).strip() for name in given):
+        raise ValueError(f'{quote(value)} is not a name. Give one such as "Kenya", or a list of them')
+    names = [str(name).strip() for name in given]
+    return names if given is value else names[0]
+
+
+Names = Annotated[str | list[str], BeforeValidator(_names)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Word = BeforeValidator(_word)
 Latitude = Annotated[float, Field(ge=-90, le=90)]
@@ -60,7 +71,7 @@ BOX = ("south", "north", "west", "east")
 PAPER_BOX = {"south": 40.0, "north": 55.25, "west": 4.75, "east": 30.0}
 
 ALTERNATIVES: dict[str, tuple[tuple[str, ...], ...]] = {
-    "region": (BOX, ("file",)),
+    "region": (BOX, ("file", "name"), ("country",)),
     "cells": (("size_deg",), ("h3_resolution",)),
     "constellation": (("preset",), ("file",), ("shell",)),
     "network": (("gateway",), ("gateway_file",)),
@@ -74,7 +85,16 @@ class Region(Section):
     west: Longitude = PAPER_BOX["west"]
     east: Longitude = PAPER_BOX["east"]
     file: str | None = None
+    name: Names | None = None
+    country: Names | None = None
     satellites: Annotated[Literal["visible", "overhead"] | None, Word] = None
+
+    @field_validator("country")
+    @classmethod
+    def _on_the_map(cls, country: str | list[str] | None) -> str | list[str] | None:
+        if country is not None:
+            find_countries(country)
+        return country
 
     @model_validator(mode="after")
     def _has_area(self) -> Self:
@@ -82,6 +102,8 @@ class Region(Section):
             raise ValueError(f"south ({self.south:g}) must be less than north ({self.north:g}). Set both")
         if self.west == self.east or self.east - self.west > 360 or self.west - self.east >= 360:
             raise ValueError("from west to east must be more than 0 and at most 360 degrees. All round is -180 to 180")
+        if self.name is not None and self.file is None:
+            raise ValueError("name picks features from a file. Set file too, or use country")
         return self
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,7 @@ BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.tom
 FILE_KEYS = ("region.file", "population.file", "constellation.file", "network.gateway_file", "demand.file")
 _TEXT_KEYS = (*FILE_KEYS, "start", "constellation.name", "cluster.controller_resource")
 _POPULATION_NAMES = ("population.column", "population.layer")
+_NAME_KEYS = ("region.country", "region.name")
 
 
 def load_scenario(source: str | Path = "europe", overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -63,12 +65,23 @@ def parse_value(key: str, text: str) -> Any:
         return names if isinstance(names, list) else [name.strip() for name in text[1:-1].split(",")]
     if key in (*_TEXT_KEYS, *_POPULATION_NAMES) and not text.startswith(('"', "'")):
         return text
+    if key in _NAME_KEYS and not re.match(r"""\[?\s*["']""", text):
+        return _bare_names(key, text)
     check_nesting(key, text)
     spelt = respell(key, text)
     try:
         return tomllib.loads(f"value = {spelt}")["value"]
     except ValueError:
         return text
+
+
+def _bare_names(key: str, text: str) -> str | list[str]:
+    """Kenya, or [Kenya,Uganda], which is what a shell leaves of a list in quotes."""
+    if not text.startswith("["):
+        return text
+    if not text.endswith("]") or "[" in text[1:]:
+        raise InputError(f'{key}: {quote(text)} is not one list. Write each list as ["Kenya", "Uganda"], in quotes.')
+    return [name.strip() for name in text[1:-1].split(",") if name.strip()]
 
 
 def _absolute(folder: Path, path: Any) -> Any:

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..errors import InputError
-from ..files.geojson import features, positions
-from ..files.text import read_text
+from ..files.shapes import read_features, tell_layers
+from ..progress import stage
 from ..scenario.keys import Region
+from .countries import country_features
+from .picking import pick
 
 
 @dataclass(frozen=True)
@@ -55,55 +57,29 @@ class Area:
 
 def build_area(region: Region, snap_deg: float) -> Area:
     """The scenario's region. The box round polygons is widened to multiples of `snap_deg`."""
-    if region.file is None:
+    if region.file is None and region.country is None:
         return Area(region.south, region.north, region.west, region.east + 360 * (region.east < region.west))
-    outline = _read_outline(Path(region.file))
+    outline = _outline(region)
     west, south, east, north = outline.bounds
     south, west = (math.floor(edge / snap_deg + 1e-9) * snap_deg for edge in (south, west))
     north, east = (math.ceil(edge / snap_deg - 1e-9) * snap_deg for edge in (north, east))
     return Area(max(south, -90), min(north, 90), west, min(east, west + 360), outline)
 
 
-def _read_outline(path: Path) -> Any:
-    import shapely
-    from shapely.affinity import translate
+def _outline(region: Region) -> Any:
+    from .outline import outline_of
 
-    polygons = []
-    for place, kind, coordinates, _ in features(path, read_text(path)):
-        if kind not in ("polygon", "multipolygon"):
-            continue
-        for rings in coordinates if kind == "multipolygon" and isinstance(coordinates, list) else [coordinates]:
-            if not isinstance(rings, list) or not rings:
-                raise InputError(f"{place}: the polygon has no ring. Export the file again.")
-            outer, *holes = (inside_of(place, ring) for ring in rings)
-            polygons.append(outer.difference(shapely.union_all(holes)) if holes else outer)
-    parts = [part for part in shapely.get_parts(shapely.union_all(polygons)) if part.area > 0]
-    if not parts:
+    if region.country is not None:
+        return outline_of(country_features(region.country), on_sphere=True)
+    path = Path(str(region.file))
+    features = read_features(path)
+    polygons = [feature for feature in features if feature.kind in ("polygon", "multipolygon")]
+    if polygons and region.name is not None:
+        polygons = pick(path, polygons, region.name)
+    elif polygons:
+        tell_layers(path, features, polygons, "polygons", "To take one, set region.name.")
+    with stage(f"joining the polygons of {path.name}"):
+        outline = outline_of(polygons)
+    if outline is None:
         raise InputError(f"{path}: there is no polygon with an area in it. Give an outline, not points or lines.")
-    # Start the box after the widest stretch of longitude that holds no part.
-    parts.sort(key=lambda part: part.bounds[0])
-    reach = np.maximum.accumulate([part.bounds[2] for part in parts])
-    gaps = [parts[0].bounds[0] + 360 - reach[-1], *(part.bounds[0] - reach[n] for n, part in enumerate(parts[1:]))]
-    first = int(np.argmax(gaps))
-    return shapely.union_all([translate(part, 360) for part in parts[:first]] + parts[first:])
-
-
-def inside_of(place: str, ring: Any) -> Any:
-    """The inside of a ring, cut at the antimeridian into longitudes from -180 to 180."""
-    import shapely
-    from shapely.affinity import translate
-
-    points = positions(place, ring)
-    if len(points) < 3:
-        raise InputError(f"{place}: a ring has {len(points)} points, and needs three or more. Export the file again.")
-    points = np.vstack([points, points[:1]])
-    steps = np.diff(points[:, 0])
-    # An edge takes the short way round, unless it runs from one side of the map to the other.
-    points[1:, 0] -= 360 * np.cumsum(np.where(np.abs(steps) < 359.999, np.round(steps / 360), 0))
-    if points[-1, 0] != points[0, 0]:  # the ring goes round a pole
-        pole = math.copysign(90, points[:, 1].mean())
-        points = np.vstack([points, [[points[-1, 0], pole], [points[0, 0], pole]]])
-    shape = shapely.make_valid(shapely.Polygon(points), method="structure", keep_collapsed=False)
-    world = shapely.box(-180, -90, 180, 90)
-    pieces = [translate(shape, shift).intersection(world) for shift in (-360, 0, 360)]
-    return shapely.union_all([part for piece in pieces for part in shapely.get_parts(piece) if part.area > 0])
+    return outline

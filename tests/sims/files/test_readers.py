@@ -75,7 +75,7 @@ def test_no_damage_gives_a_traceback(name, tmp_path):
 
 DAMAGE = [
     ("tle", TLE.replace("53.0526", "53.0527", 1), "line 3: the checksum is"),
-    ("tle", TLE.replace("  53.0526", " 53.0526 ", 1), "line 3: .*columns are shifted"),
+    ("tle", TLE.replace("  53.0526 ", "   53.0526", 1), "line 3: .*columns are shifted"),
     ("tle", TLE[:-20], "line 9: .*cut off"),
     ("tle", TLE[:-70], "line 8: the file is cut off"),
     ("tle", "\n".join(TLE.split("\n")[n] for n in (1, 5)), "line 2: .*another satellite"),

@@ -24,7 +24,7 @@ def warn_of_missing_paths(world: World, settings: Settings) -> None:
         if settings.has_ground:
             delays_s = paths.state(0, positions_m, links.satellites, {}).delays_s.get(CONTROLLER, {})
         elif len(links):  # the rivals for the cell that has most
-            rivals = links.of_cells(np.diff(links.start).argmax(keepdims=True)).satellites
+            rivals = links.of_cells(np.array([np.diff(links.start).argmax()])).satellites
             delays_s = paths.state(0, positions_m, rivals[:0], {int(rivals[0]): rivals[1:]}).delays_s[int(rivals[0])]
         else:
             continue

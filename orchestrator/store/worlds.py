@@ -16,7 +16,8 @@ def scenario_differences(one: Scenario, other: Scenario) -> list[str]:
 
 
 def _comparable(scenario: Scenario) -> dict[str, Any]:
-    keys = scenario.resolved() | {"cluster": None}
+    keys = scenario.resolved()
+    del keys["cluster"]
     if scenario.constellation.file is None and scenario.constellation.shell is None:
         keys["constellation"].setdefault("preset", "paper")
     return keys

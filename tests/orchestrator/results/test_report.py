@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.drawn
+
 NAME = "</script><img src=x onerror=console.error(1)> $x^$"
 
 

@@ -3,9 +3,6 @@ name: fairbeam
 
 x-node: &node
   image: fairbeam:0.1.0
-  build:
-    context: ..
-    dockerfile: deploy/Dockerfile
   init: true
   shm_size: 1gb
   networks: [cluster]
@@ -16,6 +13,10 @@ x-node: &node
 services:
   head:
     <<: *node
+    # Only this service builds the image: two builds of one tag can fail in parallel.
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
     command: >-
       ray start --head --port=6379 --include-dashboard=false --disable-usage-stats
       --object-store-memory=500000000 --resources='{"ground":1}' --block
@@ -28,6 +29,7 @@ services:
 
   worker:
     <<: *node
+    pull_policy: never # it runs the image that the head builds
     command: ray start --address=head:6379 --object-store-memory=500000000 --block
     restart: unless-stopped
     deploy:

@@ -22,7 +22,10 @@ spec:
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 300
   rayClusterSpec:
-    rayVersion: "2.61.0"
+    rayVersion: "2.61.0" # the image's, from constraints.txt
+    # Ray does not start without a token. KubeRay 1.5.1 and later make one, and give it to every pod.
+    authOptions:
+      mode: token
     headGroupSpec:
       rayStartParams:
         num-cpus: "0" # satellites go to the workers

@@ -19,6 +19,7 @@ from ...agents.base import Policy, Settings
 from ...proto.codec import Ranges
 from ...sims.errors import InputError, RunError, quote
 from ...sims.network.delivery import CONTROLLER
+from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster
 from ..engine.host import Call, Host, Returned, call
 from .cluster import live_nodes
@@ -168,8 +169,9 @@ class RayRuntime:
         for _ in range(5):
             groups = self._groups(self._housed)
             starting = {actor: self._starting.pop(actor) for actor in groups if actor in self._starting}
-            for actor, address in self._gather(starting, housed=False).items():
-                actor.address = address
+            with stage(f"waiting for Ray to start actors: {len(starting)}"):
+                for actor, address in self._gather(starting, housed=False).items():
+                    actor.address = address
             if all(actor.address for actor in groups):
                 directory = {name: self.homes[name].address for name in self._housed}
                 calls = {actor: actor.handle.settle.remote(own, directory) for actor, own in groups.items()}

@@ -3,10 +3,8 @@
 import contextlib
 import logging
 import os
-import secrets
 import shutil
 import signal
-import socket
 import sys
 import tempfile
 import threading
@@ -17,6 +15,11 @@ from typing import Any
 import psutil
 
 from ...sims.errors import InputError, RunError, quote
+from ...sims.progress import stage
+from .address import find_head, is_loopback
+from .loopback import LOOPBACK, guarded
+from .overrides import environment, replaced_if_present
+from .tokens import check_token_is_accepted, private_token, read_token
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _QUIET = {
@@ -25,14 +28,7 @@ _QUIET = {
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
     "GRPC_VERBOSITY": os.environ.get("GRPC_VERBOSITY", "NONE"),
 }
-LOOPBACK = {
-    # Otherwise Ray finds "its" address by aiming a socket at a public DNS server, and listens on that.
-    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
-}
 _CHECK_S = 30
-_PROCESS_TOKEN = secrets.token_hex(32)
-"""Ray reads its token once in a process, so every private Ray of this process has the same."""
 
 
 @contextlib.contextmanager
@@ -46,82 +42,52 @@ def ray_session(address: str | None) -> Iterator[None]:
         yield
 
 
-@contextlib.contextmanager
-def guarded() -> Iterator[None]:
-    """While this holds, a Ray that is started listens on loopback and contacts nothing else."""
-    with _environment(_QUIET | LOOPBACK | ONE_THREAD):
-        from ray._private import node, ray_constants
-
-        # The first is for a Ray that was imported earlier. The second removes the API server, which asks cloud
-        # metadata addresses where it is, and has no switch.
-        with (
-            _replaced(ray_constants, "ENABLE_RAY_CLUSTER", False),
-            _replaced(node.Node, "start_api_server", lambda *_, **__: None),
-        ):
-            yield
-
-
-@contextlib.contextmanager
-def _environment(variables: Mapping[str, str]) -> Iterator[None]:
-    """Set some variables for a while. Afterwards those that Ray has set meanwhile are gone too."""
-    before = dict(os.environ)
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        for name in os.environ.keys() - before.keys():
-            del os.environ[name]
-        os.environ.update(before)
-
-
-@contextlib.contextmanager
-def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
-    """Replace an attribute for a while. It must exist."""
-    before = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, before)
-
-
 def _init(**options: Any) -> None:
     import ray
-    from ray._private import worker
 
     # Ray puts the working directory on the workers' import path, where a folder named `proto` or `agents` would
     # hide another project's package. Its listener would print warnings of "many workers" on standard output.
     with (
         contextlib.chdir(os.path.dirname(sys.executable)),
-        _replaced(worker, "listen_error_messages", lambda *_: None),
+        replaced_if_present("ray._private.worker", "listen_error_messages", lambda *_: None),
     ):
         ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
 
 
 @contextlib.contextmanager
 def _private_ray() -> Iterator[None]:
-    # A short path, since Ray's sockets live there. The token would otherwise be written to the home folder.
-    scratch = tempfile.mkdtemp(prefix="fairbeam-", dir="/tmp" if os.access("/tmp", os.W_OK) else None)
-    others = set(psutil.Process().children(recursive=True))
-    with _environment({"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN") or _PROCESS_TOKEN}), guarded():
-        import ray
-
-        try:
+    with contextlib.ExitStack() as stack:
+        with stage("starting Ray"):
+            stack.enter_context(environment(_QUIET | ONE_THREAD))
+            stack.enter_context(guarded())
+            stack.enter_context(private_token())
             _init(
                 address="local",
                 include_dashboard=False,
                 object_store_memory=256 * 2**20,
                 _node_ip_address="127.0.0.1",
-                _temp_dir=scratch,
+                _temp_dir=stack.enter_context(_scratch_folder()),
             )
-            yield
-        finally:
-            with _uninterrupted():
-                started = [child for child in psutil.Process().children(recursive=True) if child not in others]
-                ours = [child for child in started if _belongs_to(child, scratch)]
-                ray.shutdown()
-                _end(ours)
-                shutil.rmtree(scratch, ignore_errors=True)
+        yield
+
+
+@contextlib.contextmanager
+def _scratch_folder() -> Iterator[str]:
+    """A folder for a private Ray. Afterwards it is gone, and so is every process that was given it."""
+    import ray
+
+    # A short path, since Ray's sockets live there.
+    scratch = tempfile.mkdtemp(prefix="fairbeam-", dir="/tmp" if os.access("/tmp", os.W_OK) else None)
+    others = set(psutil.Process().children(recursive=True))
+    try:
+        yield scratch
+    finally:
+        with _uninterrupted():
+            started = [child for child in psutil.Process().children(recursive=True) if child not in others]
+            ours = [child for child in started if _belongs_to(child, scratch)]
+            ray.shutdown()
+            _end(ours)
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _belongs_to(process: psutil.Process, scratch: str) -> bool:
@@ -153,45 +119,35 @@ def _uninterrupted() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _joined_ray(address: str) -> Iterator[None]:
-    host = "" if address == "auto" else _check_address(address)
-    with _environment(_QUIET | (LOOPBACK if host in ("localhost", "127.0.0.1") else {})):
-        import ray
-
-        try:
-            try:
-                _init(address=address)
-            except Exception as error:  # Ray raises many kinds
-                raise InputError(
-                    f"--address {address}: Ray refused to join ({' '.join(str(error).split())[:300]}). It needs the "
-                    "same Ray and Python as here, and RAY_AUTH_TOKEN must hold its token, if it has one."
-                ) from None
-            _check_workers()
-            yield
-        finally:
-            with _uninterrupted():
-                ray.shutdown()
+    with contextlib.ExitStack() as stack:
+        with stage(f"joining Ray at {address}"):
+            head = find_head(address)
+            stack.enter_context(environment(_QUIET | (LOOPBACK if is_loopback(head) else {})))
+            if is_loopback(head):  # for a Ray that was imported earlier
+                stack.enter_context(replaced_if_present("ray._private.ray_constants", "ENABLE_RAY_CLUSTER", False))
+            stack.callback(_leave)
+            _join(head, place=f"--address {address}" + (f" ({head})" if head != address else ""))
+        _check_workers()
+        yield
 
 
-def _check_address(address: str) -> str:
-    """Ray would try a dead address for minutes."""
-    host, _, port = address.rpartition(":")
-    if "//" in address or not host or not port.isdecimal() or not 0 < int(port) < 65536:
-        raise InputError(
-            f"--address: {quote(address)} is not HOST:PORT. Give the head's address, such as head:6379, or auto, "
-            "and run fairbeam on a node of the cluster."
-        )
+def _join(head: str, place: str) -> None:
+    read_token(place)
+    check_token_is_accepted(head, place)
     try:
-        with socket.create_connection((host.strip("[]"), int(port)), timeout=3) as connection:
-            # Ray's head speaks HTTP/2: it answers the greeting with a SETTINGS frame.
-            connection.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\4\0\0\0\0\0")
-            if connection.recv(9)[3:4] != b"\4" and os.environ.get("RAY_USE_TLS", "0").lower() in ("0", "false"):
-                raise OSError("another program listens there")
-    except (OSError, UnicodeError) as error:
+        _init(address=head)
+    except Exception as error:  # Ray raises many kinds
         raise InputError(
-            f"--address {address}: no Ray head answers ({getattr(error, 'strerror', None) or error}). Start one, "
-            "check the port (6379 by default), or leave --address out to run on this machine."
+            f"{place}: Ray refused to join. Run fairbeam on a node of the cluster, with the cluster's own token and "
+            f"versions of Ray and Python. Ray says: {' '.join(str(error).split())}"
         ) from None
-    return host
+
+
+def _leave() -> None:
+    import ray
+
+    with _uninterrupted():
+        ray.shutdown()
 
 
 def live_nodes() -> list[Mapping[str, Any]]:
@@ -200,6 +156,7 @@ def live_nodes() -> list[Mapping[str, Any]]:
     return sorted((node for node in ray.nodes() if node["Alive"]), key=lambda node: node["NodeID"])
 
 
+@stage("checking that each Ray node has this fairbeam")
 def _check_workers() -> None:
     import ray
     from ray.exceptions import RayError

@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import signal
-import socket
 import subprocess
 import time
 from pathlib import Path
@@ -13,9 +12,12 @@ import fairbeam
 import numpy as np
 import psutil
 import pytest
-from fairbeam.orchestrator.distributed.cluster import guarded
+from fairbeam.orchestrator.distributed.loopback import guarded
+from fairbeam.orchestrator.distributed.overrides import environment
+from fairbeam.orchestrator.distributed.tokens import read_token
 from fairbeam.orchestrator.engine.host import Host
 from fairbeam.orchestrator.results.verify.slots import find_flaws
+from fairbeam.sims.progress import running_stages
 from locations import COMMAND, EXAMPLES
 from mailbox_calls import assert_all_refused
 from run_folders import assert_equal_runs
@@ -32,15 +34,15 @@ def alive(processes):
 
 @pytest.mark.parametrize("interrupt", [False, True])
 def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_path):
-    environment = os.environ | {"HOME": str(tmp_path / "home"), "http_proxy": "http://127.0.0.1:9"}
-    environment["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
-    environment.pop("RAY_AUTH_TOKEN", None)
+    variables = os.environ | {"HOME": str(tmp_path / "home"), "http_proxy": "http://127.0.0.1:9"}
+    variables["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
+    variables.pop("RAY_AUTH_TOKEN", None)
     (tmp_path / "home").mkdir()
     (tmp_path / "home/ray_bootstrap_config.yaml").write_text("{}")  # if our guard broke, Ray still asks no cloud
     words = [COMMAND, "run", "--json", "--out", "o", "--slots", "300" if interrupt else "3", *SMALL_FLAGS]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     family, commands, listening = set(), set(), set()
-    with subprocess.Popen(words, cwd=tmp_path, env=environment, start_new_session=True, **pipes) as process:
+    with subprocess.Popen(words, cwd=tmp_path, env=variables, start_new_session=True, **pipes) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family |= set(psutil.Process(process.pid).children(recursive=True))
@@ -60,28 +62,10 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_
     assert alive(family) == [] and not (tmp_path / "home/.ray").exists()
 
 
-def test_the_guard_sets_what_keeps_ray_on_loopback(monkeypatch):
-    monkeypatch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "1")
-    with guarded():
-        from ray._private import node, ray_constants
-
-        assert os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == os.environ["RAY_USAGE_STATS_ENABLED"] == "0"
-        assert ray_constants.ENABLE_RAY_CLUSTER is False and node.Node.start_api_server.__name__ == "<lambda>"
-
-
-def test_a_dead_or_wrong_address_gets_a_message(cli):
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        dead = f"127.0.0.1:{closed.getsockname()[1]}"
-        for address, message in ((dead, "no Ray head answers"), (f"ray://{dead}", "not HOST:PORT")):
-            result = cli("run", *SMALL_FLAGS, "--address", address)
-            assert result.code == 2 and message in result.err
-
-
 @pytest.fixture(scope="module")
 def cluster():
-    with pytest.MonkeyPatch.context() as patch, guarded():
-        patch.setenv("RAY_AUTH_TOKEN", "a-token-for-the-tests")
+    with guarded(), environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "a-token-for-the-tests"}):
+        read_token("the tests")
         from ray.cluster_utils import Cluster
 
         cluster = Cluster()
@@ -223,6 +207,18 @@ def test_a_real_death_is_a_recorded_fault(victim, policy, cluster, runtime, medd
     assert faults and {(row["slot"], row["cause"]) for row in faults} == {(1, "crash")} and slots[1]["faults"] > 0
     assert victim == "node" or faults[0]["target"] == ("" if victim == "controller" else str(name))
     assert slots[3]["missed_plans"] == slots[3]["contested_cells"] == 0 and slots[3]["served_fraction"] > 0.99
+
+
+def test_waiting_for_actors_is_a_stage(runtime, monkeypatch):
+    gather, stages = runtime._gather, set()
+
+    def spy(*arguments, **options):
+        stages.update(stage.what for stage in running_stages())
+        return gather(*arguments, **options)
+
+    monkeypatch.setattr(runtime, "_gather", spy)
+    outcomes(small(slots=1, cluster__max_actors=1), "onboard", runtime)
+    assert "waiting for Ray to start actors: 1" in stages
 
 
 def test_satellites_that_share_actors_give_the_same_schedule(runtime, caplog):

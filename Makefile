@@ -1,14 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
+MINIMUMS ?= .venv/minimums
+PYTEST := pytest -n 2 --dist loadfile --no-loadscope-reorder
 PROTOC := .venv/protoc/bin/python -m grpc_tools.protoc -Ifairbeam/proto=proto
 
-.PHONY: run test check install bench stubs check-stubs
+.PHONY: run test check install bench stubs check-stubs install-minimums test-minimums
 
 run: install
 	$(BIN)/fairbeam compare $(ARGS)
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/$(PYTEST) $(ARGS)
 
 check: install
 	$(BIN)/ruff check .
@@ -27,6 +29,23 @@ install: .venv/installed
 	@echo "Compiling the kernels, once; this takes about a minute."
 	@rm -rf .venv/first-run
 	@$(BIN)/fairbeam compare --runtime local --slots 1 --out .venv/first-run >.venv/first-run.log 2>&1 || (cat .venv/first-run.log; false)
+	@touch $@
+
+# The tests again, in a venv with each dependency at the lowest version that pyproject.toml allows.
+# It has its own cache of kernels, which two versions of Numba would overwrite by turns.
+IN_MINIMUMS := NUMBA_CACHE_DIR=$(abspath $(MINIMUMS))/kernels $(MINIMUMS)/bin
+
+test-minimums: install-minimums
+	$(IN_MINIMUMS)/$(PYTEST) $(ARGS)
+
+install-minimums: $(MINIMUMS)/installed
+
+$(MINIMUMS)/installed: pyproject.toml constraints.txt tests/minimums.py
+	$(PYTHON) -m venv $(MINIMUMS)
+	$(MINIMUMS)/bin/python tests/minimums.py >$(MINIMUMS)/requirements.txt
+	$(MINIMUMS)/bin/python -m pip install --quiet -r $(MINIMUMS)/requirements.txt
+	@rm -rf $(MINIMUMS)/first-run
+	$(IN_MINIMUMS)/fairbeam compare --runtime local --slots 1 --out $(MINIMUMS)/first-run >/dev/null
 	@touch $@
 
 # Stubs from this old compiler load on every gRPC that we allow. It needs an old protobuf, so it has its own venv.

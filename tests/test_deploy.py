@@ -1,16 +1,17 @@
 import copy
 import json
 import re
-from importlib.metadata import version
 
 import jsonschema
 import pytest
 import yaml
 from command_lines import assert_parses
 from locations import ROOT
+from minimums import locked_versions
 
 DEPLOY = ROOT / "deploy"
 CLAIM, JOB = yaml.safe_load_all((DEPLOY / "rayjob.yaml").read_text())
+SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 
 
 def closed(schema):
@@ -39,7 +40,7 @@ def test_the_rayjob_writes_to_a_claim_that_outlives_it():
     head = cluster["headGroupSpec"]["template"]["spec"]
     assert head["volumes"][0]["persistentVolumeClaim"]["claimName"] == CLAIM["metadata"]["name"]
     assert f"--out {head['containers'][0]['volumeMounts'][0]['mountPath']}/" in JOB["spec"]["entrypoint"]
-    assert cluster["rayVersion"] == version("ray")
+    assert cluster["rayVersion"] == locked_versions()["ray"]
     assert_parses(JOB["spec"]["entrypoint"])
 
 
@@ -47,6 +48,17 @@ def test_the_image_is_not_root_and_compose_has_a_head_and_two_workers():
     dockerfile = (DEPLOY / "Dockerfile").read_text()
     assert re.findall(r"(?m)^USER (.*)", dockerfile) == ["1000"]
     assert_parses(re.search(r"(?m)^RUN (fairbeam .*)", dockerfile)[1])
-    services = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
-    assert "--head" in services["head"]["command"] and services["worker"]["deploy"]["replicas"] == 2
-    assert not any("ports" in service for service in services.values())
+    assert "--head" in SERVICES["head"]["command"] and SERVICES["worker"]["deploy"]["replicas"] == 2
+    assert not any("ports" in service for service in SERVICES.values())
+
+
+def test_every_deployment_gives_ray_a_token():
+    assert JOB["spec"]["rayClusterSpec"]["authOptions"] == {"mode": "token"}
+    for service in SERVICES.values():
+        assert service["environment"]["RAY_AUTH_MODE"] == "token" and service["environment"]["RAY_AUTH_TOKEN"]
+
+
+def test_one_compose_service_builds_the_image_and_the_other_waits_for_it():
+    head, worker = SERVICES["head"], SERVICES["worker"]
+    assert (DEPLOY / head["build"]["context"] / head["build"]["dockerfile"]).exists() and "build" not in worker
+    assert worker["image"] == head["image"] and worker["pull_policy"] == "never" and "head" in worker["depends_on"]

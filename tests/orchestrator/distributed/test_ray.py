@@ -188,7 +188,13 @@ def test_a_real_death_is_a_recorded_fault(victim, policy, cluster, runtime, medd
 
     def strike():
         if victim == "node":
-            return cluster.remove_node(cluster.second, allow_graceful=False)
+            links = psutil.net_connections()
+            pids = {link.pid for link in links if link.status == "LISTEN" and link.laddr.ip.endswith("127.0.0.2")}
+            actors = [p for p in psutil.Process().children(recursive=True) if p.pid in pids and "Agents" in p.name()]
+            cluster.remove_node(cluster.second, allow_graceful=False)
+            for process in alive(actors):  # under some versions of Ray they outlive their node by a slot
+                process.kill()
+            return
         port = int(runtime.homes[name].address.split(":")[1])
         pid = next(link.pid for link in psutil.net_connections() if link.status == "LISTEN" and link.laddr.port == port)
         (process,) = (child for child in psutil.Process().children(recursive=True) if child.pid == pid)

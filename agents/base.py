@@ -6,9 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import numpy as np
+
 from ..proto.messages import Body
 from ..sims.arrays import Ints
-from ..sims.slot import Links, Problem, Rules
+from ..sims.radio.airspace import Airspace
+from ..sims.radio.antennas import Antennas
+from ..sims.slot import BeamPlan, Links, Problem, Rules
 from .allocation.reweighted import Reweighting
 
 if TYPE_CHECKING:
@@ -16,6 +20,21 @@ if TYPE_CHECKING:
 
 SOON_S = 1e-7
 """Two times this close are the same time."""
+
+TOY = Problem(
+    Links(np.arange(2), np.arange(2), np.array([0, 2, 4]), np.array([0, 1, 0, 1], np.int32), np.arange(1.0, 5)),
+    users=np.ones(2),
+    previous=np.zeros(4, bool),
+    rules=Rules(frames=4, beams=1),
+    airspace=Airspace(
+        Antennas(snr_at_1m=1e12, bandwidth_hz=1, beamwidth_deg=4, dish_dbi=None, altitude_m=6e5),
+        satellites=np.arange(2),
+        position_m=np.array([[7e6, 0, 0], [7e6, 0, 1e5]]),
+        cells=np.arange(2),
+        up=np.array([[1, 0, 0], [0.9998, 0.02, 0]]),
+    ),
+)
+"""Solving this loads a solver's compiled code."""
 
 PolicyFunction = Callable[[Problem], Any]
 """A user's own ground policy."""
@@ -39,6 +58,12 @@ class Answer:
     bound: float | None = None
     conflicts: list[int] = field(default_factory=list)
     """For each iteration, the cells that rounding left with several satellites."""
+    beams: BeamPlan | None = None
+    """When those frames are lit, if the solver says."""
+
+    @classmethod
+    def of_beams(cls, problem: Problem, beams: BeamPlan) -> "Answer":
+        return cls(np.bincount(beams.link, minlength=len(problem.links)), beams=beams)
 
 
 @dataclass(frozen=True)
@@ -50,12 +75,21 @@ class Policy:
     """Decides a whole slot in one place. None if that needs a network and a clock."""
     talks: "type[Matching] | None" = None
     """How a satellite decides among its rivals. A policy with none runs on the controller."""
-    chooses_by: Literal["worth", "prices"] | None = None
+    chooses_by: Literal["worth", "prices", "taxed prices"] | None = None
     """What picks a cell's satellite, where `explain` can say."""
     rounds_to_nothing: bool = False
     """Whether a cell whose share is under half a frame gets none."""
     plugin: PolicyFunction | None = None
     """The user's function behind `solve`."""
+    against_interference: "Policy | None" = None
+    """The form that runs when interference is counted. A policy with none is blind to it."""
+
+    @property
+    def places_beams(self) -> bool:
+        return self.chooses_by == "taxed prices"
+
+    def form(self, interference: bool) -> "Policy":
+        return self.against_interference if interference and self.against_interference else self
 
     @property
     def folder(self) -> str:
@@ -79,6 +113,8 @@ class Settings:
     neighbours: int
     controller_s: float
     satellite_s: float
+    satellite_beams_s: float
+    """Added to a step that places beams; 0 if none does."""
     measured: bool
 
     @property
@@ -112,6 +148,8 @@ class View:
     """Its own and its rivals' links to those cells, if it may have to decide on board."""
     peers: Ints
     """The satellites whose footprint meets its own, in this slot or the last."""
+    airspace: Airspace | None = None
+    """Where those cells and satellites are, if it may have to place beams."""
 
 
 @dataclass(frozen=True)
@@ -124,6 +162,8 @@ class Forecast:
     """Every cell's baseline."""
     satellites: Ints
     """Those that should report."""
+    airspaces: Sequence[Airspace] = ()
+    """One for each of `links`, if it places beams."""
 
 
 @dataclass(frozen=True)
@@ -164,6 +204,8 @@ class Step:
     solve_s: float = 0.0
     decided: bool = False
     """This step made the satellite's plan, which counts only if the step ends in time."""
+    placed: bool = False
+    """This step placed the satellite's beams."""
     notes: dict[int, Note] = field(default_factory=dict)
 
     def send(self, kind: str, slot: int, receivers: Sequence[int], body: Body | None = None) -> None:

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..proto.messages import FINAL_ROUND, Message, body_of
-from ..sims.arrays import Bools, locate
-from ..sims.slot import NO_PLAN
+from ..sims.arrays import Bools, Floats, locate
+from ..sims.slot import NO_PLAN, Problem
 from .allocation.footprint import Footprint
 from .allocation.sharing import whole_frames
 from .base import Step
@@ -35,7 +35,7 @@ class Bidding(Matching):
         self._price = np.array([last_prices.get(other, np.nan) for other in self._ids.tolist()])
         self._round = np.full(len(self._ids), -1, np.int32)
         self._temperatures = _WARM_START if last_prices else _COLD_START
-        self._footprint: tuple[tuple[int, int], Footprint] | None = None
+        self._footprint: tuple[tuple[int, ...], Footprint] | None = None
         self._closest: list[int] = []
         self._rivalry = np.zeros(len(self._ids))
         self._final_tick = 0
@@ -81,10 +81,16 @@ class Bidding(Matching):
             else:
                 self._tell(self._listeners(), self._round >= 0, step)
 
+    def _news(self) -> tuple[int, ...]:
+        """It changes whenever the footprint's market does."""
+        return len(self._holdings), len(self._claims)
+
+    def _footprint_of(self, problem: Problem) -> Footprint:
+        return Footprint(problem, self._ids, self._own)
+
     def _market(self) -> Footprint:
-        news = len(self._holdings), len(self._claims)
-        if self._footprint is None or self._footprint[0] != news:
-            self._footprint = news, Footprint(self._problem(()), self._ids, self._own)
+        if self._footprint is None or self._footprint[0] != self._news():
+            self._footprint = self._news(), self._footprint_of(self._problem(()))
         return self._footprint[1]
 
     def _present(self) -> Bools:
@@ -116,19 +122,29 @@ class Bidding(Matching):
         others = self._closest[steady:]
         return self._closest[:steady] + ([others[(self._tick - 1) % len(others)]] if others else [])
 
+    def _settled(self) -> Bools:
+        """Whose offers are known for certain."""
+        return self._round == FINAL_ROUND
+
+    def _cut_off(self) -> bool:
+        heard = (self._round == FINAL_ROUND).sum() > 1 or self._rivals & self._claims.keys()
+        return not heard and len(self._rivals) >= _CROWD
+
     def _settle(self, step: Step) -> None:
-        final = self._round == FINAL_ROUND
+        final = self._settled()
         unsettled = set(self._ids[~final].tolist()) - {self._name, *self._claims}
         missing = sorted({*unsettled, *self._unheard()})
         if missing and self._tick < self._last_tick:
             if self._final_tick + self._transit_ticks() < self._tick < self._last_tick - 1:
                 step.send("ask", self._view.slot, missing)
-        elif not self.committed or len(unsettled) == len(self._rivals) >= _CROWD:
+        elif not self.committed or self._cut_off():
             self.source = Matching.source
             self._match((), step)
         else:
-            market, rules = self._market(), self._settings.rules
-            mine = market.wins(np.where(final, self._price, math.inf))
-            self._decide(market.cells[mine], whole_frames(market.users[mine], rules.budget, rules.frames), step)
+            self._take_cells(self._market(), np.where(final, self._price, math.inf), step)
         if self.plan is not None:
             self._footprint = None
+
+    def _take_cells(self, market: Footprint, prices: Floats, step: Step) -> None:
+        mine, rules = market.wins(prices), self._settings.rules
+        self._decide(market.cells[mine], whole_frames(market.users[mine], rules.budget, rules.most), step)

@@ -1,16 +1,17 @@
 """The ground controller: it gathers reports, plans to its horizon, and resends until each plan is acknowledged."""
 
+import itertools
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import Ints
-from ..sims.slot import NO_PLAN, Plan, Problem, plans_of
-from .base import SOON_S, Forecast, Hints, Note, Settings, Step, Transit
+from ..sims.slot import NO_PLAN, Plan, Problem, Rules, beams_by_satellite, plans_of
+from .base import SOON_S, Answer, Forecast, Hints, Note, Settings, Step, Transit
 from .policies import warm_up
 
 
@@ -33,7 +34,7 @@ class Controller:
         self._planned: dict[int, _Planned] = {}
         self._prices: dict[int, float] = {}
         self._sent_slot = -1
-        self._unacknowledged: dict[int, Body] = {}
+        self._unacknowledged: dict[int, tuple[str, Body]] = {}
         self._ask_s = self._resend_s = math.inf
         warm_up(settings.policy, Hints(settings.reweighting))
 
@@ -107,11 +108,11 @@ class Controller:
     def _plan(self, now_s: float, step: Step) -> None:
         settings, first, failed = self._settings, self._forecast.slot, self._failed(now_s)
         slots = range(first, first + len(self._forecast.links))
-        for slot, links in zip(slots, self._forecast.links, strict=True):
-            if slot in self._planned and now_s + self._transit.shortest_s > slot * settings.slot_s:
-                continue  # too late to change, and the next slot must follow from what will really be sent
+        for slot, links, airspace in itertools.zip_longest(slots, self._forecast.links, self._forecast.airspaces):
+            if slot in self._planned and not self._may_change(slot, now_s, step.solves):
+                continue
             users = np.maximum(self._users[links.cells], 1).astype(float)  # a frame is needed to see users return
-            problem = Problem(links, users, links.held_by(self._holders(slot)[links.cells]), settings.rules)
+            problem = Problem(links, users, links.held_by(self._holders(slot)[links.cells]), settings.rules, airspace)
             problem = problem.without(failed)
             digest = problem.digest()
             if slot in self._planned and self._planned[slot].digest == digest:
@@ -122,25 +123,51 @@ class Controller:
             step.solves += 1
             step.notes[slot] = Note(digest, answer.prices, answer.bound, answer.conflicts)
             self._prices = answer.prices
-            self._planned[slot] = _Planned(digest, plans_of(problem.links, answer.frames))
+            self._planned[slot] = _Planned(digest, _split(problem, answer))
         self._sent_slot, self._unacknowledged = first, {}
         for name in np.unique(np.concatenate([links.satellites for links in self._forecast.links])).tolist():
             plans = [self._planned[slot].plans.get(name, NO_PLAN) for slot in slots]
-            self._unacknowledged[name] = body_of(
-                "plan",
-                slot=np.repeat(slots, [len(plan.cells) for plan in plans]),
-                cell=np.concatenate([plan.cells for plan in plans]),
-                frames=np.concatenate([plan.frames for plan in plans]),
-            )
+            self._unacknowledged[name] = _letter(name, dict(zip(slots, plans, strict=True)), settings.rules)
         self._resend_s = now_s
+
+    def _may_change(self, slot: int, now_s: float, solves: int) -> bool:
+        """A plan that would come too late stays, since the next slot must follow from what will really be sent."""
+        settings, computing_s = self._settings, 0.0
+        if settings.policy.places_beams:
+            # Placing a whole horizon again could outlast a slot. Half a slot is spent, the new last plan included.
+            if (solves + 2) * settings.controller_s > settings.slot_s / 2:
+                return False
+            computing_s = settings.slot_s / 2 // max(settings.controller_s, SOON_S) * settings.controller_s
+        return now_s + computing_s + self._transit.shortest_s <= slot * settings.slot_s
 
     def _resend(self, now_s: float, step: Step) -> None:
         settings = self._settings
         if now_s > (self._sent_slot + settings.horizon_slots - 1) * settings.slot_s:
             self._unacknowledged = {}  # the plan's last slot has begun
         if self._unacknowledged and now_s >= self._resend_s - SOON_S:
-            for name, body in self._unacknowledged.items():
-                step.send("plan", self._sent_slot, [name], body)
+            for name, (kind, body) in self._unacknowledged.items():
+                step.send(kind, self._sent_slot, [name], body)
             self._resend_s = now_s + step.solves * settings.controller_s + self._patience_s()
         if self._unacknowledged:
             step.wake_s = min(step.wake_s, self._resend_s)
+
+
+def _split(problem: Problem, answer: Answer) -> dict[int, Plan]:
+    plans = plans_of(problem.links, answer.frames)
+    if answer.beams is None:
+        return plans
+    return {
+        name: replace(plans[name], beams=own) for name, own in beams_by_satellite(problem.links, answer.beams).items()
+    }
+
+
+def _letter(satellite: int, plans: dict[int, Plan], rules: Rules) -> tuple[str, Body]:
+    """The kind and body of the message that takes a satellite its plans, which are given by slot."""
+    if all(plan.beams is None for plan in plans.values()):
+        kind, parts = "plan", [{"cell": plan.cells, "frames": plan.frames} for plan in plans.values()]
+    else:
+        from ..sims.radio.pfair import beams_of
+
+        kind, parts = "beams", [vars(beams_of(satellite, plan, rules)) for plan in plans.values()]
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return kind, body_of(kind, slot=np.repeat(list(plans), [len(part["cell"]) for part in parts]), **columns)

@@ -44,7 +44,9 @@ class Matching:
         self._ticks = settings.rounds + SETTLING_TICKS
         self.tick_s = (view.slot * settings.slot_s - begin_s) / self._ticks
         # The last tick that leaves time to compute.
-        self._last_tick = self._ticks - max(1, math.ceil(settings.satellite_s / self.tick_s))
+        self._last_tick = self._ticks - max(
+            1, math.ceil((settings.satellite_s + settings.satellite_beams_s) / self.tick_s)
+        )
         self._tick = -1
         self._peers: list[int] = view.peers.tolist()
         self._rivals = set() if view.links is None else set(view.links.satellites.tolist()) - {name}
@@ -52,6 +54,18 @@ class Matching:
         self._claims: dict[int, Ints] = {}
         self._asks = 0
         self.plan: Plan | None = None
+        self.earlier_plan: Plan | None = None
+        """What is transmitted if the step that improved on it ends too late."""
+
+    @classmethod
+    def prepare(cls, settings: Settings) -> None:
+        """Load now what would otherwise be loaded in the middle of a slot."""
+        if settings.onboard_solver == "clarabel":
+            from .allocation import conic  # noqa: F401
+
+    @property
+    def _busy(self) -> bool:
+        return self.plan is None
 
     def prices(self) -> dict[int, float]:
         return {}
@@ -64,12 +78,12 @@ class Matching:
         if self._tick < 0 <= tick:
             step.send("holding", self._view.slot, self._peers, self._holdings[self._name])
         self._answer(sorted({message.sender for message in mail if message.kind == "ask"}), step)
-        if self.plan is None and tick > self._tick:
+        if self._busy and tick > self._tick:
             self._tick = tick
             began = time.thread_time()  # wall time would count the waits of many satellites for a few cores
             self._act(step)
             step.solve_s += time.thread_time() - began
-        if self.plan is None:
+        if self._busy:
             step.wake_s = min(step.wake_s, self._begin_s + (self._tick + 1) * self.tick_s)
 
     def _read(self, mail: Sequence[Message]) -> None:
@@ -105,6 +119,10 @@ class Matching:
             step.send("ask", self._view.slot, self._unheard())
 
     def _problem(self, absent: Collection[int]) -> Problem:
+        claimed = np.concatenate([NO_PLAN.cells, *self._claims.values()])
+        return self._whole_problem().without({*absent, *self._claims}, claimed)
+
+    def _whole_problem(self) -> Problem:
         """The footprint as this satellite knows it. A rival whose holding is missing can only be underrated.
 
         A cell that nobody has reported counts at its baseline, never at an older measurement: rivals must agree.
@@ -115,13 +133,12 @@ class Matching:
         holder, users, seen = np.full(len(view.cells), -1), view.users.astype(float), at >= 0
         holder[at[seen]] = np.repeat(list(holdings), [len(body["cell"]) for body in holdings.values()])[seen]
         users[at[seen]] = np.maximum(np.concatenate([body["users"] for body in holdings.values()])[seen], 1)
-        problem = Problem(view.links, users, view.links.held_by(holder), self._settings.rules)
-        return problem.without({*absent, *self._claims}, np.concatenate([NO_PLAN.cells, *self._claims.values()]))
+        return Problem(view.links, users, view.links.held_by(holder), self._settings.rules, view.airspace)
 
     def _match(self, absent: Collection[int], step: Step) -> None:
         problem, rules = self._problem(absent), self._settings.rules
         mine = problem.links.satellites[problem.links.satellite[match(problem)]] == self._name
-        frames = share(problem.users[mine], rules.budget, rules.frames, self._settings.onboard_solver)
+        frames = share(problem.users[mine], rules.budget, rules.most, self._settings.onboard_solver)
         self._decide(problem.links.cells[mine], frames, step)
 
     def _decide(self, cells: Ints, frames: Ints, step: Step) -> None:

@@ -6,13 +6,14 @@ import os
 import re
 import sys
 import traceback
+from typing import Any
 
 import numpy as np
 
-from ..sims.arrays import Ints
+from ..sims.arrays import Floats, Ints
 from ..sims.errors import InputError, suggest
-from ..sims.slot import Problem
-from .base import PolicyFunction
+from ..sims.slot import BeamPlan, Problem, beams_by_satellite
+from .base import Answer, PolicyFunction
 
 
 def names_a_plugin(name: str) -> bool:
@@ -40,11 +41,11 @@ def import_plugin(name: str) -> PolicyFunction:
     return function
 
 
-def run_plugin(name: str, function: PolicyFunction, problem: Problem) -> Ints:
+def run_plugin(name: str, function: PolicyFunction, problem: Problem) -> Answer:
     """Call a user's policy on its own copy of the problem, and check what it returns."""
     links = problem.links
     if not len(links):
-        return np.zeros(0, np.int64)
+        return Answer(np.zeros(0, np.int64))
     try:
         answer = function(copy.deepcopy(problem))
     except Exception as error:
@@ -52,15 +53,46 @@ def run_plugin(name: str, function: PolicyFunction, problem: Problem) -> Ints:
         raise InputError(
             f"policy {name}: {frame.filename}, line {frame.lineno}: {type(error).__name__}: {error}. Mend the function."
         ) from error
-    try:
-        frames = np.asarray(answer, float)
-    except (TypeError, ValueError):
-        frames = np.zeros(())
-    if frames.shape != (len(links),):
-        got = f"an array of shape {frames.shape}" if frames.ndim else f"a {type(answer).__name__}"
-        raise InputError(f"policy {name}: it returned {got}. Return the frames of each of the {len(links)} links.")
-    if not (np.abs(frames) < 2**53).all() or (frames != np.round(frames)).any():
-        raise InputError(f"policy {name}: it returned frames that are not whole numbers. Round them down.")
-    if violation := problem.violation(frames.astype(np.int64)):
+    checked = _beams(name, answer, problem) if isinstance(answer, BeamPlan) else Answer(_frames(name, answer, problem))
+    if violation := problem.violation(checked.frames):
         raise InputError(f"policy {name}: {violation}. Mend the function.")
+    return checked
+
+
+def _frames(name: str, answer: Any, problem: Problem) -> Ints:
+    frames, links = _numbers(answer), len(problem.links)
+    if frames.shape != (links,):
+        got = f"an array of shape {frames.shape}" if frames.ndim else f"a {type(answer).__name__}"
+        raise InputError(f"policy {name}: it returned {got}. Return the frames of each of the {links} links.")
+    if not _whole(frames):
+        raise InputError(f"policy {name}: it returned frames that are not whole numbers. Round them down.")
     return frames.astype(np.int64)
+
+
+def _beams(name: str, answer: BeamPlan, problem: Problem) -> Answer:
+    columns = {column: _numbers(values) for column, values in vars(answer).items()}
+    ends = {"link": len(problem.links), "frame": problem.rules.frames, "channel": problem.rules.channels}
+    for column, values in columns.items():
+        if values.ndim != 1 or values.shape != columns["link"].shape:
+            raise InputError(
+                f"policy {name}: give the beam plan's link, frame and channel one entry for each lit beam."
+            )
+        if not _whole(values) or (values < 0).any() or (values >= ends[column]).any():
+            raise InputError(f"policy {name}: the beam plan's {column} must be whole, from 0 to {ends[column] - 1}.")
+    plan = BeamPlan(**{column: values.astype(np.int64) for column, values in columns.items()})
+    for satellite, beams in beams_by_satellite(problem.links, plan).items():
+        if violation := beams.violation(problem.rules):
+            raise InputError(f"policy {name}: on satellite {satellite}, {violation}. Mend the function.")
+    return Answer.of_beams(problem, plan)
+
+
+def _numbers(values: Any) -> Floats:
+    """An array with no dimension stands for anything else."""
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError):
+        return np.zeros(())
+
+
+def _whole(values: Floats) -> bool:
+    return bool((np.abs(values) < 2**53).all() and (values == np.round(values)).all())

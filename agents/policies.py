@@ -2,23 +2,15 @@
 
 from functools import partial
 
-import numpy as np
-
 from ..sims.errors import InputError, quote, suggest
-from ..sims.slot import Links, Problem, Rules
+from ..sims.slot import Problem
 from .allocation.onboard import solve_onboard
 from .allocation.reweighted import solve_reweighted
-from .base import Answer, Hints, Policy, PolicyFunction
+from .base import TOY, Answer, Hints, Policy, PolicyFunction
+from .beam_bidding import BeamBidding
 from .bidding import Bidding
 from .matching import Matching
 from .plugins import import_plugin, names_a_plugin, run_plugin
-
-TOY = Problem(
-    Links(np.arange(2), np.arange(2), np.array([0, 2, 4]), np.array([0, 1, 0, 1], np.int32), np.arange(1.0, 5)),
-    users=np.ones(2),
-    previous=np.zeros(4, bool),
-    rules=Rules(frames=4, beams=1),
-)
 
 
 def _by_worth(problem: Problem, hints: Hints) -> Answer:
@@ -38,8 +30,14 @@ def _by_market(problem: Problem, hints: Hints) -> Answer:
     return Answer(solution.frames, prices, solution.bound)
 
 
+def _by_taxed_market(problem: Problem, hints: Hints) -> Answer:
+    from .allocation.beams.planning import plan_beams
+
+    return Answer.of_beams(problem, plan_beams(problem))
+
+
 def _by_plugin(name: str, function: PolicyFunction, problem: Problem, hints: Hints) -> Answer:
-    return Answer(run_plugin(name, function, problem))
+    return run_plugin(name, function, problem)
 
 
 POLICIES = {
@@ -47,8 +45,19 @@ POLICIES = {
     for policy in (
         Policy("onboard", _by_worth, talks=Matching, chooses_by="worth", rounds_to_nothing=True),
         Policy("ground", _by_reweighting, rounds_to_nothing=True),
-        Policy("ground-market", _by_market, chooses_by="prices"),
-        Policy("onboard-market", None, talks=Bidding, chooses_by="prices"),
+        Policy(
+            "ground-market",
+            _by_market,
+            chooses_by="prices",
+            against_interference=Policy("ground-market", _by_taxed_market, chooses_by="taxed prices"),
+        ),
+        Policy(
+            "onboard-market",
+            None,
+            talks=Bidding,
+            chooses_by="prices",
+            against_interference=Policy("onboard-market", None, talks=BeamBidding, chooses_by="taxed prices"),
+        ),
     )
 }
 

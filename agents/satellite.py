@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..proto.messages import Body, Message, body_of
-from ..sims.arrays import locate
+from ..proto.messages import FROM_CONTROLLER, Body, Message, body_of
 from ..sims.network.delivery import CONTROLLER
-from ..sims.slot import NO_PLAN, Plan
+from ..sims.slot import NO_PLAN, Beams, Plan
 from .base import SOON_S, Served, Settings, Step, Transit, View
 from .matching import Matching, Opening
 
@@ -44,8 +43,9 @@ class Satellite:
         self._talks: Matching | None = None
         self._prices: dict[int, float] = {}
         self._transit = Transit(settings.slot_s + settings.lead_s)
-        if settings.on_board and settings.onboard_solver == "clarabel":
-            from .allocation import conic  # noqa: F401  (loaded now, not in the middle of a slot)
+        self._sent = NO_PLAN
+        if settings.on_board and settings.on_board.talks:
+            settings.on_board.talks.prepare(settings)
 
     def brief(self, view: View) -> None:
         """Turn to the next slot."""
@@ -69,17 +69,19 @@ class Satellite:
 
     def transmit(self, in_time: bool) -> Transmission:
         """The slot starts. `in_time` is false if the step that decided on board has not finished."""
-        view, settings, talks = self._view, self._settings, self._talks
-        if view.slot in self._plans and not (talks and talks.committed):
-            return Transmission(self._in_view(self._plans[view.slot].plan), settings.policy.name)
-        if talks and talks.plan is not None and in_time:
-            self._prices = talks.prices()
-            return Transmission(talks.plan, talks.source, self._prices.get(self._name))
-        return Transmission(self._in_view(Plan(self._served.cells, self._served.frames)), HOLD)
+        transmission = self._choose(in_time)
+        self._sent = transmission.plan
+        return transmission
 
-    def _in_view(self, plan: Plan) -> Plan:
-        seen = locate(self._view.cells, plan.cells) >= 0
-        return Plan(plan.cells[seen], plan.frames[seen])
+    def _choose(self, in_time: bool) -> Transmission:
+        view, talks, served = self._view, self._talks, self._served
+        if view.slot in self._plans and not (talks and talks.committed):
+            return Transmission(self._plans[view.slot].plan.within(view.cells), self._settings.policy.name)
+        if talks and (plan := talks.plan if in_time else talks.earlier_plan) is not None:
+            self._prices = talks.prices()
+            return Transmission(plan, talks.source, self._prices.get(self._name))
+        held = Plan(served.cells, served.frames) if self._sent.beams is None else self._sent.within(served.cells)
+        return Transmission(held.within(view.cells), HOLD)
 
     def _holding(self) -> Body:
         return body_of("holding", cell=self._served.cells, users=self._served.users)
@@ -87,7 +89,7 @@ class Satellite:
     def _with_ground(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
         settings, slot = self._settings, self._view.slot
         for message in mail:
-            if message.kind == "plan":
+            if message.kind in FROM_CONTROLLER:
                 self._store(message)
                 step.send("ack", message.slot, [CONTROLLER])
         asked = any(message.kind == "ask" and message.slot == slot for message in mail)
@@ -104,7 +106,11 @@ class Satellite:
         for slot in range(max(message.slot, self._view.slot), message.slot + self._settings.horizon_slots):
             if slot not in self._plans or self._plans[slot].version < version:
                 rows = slice(*np.searchsorted(body["slot"], [slot, slot + 1]))
-                self._plans[slot] = _Received(version, Plan(body["cell"][rows], body["frames"][rows]))
+                if message.kind == "beams":
+                    plan = Plan.of(Beams(body["frame"][rows], body["channel"][rows], body["cell"][rows]))
+                else:
+                    plan = Plan(body["cell"][rows], body["frames"][rows])
+                self._plans[slot] = _Received(version, plan)
 
     def _with_peers(self, now_s: float, begin_s: float, mail: Sequence[Message], step: Step) -> None:
         view, talks = self._view, self._talks

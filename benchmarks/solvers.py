@@ -9,7 +9,7 @@ from fairbeam import Problem, RunError, load_scenario
 from fairbeam.agents.allocation.conic import relax_by_cvxpy
 from fairbeam.agents.allocation.market import Solution, solve_market
 from fairbeam.agents.allocation.reweighted import penalised, relax
-from fairbeam.agents.policies import TOY
+from fairbeam.agents.base import TOY
 from fairbeam.sims.world import Sky, build_world
 from measuring import GIB, POPULATION, STARLINK, command, row, timed
 

@@ -8,12 +8,12 @@ from ..agents.policies import POLICIES
 from ..sims.errors import InputError, RunError
 from ..sims.scenario.keys import Scenario
 from ..sims.scenario.loading import load_scenario
-from ..sims.slot import Problem
+from ..sims.slot import BeamPlan, Problem
 from .store.folder import Run
 from .studies.one_slot import Result, solve
 from .studies.runs import Options, compare_into, free_folder, run_into
 
-__all__ = ["InputError", "Problem", "Result", "Run", "RunError", "Scenario", "load_scenario", "solve"]
+__all__ = ["BeamPlan", "InputError", "Problem", "Result", "Run", "RunError", "Scenario", "load_scenario", "solve"]
 
 
 def run(

@@ -28,6 +28,10 @@ class Envelope(_message.Message):
         ASK: _ClassVar[Envelope.Kind]
         PRICES: _ClassVar[Envelope.Kind]
         CLAIM: _ClassVar[Envelope.Kind]
+        BEAMS: _ClassVar[Envelope.Kind]
+        TAXES: _ClassVar[Envelope.Kind]
+        LIT: _ClassVar[Envelope.Kind]
+        CENSUS: _ClassVar[Envelope.Kind]
     UNSPECIFIED: Envelope.Kind
     HOLDING: Envelope.Kind
     REPORT: Envelope.Kind
@@ -36,6 +40,10 @@ class Envelope(_message.Message):
     ASK: Envelope.Kind
     PRICES: Envelope.Kind
     CLAIM: Envelope.Kind
+    BEAMS: Envelope.Kind
+    TAXES: Envelope.Kind
+    LIT: Envelope.Kind
+    CENSUS: Envelope.Kind
     KIND_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]

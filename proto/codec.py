@@ -1,5 +1,6 @@
 """Messages to protobuf and back. Nothing that comes in is trusted until it has passed every check here."""
 
+import itertools
 import math
 import struct
 from collections.abc import Iterator, Sequence
@@ -10,8 +11,9 @@ import pyarrow as pa
 
 from ..sims.errors import MAX_USERS
 from ..sims.network.delivery import CONTROLLER
+from ..sims.slot import Beams, Rules
 from .agent_pb2 import Batch, Envelope
-from .messages import COLUMNS, FINAL_ROUND, SCHEMAS, Body, Message, encode_body
+from .messages import COLUMNS, FINAL_ROUND, FROM_CONTROLLER, SCHEMAS, Body, Message, encode_body
 
 MAX_CALL_BYTES = 32 * 2**20
 _BATCH_BYTES = 2 * 2**20
@@ -30,8 +32,7 @@ class Ranges:
 
     slots: int
     cells: int
-    frames: int
-    budget: int
+    rules: Rules
 
 
 def encode(messages: Sequence[Message], encoded: dict[int, bytes]) -> Iterator[Batch]:
@@ -86,7 +87,7 @@ def decode(batch: Batch, ranges: Ranges) -> list[Message]:
 def may_pass(kind: str, sender: int, receiver: int) -> bool:
     if (receiver == CONTROLLER) != (kind in ("report", "ack")):
         return False
-    return kind == "ask" or (sender == CONTROLLER) == (kind == "plan")
+    return kind == "ask" or (sender == CONTROLLER) == (kind in FROM_CONTROLLER)
 
 
 def _decode_body(kind: str, data: bytes) -> Body:
@@ -132,7 +133,12 @@ def _check(body: Body, ranges: Ranges) -> Body:
     limits = {
         "cell": (0, ranges.cells - 1),
         "slot": (0, ranges.slots - 1),
-        "frames": (1, ranges.frames),
+        "frames": (1, ranges.rules.most),
+        "frame": (0, ranges.rules.frames - 1),
+        "channel": (0, ranges.rules.channels - 1),
+        "lat_deg": (-90, 90),
+        "lon_deg": (-180, 180),
+        "tax": (0, 1e30),
         "users": (0, MAX_USERS),
         "satellite": (0, 2**62),
         "price": (1e-30, 1e30),
@@ -141,13 +147,24 @@ def _check(body: Body, ranges: Ranges) -> Body:
     for name, column in body.items():
         if len(column) and not (column.min() >= limits[name][0] and column.max() <= limits[name][1]):
             raise BadMessage(f"{name} out of range")
-    if "cell" in body:
+    if "frame" in body:
+        _check_beams(body, ranges.rules)
+    elif "cell" in body:
         key = body["cell"] + body["slot"].astype(np.int64) * ranges.cells if "slot" in body else body["cell"]
         if (key[1:] <= key[:-1]).any():
             raise BadMessage("cells out of order")
     if (
         len(body.get("frames", ()))
-        and np.bincount(body["slot"] - body["slot"][0], body["frames"]).max() > ranges.budget
+        and np.bincount(body["slot"] - body["slot"][0], body["frames"]).max() > ranges.rules.budget
     ):
         raise BadMessage("more frames than a satellite has")
     return body
+
+
+def _check_beams(body: Body, rules: Rules) -> None:
+    beams, steps = Beams(body["frame"], body["channel"], body["cell"]), np.diff(body.get("slot", ()))
+    if (steps < 0).any():
+        raise BadMessage("slots out of order")
+    for begin, end in itertools.pairwise([0, *np.flatnonzero(steps) + 1, len(beams.frame)]):
+        if violation := beams.take(slice(begin, end)).violation(rules):
+            raise BadMessage(violation)

@@ -1,14 +1,16 @@
 """What the cells really received, and the figures that follow from it."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints, first, first_best, offsets
-from .errors import RunError
-from .slot import NO_PLAN, Links, Plan, Problem, Rules
+from .arrays import Floats, Ints
+from .radio.air import Air
+from .radio.airspace import Airspace
+from .slot import Links, Plan, Problem, Rules
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,13 @@ class Scene:
     rules: Rules
     lasts: Mapping[int, float]
     """For each satellite that fails within the slot, the share of the slot that passes first."""
+    airspace: Callable[[], Airspace] | None = None
+    """Worked out only when it is needed."""
+    interference: bool = False
+
+    def air(self, plans: Mapping[int, Plan]) -> Air:
+        assert self.airspace is not None
+        return Air.of(self.airspace(), self.links, self.rules, plans, self.lasts)
 
     @cached_property
     def problem(self) -> Problem:
@@ -72,6 +81,10 @@ class Reception:
     schedule: Schedule
     contested_cells: int
     wasted_frames: int
+    plans: Mapping[int, Plan]
+    """As they were transmitted. With interference, each has its beams."""
+    air: Air | None
+    """None unless interference is counted."""
 
     @property
     def users(self) -> Ints:
@@ -129,48 +142,66 @@ class Reception:
     @cached_property
     def utility(self) -> float | None:
         problem = self.scene.problem
-        return problem.utility(self.schedule.frames_on(problem.links))
+        utility = problem.utility(self.schedule.frames_on(problem.links))
+        if utility is None or self.delivered_fraction is None:
+            return utility
+        return utility + math.log(self.delivered_fraction)
+
+    @cached_property
+    def _served(self) -> tuple[Schedule, Ints]:
+        """The schedule of the cells that have users, and those users."""
+        users = self.users[self.schedule.cell]
+        return Schedule(**{name: column[users > 0] for name, column in vars(self.schedule).items()}), users[users > 0]
+
+    @cached_property
+    def _entries(self) -> Ints | None:
+        """Where those cells are in `air`. None if there is nothing to say of interference."""
+        served = self._served[0]
+        return None if self.air is None or not len(served.cell) else self.air.find(served.cell, served.satellite)
+
+    @cached_property
+    def delivered_fraction(self) -> float | None:
+        """The geometric mean of the served users' throughput, over that of the same frames with no interference."""
+        if self._entries is None:
+            return None
+        (served, users), links = self._served, self.scene.links
+        clear_bps = links.rate_bps[links.find(served.cell, served.satellite)]
+        return float(np.exp(np.average(np.log(served.rate_bps / clear_bps), weights=users)))
+
+    def estimated_fraction(self) -> float | None:
+        """Where interference is not counted: what `delivered_fraction` would be, from a sample of frames."""
+        served, users = self._served
+        if self.air is not None or not len(users):
+            return None
+        air = self.scene.air(self.plans)
+        entries = air.find(served.cell, served.satellite)
+        lit = air.frames[entries] > 0  # a failure can come before a cell's first frame
+        return air.estimate_delivered(entries[lit], users[lit]) if lit.any() else None
+
+    @cached_property
+    def sinr_db(self) -> dict[int, float]:
+        """Percentiles over the served users, each of whom counts every frame of its cell alike."""
+        if self.air is None or self._entries is None:
+            return {}
+        served, users = self._served
+        weights, which = np.repeat(users / served.frames, served.frames), [5, 50, 95]
+        values = percentiles(self.air.sinr[self.air.rows_of(self._entries)], weights, which)
+        return dict(zip(which, (10 * np.log10(values)).tolist(), strict=True))
+
+    @property
+    def beams_lit(self) -> float | None:
+        """In a frame, on average."""
+        return None if self.air is None else len(self.air.lit.turn) / self.scene.rules.frames
+
+    @property
+    def wait_frames(self) -> float | None:
+        """The longest that a cell goes without a frame, on average over the served users."""
+        if self.air is None or self._entries is None:
+            return None
+        return float(np.average(self.air.longest_waits(self._entries).clip(0), weights=self._served[1]))
 
 
-def judge(scene: Scene, plans: Mapping[int, Plan]) -> Reception:
-    """From what the satellites transmit to what the cells receive.
-
-    A cell with two transmitters stays with its holder, or else takes the stronger.
-    """
-    sent = _transmitted(scene, plans)
-    transmitters = np.unique(sent.cell, return_counts=True)[1]
-    strength = np.where(scene.holder[sent.cell] == sent.satellite, np.inf, sent.rate_bps)
-    won = first_best(strength, offsets(transmitters))
-    frames = sent.frames.copy()
-    for name, share in scene.lasts.items():
-        frames[sent.satellite == name] = np.floor(frames[sent.satellite == name] * share)
-    kept = won[frames[won] > 0]
-    return Reception(
-        scene,
-        Schedule(sent.cell[kept], sent.satellite[kept], frames[kept], sent.rate_bps[kept]),
-        contested_cells=int((transmitters > 1).sum()),
-        wasted_frames=int(sent.frames.sum() - sent.frames[won].sum()),
-    )
-
-
-def _transmitted(scene: Scene, plans: Mapping[int, Plan]) -> Schedule:
-    """The plans' entries in the order of their links, with a cell repeated for each transmitter. Each is checked."""
-    links, rules, ids = scene.links, scene.rules, sorted(plans)
-    satellite = np.repeat(np.array(ids, np.int64), [len(plans[name].cells) for name in ids])
-    cell = np.concatenate([NO_PLAN.cells, *(plans[name].cells for name in ids)])
-    frames = np.concatenate([NO_PLAN.frames, *(plans[name].frames for name in ids)])
-    link = links.find(cell, satellite)
-    order = np.argsort(link, kind="stable")
-    link, cell, satellite, frames = link[order], cell[order], satellite[order], frames[order]
-    repeated = np.diff(link, prepend=-2) == 0
-    if (n := first((link < 0) | repeated | (frames < 1) | (frames > rules.frames))) is not None:
-        raise RunError(f"satellite {satellite[n]} cannot give cell {cell[n]} {frames[n]} frames")
-    if (s := first(np.bincount(links.satellite[link], frames) > rules.budget)) is not None:
-        raise RunError(f"satellite {links.satellites[s]} transmits more than its {rules.budget} frames")
-    return Schedule(cell, satellite, frames, links.rate_bps[link])
-
-
-def percentiles(values: Floats, weights: Ints, which: list[float]) -> Floats:
+def percentiles(values: Floats, weights: Ints | Floats, which: Sequence[float]) -> Floats:
     """The lowest values at or below which given percentages of the weight lie."""
     order = np.argsort(values)
     below = np.cumsum(weights[order])

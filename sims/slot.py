@@ -1,7 +1,7 @@
 """One slot's links, the allocation problem on them, and its three constraints."""
 
 import hashlib
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, first, locate, offsets, spans
+from .radio.airspace import Airspace
 
 
 @dataclass(frozen=True)
@@ -95,9 +96,15 @@ class Rules:
     """What is the same in every slot's problem."""
 
     frames: int
-    """Frames in a slot, which is also the most that one cell can receive."""
+    """Frames in a slot."""
     beams: int
     handover_cost: float = 0.0
+    channels: int = 1
+
+    @property
+    def most(self) -> int:
+        """The frames that one cell can receive: a beam on each channel, all the time."""
+        return self.frames * min(self.channels, self.beams)
 
     @property
     def budget(self) -> int:
@@ -118,6 +125,8 @@ class Problem:
     previous: Bools
     """[links] True where that satellite served that cell in the last slot."""
     rules: Rules
+    airspace: Airspace | None = None
+    """Only for a policy that plans against interference, when that is counted."""
 
     @cached_property
     def worth(self) -> Floats:
@@ -138,7 +147,9 @@ class Problem:
         if cells is not None:
             keep &= ~np.isin(links.cells, cells)[links.cell]
         rest = links.where(keep)
-        return Problem(rest, self.users[locate(links.cells, rest.cells)], self.previous[keep], self.rules)
+        return Problem(
+            rest, self.users[locate(links.cells, rest.cells)], self.previous[keep], self.rules, self.airspace
+        )
 
     def utility(self, frames: Ints) -> float | None:
         """The objective for each user, or None if a cell has no frame."""
@@ -151,8 +162,8 @@ class Problem:
     def violation(self, frames: Ints) -> str | None:
         """The first constraint that an allocation breaks, in words."""
         links, rules = self.links, self.rules
-        if (link := first((frames < 0) | (frames > rules.frames))) is not None:
-            return f"cell {links.cells[links.cell[link]]} has {frames[link]} frames, outside 0 to {rules.frames}"
+        if (link := first((frames < 0) | (frames > rules.most))) is not None:
+            return f"cell {links.cells[links.cell[link]]} has {frames[link]} frames, outside 0 to {rules.most}"
         load = np.bincount(links.satellite, frames, len(links.satellites))
         if (s := first(load > rules.budget)) is not None:
             return f"satellite {links.satellites[s]} hands out {load[s]:.0f} frames but has {rules.budget}"
@@ -163,14 +174,79 @@ class Problem:
 
 
 @dataclass(frozen=True)
+class BeamPlan:
+    """An allocation frame by frame. Each array has an entry for each beam that is lit in each frame, in any order."""
+
+    link: Ints
+    frame: Ints
+    channel: Ints
+
+    @classmethod
+    def joined(cls, plans: Sequence["BeamPlan"]) -> "BeamPlan":
+        return cls(*(np.concatenate([getattr(plan, field.name) for plan in plans]) for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class Beams:
+    """One satellite's beam plan: an entry for each lit beam, sorted by frame. Within a frame, beams count from 0."""
+
+    frame: Ints
+    channel: Ints
+    cell: Ints
+
+    def take(self, which: Ints | Bools | slice) -> "Beams":
+        return Beams(self.frame[which], self.channel[which], self.cell[which])
+
+    def until(self, share: float, rules: Rules) -> "Beams":
+        """The frames that end within a share of the slot."""
+        return self if share == 1 else self.take(self.frame < int(share * rules.frames))
+
+    @property
+    def beam(self) -> Ints:
+        return np.arange(len(self.frame)) - np.searchsorted(self.frame, self.frame)
+
+    def violation(self, rules: Rules) -> str | None:
+        """The first rule that is broken, in words."""
+        for name, values, end in (("frame", self.frame, rules.frames), ("channel", self.channel, rules.channels)):
+            if (n := first((values < 0) | (values >= end))) is not None:
+                return f"{name} {values[n]} is outside 0 to {end - 1}"
+        if (np.diff(self.frame) < 0).any():
+            return "its frames are out of order"
+        if (n := first(self.frame[rules.beams :] == self.frame[: -rules.beams])) is not None:
+            return f"frame {self.frame[n]} lights more than the {rules.beams} beams"
+        turns = rules.frames * rules.channels
+        keys = np.sort(self.cell.astype(np.int64) * turns + self.frame * rules.channels + self.channel)
+        if (n := first(keys[1:] == keys[:-1])) is not None:
+            cell, turn = divmod(keys[n], turns)
+            return f"cell {cell} uses a channel twice in frame {turn // rules.channels}"
+        return None
+
+
+@dataclass(frozen=True)
 class Plan:
     """The cells that one satellite means to serve in one slot, ascending, and their frames."""
 
     cells: Ints
     frames: Ints
+    beams: Beams | None = None
+    """With none, the frames are spread evenly (see `radio/pfair.py`)."""
+
+    @classmethod
+    def of(cls, beams: Beams) -> "Plan":
+        cells, frames = np.unique(beams.cell, return_counts=True)
+        return cls(cells.astype(np.int32), frames.astype(np.int32), beams)
+
+    def within(self, cells: Ints) -> "Plan":
+        """The part for some cells, given by ascending ids."""
+        kept = locate(cells, self.cells) >= 0
+        if kept.all():
+            return self
+        beams = self.beams and self.beams.take(locate(cells, self.beams.cell) >= 0)
+        return Plan(self.cells[kept], self.frames[kept], beams)
 
 
-NO_PLAN = Plan(np.zeros(0, np.int32), np.zeros(0, np.int32))
+_NONE = np.zeros(0, np.int32)
+NO_PLAN, NO_BEAMS, NO_BEAM_PLAN = Plan(_NONE, _NONE), Beams(_NONE, _NONE, _NONE), BeamPlan(_NONE, _NONE, _NONE)
 
 
 def plans_of(links: Links, frames: Ints) -> dict[int, Plan]:
@@ -183,3 +259,17 @@ def plans_of(links: Links, frames: Ints) -> dict[int, Plan]:
         name: Plan(cells[start[s] : start[s + 1]], counts[start[s] : start[s + 1]])
         for s, name in enumerate(links.satellites.tolist())
     }
+
+
+def beams_by_satellite(links: Links, plan: BeamPlan) -> dict[int, Beams]:
+    """Split a beam plan among the satellites."""
+    satellite = links.satellite[plan.link]
+    order = np.argsort(satellite.astype(np.min_scalar_type(len(links.satellites))), kind="stable")
+    start = offsets(np.bincount(satellite, minlength=len(links.satellites)))
+    split = {}
+    for s, name in enumerate(links.satellites.tolist()):
+        own = order[start[s] : start[s + 1]]
+        own = own[np.argsort(plan.frame[own], kind="stable")]
+        columns = plan.frame[own], plan.channel[own], links.cells[links.cell[plan.link[own]]]
+        split[name] = Beams(*(column.astype(np.int32) for column in columns))
+    return split

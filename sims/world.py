@@ -1,7 +1,7 @@
 """Everything that a run needs from its scenario and input files, and what follows from it slot by slot."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from .network.events import Faults, check_events
 from .network.gateways import Gateways, build_gateways
 from .progress import stage
 from .radio import budget
+from .radio.airspace import Airspace
 from .scenario.keys import Scenario
 from .sky import earth
 from .sky.fleet import build_fleet
@@ -96,6 +97,8 @@ class Sky:
         self.demand = LiveDemand(scenario, scenario.start, world.cells, world.demand_table)
         self.positions_m = lru_cache(16)(Orbits(world.elements, scenario.start, world.ut1).positions_m)
         self._geometry = Geometry(world.cells, scenario.constellation.min_elevation_deg)
+        self.antennas = budget.antennas_of(scenario.radio, float(np.median(world.elements.altitude_km)) * 1000)
+        self._up = earth.zenith(world.cells.lat_deg, world.cells.lon_deg)
 
     def links(self, slot: int) -> Links:
         """A slot's links by the ephemerides, which everyone knows in advance. Failed satellites are among them."""
@@ -108,6 +111,12 @@ class Sky:
         cells, ids = np.arange(len(counts), dtype=np.int32), self.world.elements.satellite[serving]
         return Links.compact(cells, ids, counts, satellite, budget.rate_bps(scenario.radio, range_m))
 
+    def airspace(self, slot: int, links: Links) -> Airspace:
+        """Where the satellites of some links are at the middle of a slot, and all the cells."""
+        index = np.searchsorted(self.world.elements.satellite, links.satellites)
+        position_m = self.positions_m((slot + 0.5) * self.world.scenario.slot_s)[index]
+        return Airspace(self.antennas, links.satellites, position_m, np.arange(len(self._up), dtype=np.int32), self._up)
+
     def working(self, slot: int, links: Links) -> Links:
         """The links of the satellites that are up when the slot starts."""
         down = self.faults.down(slot * self.world.scenario.slot_s)
@@ -119,4 +128,7 @@ class Sky:
         begin_s, end_s = slot * scenario.slot_s, (slot + 1) * scenario.slot_s
         shares = {name: self.faults.lasts(name, begin_s, end_s) for name in self.faults.outages}
         lasts = {name: share for name, share in shares.items() if share < 1 and name != CONTROLLER}
-        return Scene(self.working(slot, links), self.demand.users(slot), holder, scenario.rules, lasts)
+        users, airspace = self.demand.users(slot), partial(self.airspace, slot, links)
+        return Scene(
+            self.working(slot, links), users, holder, scenario.rules, lasts, airspace, scenario.radio.interference
+        )

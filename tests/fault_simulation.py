@@ -8,6 +8,7 @@ import functools
 import json
 import random
 import sys
+from collections import Counter
 
 import numpy as np
 from fairbeam.sims.scenario.presets import GATEWAYS
@@ -61,7 +62,17 @@ def draw(seed):
         "network__duplication": rng.choice([0, 0.2]),
         "ground__horizon_slots": rng.choice([1, 1, 3]),
         "ground__fallback": rng.choice(["hold", "onboard", "onboard-market"]),
+        "radio__interference": rng.random() < 0.5,
+        "radio__channels": rng.choice([1, 1, 2]),
     }
+
+
+def check_beams(beams, plan, rules, where):
+    rows = list(zip(beams.frame.tolist(), beams.channel.tolist(), beams.cell.tolist(), strict=True))
+    assert all(0 <= frame < rules.frames and 0 <= channel < rules.channels for frame, channel, _ in rows), where
+    assert len(set(rows)) == len(rows), f"{where}: a cell uses a channel twice"
+    assert np.bincount(beams.frame).max(initial=0) <= rules.beams, f"{where}: too many beams in a frame"
+    assert Counter(beams.cell.tolist()) == dict(zip(plan.cells.tolist(), plan.frames.tolist(), strict=True)), where
 
 
 def check(seed):
@@ -74,8 +85,10 @@ def check(seed):
         for name, sent in result.transmissions.items():
             in_view = links.cells[links.cell[links.satellites[links.satellite] == name]]
             assert np.isin(sent.plan.cells, in_view).all(), f"{where}: out of view"
-            assert sent.plan.frames.max(initial=0) <= rules.frames, f"{where}: more than a beam"
+            assert sent.plan.frames.max(initial=0) <= rules.frames * rules.channels, f"{where}: too many beams"
             assert sent.plan.frames.sum() <= rules.frames * rules.beams, f"{where}: more than all beams"
+            if scenario.radio.interference:
+                check_beams(result.reception.plans[name].beams, sent.plan, rules, where)
         if result.slot * SLOT_S >= calm_s:
             assert result.figures["contested_cells"] == 0, f"{where}: contested cells"
             assert policy not in MARKETS or result.figures["unserved_cells"] == 0, f"{where}: unserved cells"

@@ -9,8 +9,9 @@ from fairbeam.orchestrator.distributed.transport import TOKEN_KEY
 from fairbeam.proto.agent_pb2 import Batch, Envelope
 from fairbeam.proto.codec import MAX_CALL_BYTES, Ranges
 from fairbeam.proto.messages import SCHEMAS
+from fairbeam.sims.slot import Rules
 
-RANGES = Ranges(slots=4, cells=96, frames=200, budget=400)
+RANGES = Ranges(slots=4, cells=96, rules=Rules(frames=200, beams=2, channels=4))
 Code = grpc.StatusCode
 
 
@@ -49,7 +50,7 @@ def bad_requests(receiver):
         stream(schema, PLAN, compression="lz4"),
         stream(schema, [[1], [None], [1]]),
         stream(SCHEMAS["claim"], [[1]]),
-        *(stream(schema, [[1], [cell], [frames]]) for cell, frames in ((-1, 1), (96, 1), (0, 0), (0, 201))),
+        *(stream(schema, [[1], [cell], [frames]]) for cell, frames in ((-1, 1), (96, 1), (0, 0), (0, 401))),
         stream(schema, [[1, 1], [3, 3], [1, 1]]),
         stream(schema, [[1, 1, 1], [1, 2, 3], [200, 200, 1]]),
         *(good[: rng.randrange(len(good))] for _ in range(25)),
@@ -59,6 +60,10 @@ def bad_requests(receiver):
     fields = [{"slot": 4}, {"slot": -1}, {"kind": 99}, {"kind": 0}, {"arrives_s": np.nan}, {"arrives_s": 5}]
     fields += [{"sender": receiver}, {"kind": Envelope.ASK, "body": b"", "sender": 10**9}]
     fields += [{"kind": Envelope.PRICES, "sender": receiver, "body": stream(SCHEMAS["prices"], p)} for p in prices]
+    beams = (([1, 1, 1], [0, 0, 0], [0, 0, 0], [1, 2, 3]), ([1, 1], [0, 0], [1, 1], [5, 5]), ([1], [200], [0], [1]))
+    beams += (([1], [0], [4], [1]), ([2, 1], [0, 0], [0, 0], [1, 1]), ([1, 1], [1, 0], [0, 0], [1, 1]))
+    fields += [{"kind": Envelope.BEAMS, "body": stream(SCHEMAS["beams"], list(rows))} for rows in beams]
+    fields += [{"kind": Envelope.TAXES, "sender": receiver, "body": stream(SCHEMAS["taxes"], [[1], [np.nan]])}]
     fields += [{"body": body} for body in bodies]
     return [*(request(receiver, **change) for change in fields), request(10**9), b"\xff" * 9]
 

@@ -53,6 +53,15 @@ def same_schedules(one, other):
     )
 
 
+def same_beams(one, other):
+    def beams(result):
+        return {
+            name: np.array(list(vars(plan.beams).values())).tolist() for name, plan in result.reception.plans.items()
+        }
+
+    return list(map(beams, one)) == list(map(beams, other))
+
+
 def problem_of(rates, users, frames, beams, holder=None, cost=0.0):
     """From a dense [cells, satellites] table of rates, where 0 is no link."""
     rates = np.asarray(rates, float)
@@ -84,7 +93,7 @@ def brute_force(problem):
         + [
             (links.satellite[k], x, users * np.log(problem.worth[k] * x / (rules.frames * users)))
             for k in range(links.start[c], links.start[c + 1])
-            for x in range(1, rules.frames + 1)
+            for x in range(1, rules.frames * rules.channels + 1)
         ]
         for c, users in enumerate(problem.users)
     ]
@@ -105,7 +114,9 @@ def assert_feasible(problem, frames):
     """The three constraints, written out apart from the product's own check."""
     dense = np.zeros((len(problem.links.cells), len(problem.links.satellites)), int)
     dense[problem.links.cell, problem.links.satellite] = frames
-    assert frames.dtype.kind == "i" and dense.min() >= 0 and dense.max() <= problem.rules.frames
+    assert (
+        frames.dtype.kind == "i" and dense.min() >= 0 and dense.max() <= problem.rules.frames * problem.rules.channels
+    )
     assert dense.sum(axis=0).max() <= problem.rules.frames * problem.rules.beams
     assert (dense > 0).sum(axis=1).max() <= 1
     return dense

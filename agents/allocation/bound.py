@@ -15,7 +15,7 @@ def offers(problem: Problem, prices: Floats) -> tuple[Ints, Floats]:
     log(worth * x / (frames * users)) - price * x / users.
     """
     users, price = problem.users[problem.links.cell], prices[problem.links.satellite]
-    frames = best_whole(users / np.maximum(price, 1e-200), problem.rules.frames)
+    frames = best_whole(users / np.maximum(price, 1e-200), problem.rules.most)
     return frames, np.log(problem.worth * frames / (problem.rules.frames * users)) - price * frames / users
 
 
@@ -39,7 +39,7 @@ def relaxed_gap(problem: Problem, weights: Floats, relaxed: Floats, prices: Floa
     By concavity, users * log(y) <= users * log(users / m) - users + m * y for any m > 0. We try two values of m
     for each cell: its marginal utility as it stands, and that cut to the cheapest link that is not full.
     """
-    links, users, most = problem.links, problem.users, problem.rules.frames
+    links, users, most = problem.links, problem.users, problem.rules.most
     cost, first = weights + prices[links.satellite], links.start[:-1]
     marginal = users / np.add.reduceat(problem.worth * relaxed, first)
     cheapest = np.minimum.reduceat(np.where(relaxed < 0.99 * most, cost / problem.worth, np.inf), first)

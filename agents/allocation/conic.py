@@ -43,16 +43,16 @@ def relax_by_cvxpy(problem: Problem, weights: Floats, solver: str = "CLARABEL") 
     """See `reweighted.relax`. Everything is scaled to be near 1, without which the solver fails."""
     links, users, rules = problem.links, problem.users, problem.rules
     satellites, index = len(links.satellites), np.arange(len(links))
-    unit = np.minimum(users * satellites * rules.budget / users.sum(), rules.frames)[links.cell]
+    unit = np.minimum(users * satellites * rules.budget / users.sum(), rules.most)[links.cell]
     worth = problem.worth / np.maximum.reduceat(problem.worth, links.start[:-1])[links.cell]
     received = csr_array((worth, (links.cell, index)))
     load = csr_array((unit / rules.budget, (links.satellite, index)))
     x = cp.Variable(len(links), nonneg=True)
     objective = (users / users.mean()) @ cp.log(received @ x) - (weights * unit / users.mean()) @ x
     budgets: Any = load @ x <= 1
-    program = cp.Problem(cp.Maximize(objective), [budgets, x <= rules.frames / unit])
+    program = cp.Problem(cp.Maximize(objective), [budgets, x <= rules.most / unit])
     for answer, sure in _attempts(program, x, solver):
-        frames = np.minimum(answer * unit, rules.frames)
+        frames = np.minimum(answer * unit, rules.most)
         frames /= np.maximum(np.bincount(links.satellite, frames) / rules.budget, 1)[links.satellite]
         prices = np.maximum(np.asarray(budgets.dual_value), 0) * users.mean() / rules.budget
         if sure or relaxed_gap(problem, weights, frames, prices) < _ACCEPTED_GAP:

@@ -25,14 +25,23 @@ class _Contest(NamedTuple):
     """[cells]"""
     own_log_worth: Floats
     """[cells]"""
+    tax: Floats | None = None
+    """[most links of a cell, cells]"""
+    own_tax: Floats | None = None
+    """[cells]"""
 
 
 class Footprint:
     """Arrays are [most links of a cell, cells], in single precision, with a cell's links in order of satellite."""
 
-    def __init__(self, problem: Problem, satellites: Ints, own: int) -> None:
-        """`satellites` are the ids that arrays of prices follow, and `own` is this satellite's place among them."""
-        links = problem.links
+    def __init__(
+        self, problem: Problem, satellites: Ints, own: int, worth: Floats | None = None, tax: Floats | None = None
+    ) -> None:
+        """`satellites` are the ids that arrays of prices follow, and `own` is this satellite's place among them.
+
+        `worth` ([links]) replaces the problem's, and `tax` ([links]) adds to the price of a frame.
+        """
+        self.problem, links = problem, problem.links
         self.cells, self.users = links.cells, problem.users
         self._rules, self._own = problem.rules, own
         row = np.arange(len(links)) - links.start[links.cell]
@@ -42,39 +51,56 @@ class Footprint:
         self._seller = np.full(shape, own, np.min_scalar_type(len(satellites)))
         self._log_worth = np.full(shape, -1e30, np.float32)
         self._seller.ravel()[place] = seller
-        self._log_worth.ravel()[place] = np.log(problem.worth)
+        self._log_worth.ravel()[place] = np.log(problem.worth if worth is None else worth)
+        self._tax = None
+        if tax is not None:
+            self._tax = np.zeros(shape, np.float32)
+            self._tax.ravel()[place] = tax
         self._own_row, self._degree = row[seller == own], np.diff(links.start)
         self._log_users = np.log(problem.users).astype(np.float32)
-        self._log_frames = np.float32(math.log(problem.rules.frames))
+        self._log_frames = np.float32(math.log(problem.rules.most))
         # Below the lowest price no cell can tell it from zero; above the highest none wants a second frame.
-        self._lowest = math.log(1e-3 * self.users.min(initial=1) / problem.rules.frames)
+        self._lowest = math.log(1e-3 * self.users.min(initial=1) / problem.rules.most)
         self._highest = math.log(50 * self.users.max(initial=1))
         self._chosen_at, self._chosen_for = np.full(len(satellites), np.nan), 0.0
-        self._contest = _Contest(self._seller, self._log_worth, self._log_users, self._log_users)
+        self._contest = self._all = _Contest(self._seller, self._log_worth, self._log_users, self._log_users, self._tax)
 
     def first_guess(self) -> float:
         """The price that would clear this satellite's frames if each cell bought evenly from all its links."""
         low, high = self._lowest, self._highest
+        tax = 0.0 if self._tax is None else self._tax[self._own_row, np.arange(len(self.cells))]
         for _ in range(12):
             middle = (low + high) / 2
-            demand = ((self.users * math.exp(-middle)).clip(1, self._rules.frames) / self._degree).sum()
+            demand = ((self.users / (math.exp(middle) + tax)).clip(1, self._rules.most) / self._degree).sum()
             if demand > self._rules.budget:
                 low = middle
             else:
                 high = middle
         return math.exp(high)
 
-    def _values(self, prices: Floats, seller: Ints, log_worth: Floats, log_users: Floats) -> Floats:
-        """What each link leaves a user with. An infinite price stands for a rival that is not there."""
-        log_wanted = log_users - np.log(np.minimum(prices, 1e20)).astype(np.float32).take(seller)
+    def _log_wanted(self, prices: Floats, links: _Contest) -> Floats:
+        """The frames that each link's cell would buy with no limits. An infinite price is a rival that is not there."""
+        if links.tax is None:
+            return links.log_users - np.log(np.minimum(prices, 1e20)).astype(np.float32).take(links.seller)
+        return links.log_users - np.log(np.minimum(prices, 1e20).astype(np.float32).take(links.seller) + links.tax)
+
+    def _values(self, prices: Floats, links: _Contest) -> Floats:
+        """What each link leaves a user with."""
+        log_wanted = self._log_wanted(prices, links)
         values = log_wanted.clip(np.float32(0), self._log_frames)
         values -= np.exp(np.subtract(values, log_wanted, out=log_wanted), out=log_wanted)
-        values += log_worth
+        values += links.log_worth
         return values
 
     def wins(self, prices: Floats) -> Bools:
         """[cells] Where this satellite makes the best offer. Rivals with the same prices reach the same verdict."""
-        return self._values(prices, self._seller, self._log_worth, self._log_users).argmax(axis=0) == self._own_row
+        return self._values(prices, self._all).argmax(axis=0) == self._own_row
+
+    def purchases(self, prices: Floats) -> tuple[Ints, Floats]:
+        """[cells] The link that makes the best offer, and the frames that the cell would buy on it."""
+        row = self._values(prices, self._all).argmax(axis=0)
+        log_wanted = self._log_wanted(prices, self._all)[row, np.arange(len(row))]
+        return self.problem.links.start[:-1] + row, np.exp(log_wanted.clip(0, self._log_frames).astype(float))
 
     def _choose_contest(self, prices: Floats, temperature: float) -> None:
         """Choose the contest again, if prices have moved or the temperature has fallen too far for the last."""
@@ -83,7 +109,7 @@ class Footprint:
         if moved.max() - moved[self._own] < _DRIFT and temperature > 0.3 * self._chosen_for:
             return
         self._chosen_at, self._chosen_for = level, temperature
-        values = self._values(prices, self._seller, self._log_worth, self._log_users)
+        values = self._values(prices, self._all)
         own = self._own_row, np.arange(len(self.cells))
         near = np.flatnonzero(values[own] > values.max(axis=0) - _DRIFT - _CUT * temperature)
         rows = self._degree[near].max(initial=1)
@@ -91,6 +117,10 @@ class Footprint:
         log_worth[self._own_row[near], np.arange(len(near))] = -1e30
         seller = self._seller[:rows].take(near, axis=1)
         self._contest = _Contest(seller, log_worth, self._log_users[near], self._log_worth[own][near])
+        if self._tax is not None:
+            self._contest = self._contest._replace(
+                tax=self._tax[:rows].take(near, axis=1), own_tax=self._tax[own][near]
+            )
 
     def respond(self, prices: Floats, temperature: float, rank: bool) -> tuple[float, Floats | None]:
         """The price at which this satellite's frames would clear if its rivals kept theirs.
@@ -101,7 +131,7 @@ class Footprint:
             return math.exp(self._lowest), np.zeros(len(prices))
         self._choose_contest(prices, temperature)
         contest = self._contest
-        weights = self._values(prices, contest.seller, contest.log_worth, contest.log_users)
+        weights = self._values(prices, contest)
         best = weights.max(axis=0)
         weights -= best
         weights *= np.float32(1 / temperature)
@@ -123,13 +153,18 @@ class Footprint:
         wavering = lead
         for _ in range(12):  # Newton's method, kept within what is known
             log_wanted = self._contest.log_users - np.float32(log_price)
+            felt = None  # the share of a frame's cost that this price makes up
+            if self._contest.own_tax is not None:
+                felt = 1 / (1 + self._contest.own_tax * np.float32(math.exp(-log_price)))
+                log_wanted += np.log(felt)
             log_frames = log_wanted.clip(np.float32(0), self._log_frames)
             spent = np.exp(log_frames - log_wanted)
             share = 0.5 + 0.5 * np.tanh((lead + log_frames - spent) / np.float32(2 * temperature))
             bought = share * np.exp(log_frames)
             wavering = bought * (1 - share) * spent
             excess = float(bought.sum()) - self._rules.budget
-            slope = float(bought[log_frames == log_wanted].sum() + wavering.sum() / temperature)
+            elastic, shifting = (bought, wavering) if felt is None else (bought * felt, wavering * felt)
+            slope = float(elastic[log_frames == log_wanted].sum() + shifting.sum() / temperature)
             if excess > 0:
                 low = log_price
             else:

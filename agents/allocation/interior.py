@@ -83,7 +83,7 @@ class _Blocks(NamedTuple):
 
 def relax_natively(problem: Problem, weights: Floats) -> Floats:
     """See `reweighted.relax`. The answer is returned only with prices that prove it."""
-    frames = problem.rules.frames
+    frames = problem.rules.most
     with _BLAS.limit(limits=1):  # the order of a sum must not depend on the threads
         for caution in (0.995, 0.9, 0.6):
             x, prices = _solve(problem, weights * frames, caution)
@@ -101,7 +101,7 @@ def _program_of(problem: Problem, w: Floats) -> _Program:
         w=w,
         stake=(problem.users / np.diff(links.start))[links.cell],
         users=problem.users,
-        beams=float(problem.rules.beams),
+        beams=problem.rules.budget / problem.rules.most,
     )
 
 

@@ -81,29 +81,31 @@ def admitted_cells(problem: Problem) -> Bools:
     links, budget = problem.links, problem.rules.budget
     if len(links.cells) <= budget or np.bincount(links.satellite).max() <= budget:
         return np.ones(len(links.cells), bool)
-    return _within_budgets(problem, links.start[:-1]) >= 0
+    return within_budgets(problem, links.start[:-1]) >= 0
 
 
-def _within_budgets(problem: Problem, wanted: Ints) -> Ints:
+def within_budgets(problem: Problem, wanted: Ints) -> Ints:
+    """[cells] The `wanted` link while its satellite has a frame to spare, or else another, or -1."""
     links, order = problem.links, np.argsort(-problem.users, kind="stable")
     return admit(links.start, links.satellite, len(links.satellites), problem.rules.budget, order, wanted)
 
 
-def _market_of(problem: Problem) -> Market:
+def market_of(problem: Problem) -> Market:
     return Market(
         start=problem.links.start,
         satellite=problem.links.satellite,
         log_worth=np.log(problem.worth),
         users=problem.users,
         copies=np.ones(len(problem.users)),
-        frames=float(problem.rules.frames),
+        frames=float(problem.rules.most),
         budget=float(problem.rules.budget),
+        tax=None,
     )
 
 
 def _solve(problem: Problem, warm: Mapping[int, float]) -> _Answer:
     """Cool the prices and round them. While the gap is wide, try colder prices, and then prices for whole frames."""
-    market = _market_of(problem)
+    market = market_of(problem)
     prices = _rough_prices(market, problem.links.satellites, warm)
     prices = descend(market, prices, temperature=0.008, tolerance=1e-4)
     prices = descend(market, prices, temperature=0.002, tolerance=1e-5)
@@ -119,10 +121,10 @@ def _solve(problem: Problem, warm: Mapping[int, float]) -> _Answer:
 
 def _round(problem: Problem, market: Market, prices: Floats, widest: float, chains: bool) -> _Answer:
     """One link and whole frames for each cell. See `rounding.improve` for `widest` and `chains`."""
-    users, steps = market.users, _steps(problem.rules.frames)
+    users, steps = market.users, _steps(problem.rules.most)
     offers = rounding.take_offers(market, steps, prices)
     if len(users) > market.budget and np.bincount(market.satellite[offers.choice]).max() > market.budget:
-        choice = _within_budgets(problem, offers.choice)
+        choice = within_budgets(problem, offers.choice)
         offers.nearest[choice != offers.choice] = 0  # a cell that was turned away is always worth trying to move
         offers = offers._replace(choice=choice)
     rounding.improve(market, offers, widest, chains=False)
@@ -131,7 +133,7 @@ def _round(problem: Problem, market: Market, prices: Floats, widest: float, chai
         rounding.improve(market, offers, reach, chains=True)
     frames, primal = rounding.share_whole(market, steps, offers)
     dual = offers.surplus + market.budget * prices.sum()
-    constant, everyone = (users * np.log(market.frames * users)).sum(), users.sum()
+    constant, everyone = (users * np.log(problem.rules.frames * users)).sum(), users.sum()
     return _Answer(frames, float((primal - constant) / everyone), prices, float((dual - constant) / everyone))
 
 
@@ -152,7 +154,7 @@ def _whole_prices(problem: Problem, allocation: Ints, prices: Floats) -> Floats:
     used = np.flatnonzero(allocation)
     x, satellite = allocation[used], problem.links.satellite[used]
     low, high = np.zeros(len(prices)), np.full(len(prices), np.inf)
-    np.maximum.at(low, satellite, problem.users * np.log1p(1 / x) * (x < problem.rules.frames))
+    np.maximum.at(low, satellite, problem.users * np.log1p(1 / x) * (x < problem.rules.most))
     np.minimum.at(high, satellite[x > 1], problem.users[x > 1] * np.log1p(1 / (x[x > 1] - 1)))
     return np.clip(prices, low, high)
 

@@ -42,5 +42,5 @@ def solve_onboard(problem: Problem, solver: str = "water-filling") -> Ints:
     frames = np.zeros(len(links), np.int64)
     for own in links.by_satellite.values():
         taken = own[matched[own]]
-        frames[taken] = share(problem.users[links.cell[taken]], rules.budget, rules.frames, solver)
+        frames[taken] = share(problem.users[links.cell[taken]], rules.budget, rules.most, solver)
     return frames

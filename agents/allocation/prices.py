@@ -3,10 +3,10 @@
 At price p a cell of U users buys x = clip(U / p, 1, frames), and each of its users is left with
 v = log(worth * x) - p x / U. The dual is budget * sum(p) + sum(U * max v). With a softmax of temperature T for the
 max, it is smooth and convex; its gradient is budget - demand, and its Hessian a weighted graph Laplacian plus a
-diagonal. Everything runs in one thread and in a fixed order.
+diagonal. A link's tax, if there are any, adds to its p. Everything runs in one thread and in a fixed order.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -32,6 +32,23 @@ class _Quotes(NamedTuple):
     price: Floats
     inverse: Floats
     log: Floats
+
+
+class _Quote(NamedTuple):
+    """One satellite's."""
+
+    price: Scalar
+    inverse: Scalar
+    log: Scalar
+
+
+class _Users(NamedTuple):
+    """One cell's, with the most frames that it can take."""
+
+    number: Scalar
+    log: Scalar
+    frames: float
+    log_frames: float
 
 
 class _Ties(NamedTuple):
@@ -83,6 +100,30 @@ def _clip(value: Scalar, low: float, high: float) -> float:
 
 
 @inner
+def _purchase(quote: _Quote, tax: Floats | None, k: Scalar, users: _Users) -> tuple[float, float, float]:
+    """The frames that a cell buys on link `k`, their logarithm, and the price of each. With no taxes, Numba compiles
+    the first branch alone."""
+    if tax is None:
+        x = _clip(users.number * quote.inverse, 1.0, users.frames)
+        return x, _clip(users.log - quote.log, 0.0, users.log_frames), quote.price
+    x = _clip(users.number / (quote.price + tax[k]), 1.0, users.frames)
+    return x, np.log(x), quote.price + tax[k]
+
+
+@inner
+def _room_like(tax: Floats | None, room: int) -> Floats | None:
+    if tax is None:
+        return None
+    return np.empty(room)
+
+
+@inner
+def _copy_tax(tax: Floats | None, k: Scalar, kept: Any, end: Scalar) -> None:
+    if tax is not None:
+        kept[end] = tax[k]
+
+
+@inner
 def _room_for(market: Market) -> Market:
     """The same cells, with room for `_prune` to copy their links. It writes one past the last that it keeps."""
     room = len(market.satellite) + 1
@@ -94,6 +135,7 @@ def _room_for(market: Market) -> Market:
         copies=market.copies,
         frames=market.frames,
         budget=market.budget,
+        tax=_room_like(market.tax, room),
     )
 
 
@@ -105,18 +147,19 @@ def _prune(market: Market, log_users: Floats, prices: Floats, margin: float, kep
     end = np.uint64(0)  # an unsigned index spares Numba's test for a negative one
     for c in range(len(market.users)):
         first, count = np.uint64(market.start[c]), np.uint64(market.start[c + 1] - market.start[c])
-        u, log_u, per_user = market.users[c], log_users[c], 1 / market.users[c]
+        users, per_user = _Users(market.users[c], log_users[c], market.frames, log_frames), 1 / market.users[c]
         best = -1e300
         for n in range(count):
             s = np.uint32(market.satellite[first + n])
-            x = _clip(u * quotes.inverse[s], 1.0, market.frames)
-            log_x = _clip(log_u - quotes.log[s], 0.0, log_frames)
-            values[n] = market.log_worth[first + n] + log_x - quotes.price[s] * x * per_user
+            quote = _Quote(quotes.price[s], quotes.inverse[s], quotes.log[s])
+            x, log_x, price = _purchase(quote, market.tax, first + n, users)
+            values[n] = market.log_worth[first + n] + log_x - price * x * per_user
             best = max(best, values[n])
         for n in range(count):
             # Writing every link, and stepping past only those that stay, is faster than a branch.
             kept.satellite[end] = market.satellite[first + n]
             kept.log_worth[end] = market.log_worth[first + n]
+            _copy_tax(market.tax, first + n, kept.tax, end)
             end += np.uint64(values[n] >= best - margin)
         kept.start[c + 1] = end
 
@@ -134,13 +177,14 @@ def _evaluate(
     rows, entries = 0, np.uint64(0)
     for c in range(len(market.users)):
         first, count = np.uint64(market.start[c]), np.uint64(market.start[c + 1] - market.start[c])
-        u, log_u, per_user = market.users[c], log_users[c], 1 / market.users[c]
+        users, per_user = _Users(market.users[c], log_users[c], market.frames, log_frames), 1 / market.users[c]
         best = -1e300
         for n in range(count):
             s = np.uint32(market.satellite[first + n])
-            x = bought[n] = _clip(u * quotes.inverse[s], 1.0, frames)
-            log_x = _clip(log_u - quotes.log[s], 0.0, log_frames)
-            values[n] = market.log_worth[first + n] + log_x - quotes.price[s] * x * per_user
+            quote = _Quote(quotes.price[s], quotes.inverse[s], quotes.log[s])
+            x, log_x, price = _purchase(quote, market.tax, first + n, users)
+            bought[n] = x
+            values[n] = market.log_worth[first + n] + log_x - price * x * per_user
             best = max(best, values[n])
 
         total = 0.0
@@ -153,7 +197,7 @@ def _evaluate(
             else:
                 values[n] = 0.0
             total += values[n]
-        dual += copies[c] * u * (best if total == 1 else best + temperature * np.log(total))
+        dual += copies[c] * users.number * (best if total == 1 else best + temperature * np.log(total))
 
         root = 0.0 if total == 1 else np.sqrt(copies[c] * sharpness * per_user)
         for n in range(count):

@@ -32,3 +32,5 @@ class Market(NamedTuple):
     """The most that one cell can receive."""
     budget: float
     """The frames that one satellite can hand out."""
+    tax: Floats | None
+    """[links] Added to the satellite's price. Only `prices.descend` knows of it."""

@@ -11,6 +11,20 @@ import typer
 
 from ...agents.policies import POLICIES
 from ...sims.errors import InputError, RunError
+from .flags import (
+    POLICY_HELP,
+    Address,
+    Json,
+    Out,
+    Policies,
+    Realtime,
+    Resume,
+    RuntimeName,
+    Settings,
+    Slots,
+    Source,
+)
+from .stored_commands import explain, export, report, verify
 from .terminal import printable, progress_bars, say, show_json, show_notes, show_table, stages_said, warnings_said
 
 if TYPE_CHECKING:
@@ -18,21 +32,6 @@ if TYPE_CHECKING:
     from ..store.folder import Run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-_POLICY_HELP = f"{', '.join(POLICIES)}, or your own module:function."
-Source = Annotated[
-    str | None, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or europe (default), earth, outage or surge.")
-]
-Folder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
-Policies = Annotated[list[str] | None, typer.Option("--policy", help=f"{_POLICY_HELP} Repeatable; default: all four.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: a new folder under ./runs.")]
-Slots = Annotated[int | None, typer.Option(help="How many slots to run.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. Repeatable.")]
-RuntimeName = Annotated[str | None, typer.Option(metavar="ray|local", help="Default: ray, and local for earth.")]
-Address = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Join a running Ray cluster.")]
-Realtime = Annotated[bool, typer.Option("--realtime", help="Pace slots by the wall clock; computing time is real.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Finish what is in --out.")]
-Json = Annotated[bool, typer.Option("--json", help="Print the result alone, as JSON.")]
 
 
 def _version(asked: bool) -> None:
@@ -84,13 +83,13 @@ def _stored_policies(names: list[str]) -> list[str]:
     return names
 
 
-def _show_runs(runs: "list[Run]", report: Path, content: Any) -> None:
+def _show_runs(runs: "list[Run]", page: Path, content: Any) -> None:
     from ..results.conditions import notes_on
     from ..store.summary import summary_rows
 
     if content is None:
         show_table(["", *(run.policy for run in runs)], summary_rows([run.summary for run in runs]))
-        show_notes([*notes_on(runs), f"Report: {report}"])
+        show_notes([*notes_on(runs), f"Report: {page}"])
     else:
         show_json(content)
 
@@ -123,7 +122,7 @@ def compare(
 @app.command()
 def run(
     scenario: Source = None,
-    policy: Annotated[str | None, typer.Option(help=f"{_POLICY_HELP} Default: ground-market.")] = None,
+    policy: Annotated[str | None, typer.Option(help=f"{POLICY_HELP} Default: ground-market.")] = None,
     out: Out = None,
     slots: Slots = None,
     settings: Settings = None,
@@ -231,7 +230,7 @@ def paper(
     json: Json = False,
 ) -> None:
     """Redraw the paper's five figures, and test its numeric claims."""
-    from ..results.conditions import rule_note
+    from ..results.conditions import scenario_notes
     from ..studies.paper import redraw
     from ..studies.runs import Options
 
@@ -244,106 +243,11 @@ def paper(
     rows = [[c["claim"] + " *" * c["fitted"], c["measured"], "yes" if c["holds"] else "no"] for c in claims]
     show_table(["The paper", "Measured", "Holds"], rows, left=3)
     fitted = "* No independent test: the grid's edges and ground.beta were chosen with these figures in view."
-    show_notes([fitted, rule_note(_scenario(scenario, _overrides(settings, slots), None)), f"Figures: {out}"])
+    show_notes([fitted, *scenario_notes([_scenario(scenario, _overrides(settings, slots), None)]), f"Figures: {out}"])
 
 
-@app.command()
-def report(
-    folders: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders, or a comparison's folder.")],
-    out: Annotated[Path | None, typer.Option(help="An .html file or a folder. Default: the first RUN.")] = None,
-    figures: Annotated[list[str] | None, typer.Option(metavar="png|pdf", help="Save the figures too.")] = None,
-    slot: Annotated[int | None, typer.Option(help="The slot of the saved maps. Default: the last.")] = None,
-) -> None:
-    """Build the report again from run folders."""
-    from ..results.report.page import rebuild
-    from ..store.folder import runs_in
-
-    runs, out = [run for folder in folders for run in runs_in(folder)], out or folders[0]
-    for path in rebuild(runs, out if out.suffix.lower() == ".html" else out / "report.html", figures or (), slot):
-        print(printable(path))
-
-
-@app.command()
-def verify(
-    folder: Annotated[Path, typer.Argument(metavar="RUN", help="A run, or a comparison.")], json: Json = False
-) -> None:
-    """Check a run's constraints, messages, figures and bounds afresh. Exits 1 if any is wrong."""
-    from itertools import islice
-
-    from ..results.conditions import different_worlds
-    from ..results.verify.slots import find_flaws, unchecked
-    from ..store.folder import is_compared, runs_in
-
-    runs = runs_in(folder)
-    compared = [run for run in runs if is_compared(run.path)]
-    results = [
-        {
-            "run": str(run.path),
-            "slots": run.finished_slots,
-            "complete": run.complete,
-            "flaws": list(islice(find_flaws(run), 10))
-            + (different_worlds([compared[0], run]) if run in compared[1:] else []),
-            "unchecked": unchecked(run),
-        }
-        for run in runs
-    ]
-    if json:
-        show_json(results)
-    else:
-        for result in results:
-            verdict = "FAILED" if result["flaws"] else f"{result['slots']} slots verified"
-            rest = "" if result["complete"] else "; the run is incomplete, and --resume finishes it"
-            print(printable("\n  ".join([f"{result['run']}: {verdict}{rest}", *result["flaws"]])))
-        trusted = dict.fromkeys(f"  {item}" for result in results for item in result["unchecked"])
-        show_notes([*(different_worlds(runs) if compared != runs else ()), "Not checked:", *trusted])
-    raise typer.Exit(int(any(result["flaws"] for result in results)))
-
-
-@app.command()
-def explain(
-    folder: Folder,
-    cell: Annotated[str, typer.Option(metavar="LAT,LON", help="A point in the cell, in degrees.")],
-    slot: Annotated[int, typer.Option(help="Slots count from 0.")] = 0,
-    json: Json = False,
-) -> None:
-    """Say who served a cell in a slot, and why."""
-    from ..results import explain as explaining
-    from ..results.conditions import rule_note
-    from ..store.folder import Run
-
-    stored = Run(folder)
-    answer = explaining.explain(stored, slot=stored.check_slot(slot), cell=explaining.find_cell(stored, cell))
-    if json:
-        return show_json(answer)
-    print(
-        "Cell {cell} at {lat_deg:g},{lon_deg:g} in slot {slot}: {users:,} users, {frames:,} frames, ".format(**answer)
-        + f"{answer['throughput_bps'] / 1000:,.1f} kbit/s for each user.\n"
-    )
-    if answer["satellites"]:
-        show_table(*explaining.offer_table(answer), left=2)
-    show_notes([answer["reason"], rule_note(stored.scenario)])
-
-
-@app.command()
-def export(
-    folder: Folder,
-    formats: Annotated[
-        list[str] | None, typer.Option("--format", help="csv, geojson, handovers or beams. Repeatable; default: all.")
-    ] = None,
-    slots: Annotated[
-        list[int] | None, typer.Option("--slot", help="Repeatable. Default: all, and 0 for geojson and beams.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: RUN/export.")] = None,
-) -> None:
-    """Write a run as CSV, GeoJSON, a handover log and a frame-by-frame beam plan."""
-    from ..results import export as exporting
-    from ..store.folder import Run
-
-    stored = Run(folder)
-    if not stored.complete:
-        say(f"warning: {folder} is incomplete, with {stored.finished_slots} of {stored.scenario.slots} slots.")
-    for path in exporting.export(stored, out or folder / "export", formats or exporting.FORMATS, slots or ()):
-        print(printable(path))
+for _command in (report, verify, explain, export):
+    app.command()(_command)
 
 
 def main() -> None:

@@ -45,17 +45,21 @@ class Briefer:
         settings, baseline = self._settings, self._sky.world.cells.users
         roster, links = self._roster(slot), self._links(slot)
         satellites = np.array(sorted(roster - {CONTROLLER}), np.int64)
-        peers, forecast = {}, None
+        peers, forecast, airspace = {}, None, None
         if settings.on_board:
             peers = _peers(satellites, [self._links(max(slot - 1, 0)), links], len(baseline))
+            if settings.on_board.places_beams:
+                airspace = self._sky.airspace(slot, links)
         if settings.has_ground:
-            forecast = Forecast(slot, [self._links(later) for later in self._planned(slot)], baseline, satellites)
+            ahead = {later: self._links(later) for later in self._planned(slot)}
+            airspaces = [self._sky.airspace(*pair) for pair in ahead.items()] if settings.policy.places_beams else []
+            forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces)
         controlled = satellites if forecast else satellites[:0]
 
         def network_at(time_s: float) -> NetworkState:
             return self._paths.state(time_s, self._sky.positions_m(settings.planning_s(slot)), controlled, peers)
 
-        briefing = Briefing(slot, links, baseline[links.cells], peers, forecast)
+        briefing = Briefing(slot, links, baseline[links.cells], peers, forecast, airspace)
         return Assignment(briefing, slot * settings.slot_s, roster, self._roster(slot + 1), network_at)
 
     def _planned(self, slot: int) -> range:

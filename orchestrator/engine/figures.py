@@ -75,12 +75,41 @@ def _missed_plans(outcome: Outcome) -> int:
     return sum(transmission.source != outcome.policy for transmission in outcome.transmissions.values())
 
 
+def _gap(outcome: Outcome) -> float | None:
+    """The bound leaves interference out, so where that is counted it proves no gap."""
+    return None if outcome.reception.scene.interference else gap_of(outcome.reception.utility, outcome.bound)
+
+
+def _bound_fraction(outcome: Outcome) -> float | None:
+    shortfall = gap_of(outcome.reception.utility, outcome.bound) if outcome.reception.scene.interference else None
+    return None if shortfall is None else 1 - shortfall
+
+
+def _estimated_fraction(outcome: Outcome) -> float | None:
+    """It needs the whole beam plan, so only a few slots have one."""
+    return outcome.reception.estimated_fraction() if outcome.slot % 100 in (0, 10) else None
+
+
+def _wait_s(outcome: Outcome) -> float | None:
+    frames = outcome.reception.wait_frames
+    return None if frames is None else frames * outcome.slot_s / outcome.reception.scene.rules.frames
+
+
+def _of_the_radio(
+    name: str, work_out: Callable[[Outcome], Any], unit: Unit, label: str, rank: int, **more: Any
+) -> Figure:
+    """A figure that only some runs or slots have."""
+    summary = Summary(name, label=label, rank=rank, only_if_any=True, skips_nulls=True)
+    return Figure(name, float, work_out, unit, (summary,), since=2, **more)
+
+
 def _total(values: Any) -> int:
     return int(np.sum(values))
 
 
 _KBPS = Unit("kbit/s", ",.1f", 1e-3)
 _CELLS, _FRAMES, _MESSAGES = Unit("cells", ",.1f"), Unit("frames"), Unit("messages")
+_DB, _SHARE = Unit("dB", ".1f"), Unit("%", ".0%", 100)
 _NATS = Unit("nats for each user", ".6f")
 
 _ROWS = (
@@ -171,7 +200,7 @@ _ROWS = (
     Figure(
         "gap",
         float,
-        lambda o: gap_of(o.reception.utility, o.bound),
+        _gap,
         Unit("%", ".3%", 100),
         (
             Summary("gap", slots="after the first", label="Gap, mean of the rest", rank=81, short="gap"),
@@ -221,6 +250,32 @@ _ROWS = (
         swept=True,
         since=2,
     ),
+    _of_the_radio("sinr_p5_db", lambda o: o.reception.sinr_db.get(5), _DB, "SINR, 5th percentile, dB", 21),
+    _of_the_radio(
+        "sinr_p50_db",
+        lambda o: o.reception.sinr_db.get(50),
+        _DB,
+        "SINR, median, dB",
+        22,
+        chart="Median SINR",
+        swept=True,
+    ),
+    _of_the_radio("sinr_p95_db", lambda o: o.reception.sinr_db.get(95), _DB, "SINR, 95th percentile, dB", 23),
+    _of_the_radio(
+        "beams_lit", lambda o: o.reception.beams_lit, Unit("beams"), "Beams lit in a frame", 24, chart="Lit in a frame"
+    ),
+    _of_the_radio(
+        "delivered_fraction",
+        lambda o: o.reception.delivered_fraction,
+        _SHARE,
+        "Left by interference",
+        25,
+        chart="Throughput left by interference",
+        swept=True,
+    ),
+    _of_the_radio("estimated_fraction", _estimated_fraction, _SHARE, "Interference would leave, about", 12),
+    _of_the_radio("bound_fraction", _bound_fraction, _SHARE, "Of the bound with no interference", 82),
+    _of_the_radio("wait_s", _wait_s, Unit("ms", ",.0f", 1e3), "Longest wait for a frame, ms", 26),
 )
 FIGURES = {figure.name: figure for figure in _ROWS}
 """In the order of the stored columns, so a new figure goes last."""

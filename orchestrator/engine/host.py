@@ -15,6 +15,7 @@ from ...agents.satellite import Satellite, Transmission
 from ...proto.messages import Message, size_of
 from ...sims.arrays import Ints, locate
 from ...sims.network.delivery import CONTROLLER, NetworkState
+from ...sims.radio.airspace import Airspace
 from ...sims.slot import NO_PLAN, Links
 
 Arguments = ParamSpec("Arguments")
@@ -65,6 +66,8 @@ class Briefing:
     peers: Mapping[int, Ints]
     """Empty unless satellites may decide on board."""
     forecast: Forecast | None
+    airspace: Airspace | None
+    """None unless satellites may place beams."""
 
     def cut_to(self, agents: Collection[int]) -> "Briefing":
         """The least that a host of these agents needs."""
@@ -76,14 +79,18 @@ class Briefing:
             links = links.of_cells(np.unique(links.cell[keep])) if self.peers else links.where(keep)
         users = self.users[locate(self.links.cells, links.cells)]
         peers = {name: self.peers[name] for name in agents if name in self.peers}
-        return Briefing(self.slot, links, users, peers, self.forecast if CONTROLLER in agents else None)
+        forecast = self.forecast if CONTROLLER in agents else None
+        return Briefing(self.slot, links, users, peers, forecast, self._airspace_of(links))
+
+    def _airspace_of(self, links: Links | None) -> Airspace | None:
+        return None if self.airspace is None or links is None else self.airspace.cut_to(links.satellites, links.cells)
 
     def view(self, name: int) -> View:
         links = self.links
         positions = links.cell[links.by_satellite.get(name, NO_PLAN.cells)]
         rivals = links.of_cells(positions) if name in self.peers else None
         peers = self.peers.get(name, NO_PLAN.cells)
-        return View(self.slot, links.cells[positions], self.users[positions], rivals, peers)
+        return View(self.slot, links.cells[positions], self.users[positions], rivals, peers, self._airspace_of(rivals))
 
 
 @dataclass
@@ -164,6 +171,7 @@ class Host:
             began = time.perf_counter()
             step = self._agents[name].step(now_s, mail)
             declared_s = step.solves * settings.controller_s if name == CONTROLLER else settings.satellite_s
+            declared_s += step.placed * settings.satellite_beams_s
             done_s = now_s + (time.perf_counter() - began if settings.measured else declared_s)
             activity.states[name] = AgentState(step.wake_s, step.poll_s, done_s, step.decided)
             activity.solve_s += step.solve_s

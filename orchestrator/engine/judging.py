@@ -9,7 +9,8 @@ from ...agents.allocation.market import solve_market
 from ...agents.base import Note, Served
 from ...agents.satellite import CRASHED, Transmission
 from ...sims.arrays import locate, offsets
-from ...sims.metrics import Reception, judge
+from ...sims.judge import judge
+from ...sims.metrics import Reception
 from ...sims.slot import NO_PLAN, Problem
 from ...sims.world import Sky
 from .clock import Log
@@ -60,6 +61,7 @@ class Judge:
         crashes = [Fault.crash(time_s, agent) for time_s, agent in log.crashes]
         return Outcome(
             slot=verdict.slot,
+            slot_s=self._sky.world.scenario.slot_s,
             policy=self._policy,
             transmissions=verdict.transmissions,
             reception=verdict.reception,

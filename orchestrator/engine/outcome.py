@@ -41,6 +41,7 @@ def scenario_faults(scenario: Scenario, slot: int) -> list[Fault]:
 @dataclass(frozen=True)
 class Outcome:
     slot: int
+    slot_s: float
     policy: str
     transmissions: dict[int, Transmission]
     """By working satellite, like `prices`."""

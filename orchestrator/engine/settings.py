@@ -1,26 +1,48 @@
 """From a scenario and a policy to the settings that agents are built with."""
 
+import numpy as np
+
 from ...agents.allocation.reweighted import Reweighting
 from ...agents.base import Policy, Settings
 from ...agents.policies import POLICIES
 from ...agents.satellite import HOLD
+from ...proto.codec import MAX_CALL_BYTES
+from ...proto.messages import COLUMNS
+from ...sims.errors import InputError
 from ...sims.scenario.keys import Scenario
 
 
 def settings_for(scenario: Scenario, policy: Policy, realtime: bool = False) -> Settings:
     ground, onboard, compute = scenario.ground, scenario.onboard, scenario.compute
+    policy = policy.form(scenario.radio.interference)
+    fallback = None if ground.fallback == HOLD else POLICIES[ground.fallback].form(scenario.radio.interference)
+    on_board = policy if policy.talks else fallback
+    controller_places = policy.places_beams and policy.talks is None
+    satellites_place = on_board is not None and on_board.places_beams
+    if controller_places or satellites_place:
+        _check_beam_plans_fit(scenario, ground.horizon_slots if controller_places else 1)
     return Settings(
         policy=policy,
         rules=scenario.rules,
         slot_s=scenario.slot_s,
         lead_s=scenario.lead_s,
         horizon_slots=ground.horizon_slots,
-        fallback=None if ground.fallback == HOLD else POLICIES[ground.fallback],
+        fallback=fallback,
         reweighting=Reweighting(ground.solver, ground.iterations, ground.beta, ground.tau),
         onboard_solver=onboard.solver,
         rounds=onboard.rounds,
         neighbours=onboard.neighbours,
-        controller_s=compute.controller_ms / 1000,
+        controller_s=(compute.controller_ms + compute.controller_beams_ms * controller_places) / 1000,
         satellite_s=compute.satellite_ms / 1000,
+        satellite_beams_s=compute.satellite_beams_ms * satellites_place / 1000,
         measured=compute.measured or realtime,
     )
+
+
+def _check_beam_plans_fit(scenario: Scenario, slots: int) -> None:
+    most = (MAX_CALL_BYTES - 2**20) // sum(np.dtype(kind).itemsize for kind in COLUMNS["beams"].values())
+    if scenario.rules.budget * slots > most:
+        raise InputError(
+            f"radio.interference: a satellite's beam plan could light {scenario.rules.budget * slots:,} beams, and a "
+            f"message holds {most:,}. Raise frame_ms, or lower radio.beams or ground.horizon_slots."
+        )

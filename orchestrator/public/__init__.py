@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fairbeam.orchestrator.api import (  # pyright: ignore[reportMissingImports]
+        BeamPlan,
         InputError,
         Problem,
         Result,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "BeamPlan",
     "InputError",
     "Problem",
     "Result",

@@ -1,8 +1,10 @@
 """What must be said beside the figures of some runs, wherever they are shown."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from ...agents.policies import stored_policy
 from ...sims.scenario.keys import Scenario
+from ..engine.settings import settings_for
 from ..store.folder import Run
 from ..store.worlds import world_differences
 
@@ -11,10 +13,21 @@ _RULES = {
     "overhead": "only those over the region serve it",
     "visible": "all in view serve this region alone, which flatters a small one",
 }
+_INTERFERENCE = {
+    False: "Interference is not counted (radio.interference), so a real radio would deliver less.",
+    True: "Interference is counted. The bound leaves it out, so no gap is claimed.",
+}
 
 
-def rule_note(scenario: Scenario) -> str:
-    return f'Satellites: "{scenario.satellite_rule}": {_RULES[scenario.satellite_rule]} (region.satellites).'
+def scenario_notes(scenarios: Iterable[Scenario]) -> list[str]:
+    notes = []
+    for scenario in scenarios:
+        rule = scenario.satellite_rule
+        notes += [
+            f'Satellites: "{rule}": {_RULES[rule]} (region.satellites).',
+            _INTERFERENCE[scenario.radio.interference],
+        ]
+    return list(dict.fromkeys(notes))
 
 
 def different_worlds(runs: Sequence[Run]) -> list[str]:
@@ -27,12 +40,19 @@ def different_worlds(runs: Sequence[Run]) -> list[str]:
 
 
 def notes_on(runs: Sequence[Run]) -> list[str]:
-    notes = list(dict.fromkeys(rule_note(run.scenario) for run in runs))
+    notes = scenario_notes(run.scenario for run in runs)
     for run in runs:
         summary = run.summary
         if summary["lowest_served_fraction"] and summary["jain"] < _LOW_JAIN:
             notes.append(
                 f"{run.policy}: a Jain index this low means that a few users get far more than the rest, as under a "
                 "nearly empty satellite. The geometric mean hardly feels them."
+            )
+        settings = settings_for(run.scenario, stored_policy(run.policy), bool(run.record.get("realtime")))
+        declared = settings.has_ground and settings.policy.places_beams and not settings.measured
+        if declared and (summary["solve_s"] or 0) > max(2 * settings.controller_s, settings.lead_s):
+            notes.append(
+                f"{run.policy}: planning a slot took {summary['solve_s']:.0f} s here, but counts as "
+                f"{settings.controller_s:g} s (compute.controller_beams_ms). This computer would miss its plans."
             )
     return notes

@@ -1,5 +1,6 @@
 """Why one cell got what it got in one slot."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from ...sims.users.cells import build_tiling, cells_at
 from ...sims.world import Sky
 from ..store.folder import Run
 from ..store.tables import arrays_of
+
+_INTERFERERS = 5
 
 
 def find_cell(run: Run, place: str) -> int:
@@ -83,21 +86,60 @@ def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
         "throughput_bps": float(schedule.throughput_bps(run.users(slot), run.scenario.rules.frames)[cell]),
         "satellites": rows,
     }
-    reason = _why_served(answer) if server >= 0 else _why_not(run, answer, float(np.nanmax(elevation_deg)))
+    if run.scenario.radio.interference and server >= 0:
+        answer |= _interference(run, sky, slot, cell, server)
+    reason = _why_served(run, answer) if server >= 0 else _why_not(run, answer, float(np.nanmax(elevation_deg)))
     return answer | {"reason": reason}
 
 
-def _why_served(answer: dict[str, Any]) -> str:
+def _interference(run: Run, sky: Sky, slot: int, cell: int, server: int) -> dict[str, Any]:
+    """The cell's signal, and the beams that add most to its interference, on average over its frames."""
+    cells = run.world.cells
+    air = sky.scene(slot, sky.links(slot), np.full(len(cells), -1)).air(run.plans(slot))
+    entry = int(air.find(np.array([cell]), np.array([server]))[0])
+    added = air.interferers(entry)
+    up = air.aims.up.T
+    return {
+        "snr_db": 10 * math.log10(air.snr[entry]),
+        "sinr_db": 10 * math.log10(air.snr[entry] / (1 + added.sum())),
+        "interferers": [
+            {
+                "satellite": int(air.satellite[other]),
+                "cell": int(air.cell[other]),
+                "lat_deg": float(cells.lat_deg[air.cell[other]]),
+                "lon_deg": float(cells.lon_deg[air.cell[other]]),
+                "distance_km": float(earth.arc_m(up[other], up[entry])) / 1000,
+                "inr_db": 10 * math.log10(added[other]),
+                "share": float(added[other] / added.sum()),
+            }
+            for other in np.argsort(-added, kind="stable")[:_INTERFERERS]
+            if added[other] > 0
+        ],
+    }
+
+
+def interferer_table(answer: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    forms = ("{satellite}", "{cell} at {lat_deg:g},{lon_deg:g}", "{distance_km:,.0f}", "{inr_db:.1f}", "{share:.0%}")
+    rows = [[form.format(**row) for form in forms] for row in answer["interferers"]]
+    return ["satellite", "aimed at cell", "km away", "dB over noise", "share"], rows
+
+
+def _why_served(run: Run, answer: dict[str, Any]) -> str:
     rows, previous = answer["satellites"], answer["previous"]
     row = next(row for row in rows if row["satellite"] == answer["served_by"])
     working = [other for other in rows if other["plan"] != "failed"]
     best, strongest = rows[0], max(working, key=lambda other: other["worth_bps"])
-    policy = stored_policy(row["plan"])
+    policy = stored_policy(row["plan"]).form(run.scenario.radio.interference)
     short = f"{1 - row['offer']:.2%} under that of satellite {best['satellite']}"
     if row["plan"] == HOLD:
         why = "no plan reached it in time, so it kept its cells"
     elif len(rows) == 1:
         why = "it is the only satellite in view"
+    elif policy.places_beams:
+        why = (
+            f"{policy.name} chose it at prices that include a tax for the harm that its beam does. The table's prices "
+            "and offers leave interference out"
+        )
     elif policy.chooses_by is None:
         standing = "the best" if row is best else short
         why = f"{policy.name} chose it. For comparison: at the prices that clear the market, its offer is {standing}"

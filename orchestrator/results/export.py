@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ...agents.allocation.beams import beam_plan
 from ...sims.errors import InputError, quote, suggest
+from ...sims.network.events import Faults
 from ...sims.progress import stage
+from ...sims.radio.pfair import beams_of
+from ...sims.slot import Plan
 from ..store.csv_text import write_csv
 from ..store.folder import Run
-from ..store.tables import BY_SLOT
+from ..store.tables import BY_SLOT, beam_columns
 from ..store.writer import check_free, write_whole
 
 FORMATS = ("csv", "geojson", "handovers", "beams")
 _HANDOVER = ("slot", "time_s", "cell", "lat_deg", "lon_deg", "users", "from_satellite", "to_satellite")
-_BEAM = ("slot", "satellite", "frame", "beam", "cell")
+_BEAM = ("slot", "satellite", "frame", "beam", "cell", "channel")
 
 
 def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) -> list[Path]:
@@ -34,7 +36,8 @@ def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) ->
             table = run.table(name)
             tables[f"{name}.csv"] = [n for n in table.column_names if not n.startswith("corner")], [table]
         for name, schema in BY_SLOT.items():
-            tables[f"{name}.csv"] = schema.names, map(run.table, [name] * len(every), every)
+            if name != "beams":  # it is large, and has a format of its own
+                tables[f"{name}.csv"] = schema.names, map(run.table, [name] * len(every), every)
     if "handovers" in formats:
         tables["handovers.csv"] = _HANDOVER, (handovers(run, slot) for slot in every)
     if "beams" in formats:
@@ -61,14 +64,19 @@ def handovers(run: Run, slot: int) -> pa.Table:
 
 
 def beams(run: Run, slot: int) -> Iterator[pa.Table]:
-    """One satellite at a time: a row for each frame in which a beam is lit."""
-    schedule, rules = run.schedule(slot), run.scenario.rules
-    for satellite in np.unique(schedule.satellite):
-        own = schedule.satellite == satellite
-        plan = beam_plan(schedule.frames[own], rules.frames, min(rules.beams, int(own.sum())))
-        frame, beam = np.nonzero(plan >= 0)
-        who = [np.full(len(frame), value) for value in (slot, satellite)]
-        yield pa.table([*who, frame, beam, schedule.cell[own][plan[frame, beam]]], names=_BEAM)
+    """One satellite at a time: a row for each frame in which a beam is lit.
+
+    A stored beam plan is given as it was judged. Other frames were judged by their number alone, and are spread evenly.
+    """
+    schedule, scenario, plans = run.schedule(slot), run.scenario, run.plans(slot)
+    faults, begin_s = Faults(scenario.event), slot * scenario.slot_s
+    for name, plan in plans.items():
+        if plan.beams is None:
+            own = schedule.satellite == name
+            lit = beams_of(name, Plan(schedule.cell[own], schedule.frames[own]), scenario.rules)
+        else:
+            lit = plan.beams.until(faults.lasts(name, begin_s, (slot + 1) * scenario.slot_s), scenario.rules)
+        yield pa.table({"slot": np.full(len(lit.frame), slot), **beam_columns({name: lit})})
 
 
 def features(run: Run, slot: int) -> Iterator[dict[str, Any]]:

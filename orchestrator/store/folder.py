@@ -18,12 +18,13 @@ from ...sims.metrics import Schedule
 from ...sims.scenario.keys import Scenario
 from ...sims.scenario.loading import check_scenario
 from ...sims.sky.rotation import Ut1
+from ...sims.slot import NO_PLAN, Beams, Plan
 from ...sims.users.region import Area
 from ...sims.world import World
 from ..engine.figures import FIGURES
 from .format_1 import recover_ut1
 from .summary import summarise
-from .tables import BY_SLOT, FIXED, arrays_of, with_every_figure, world_parts
+from .tables import BY_SLOT, FIXED, arrays_of, by_satellite, with_every_figure, world_parts
 
 FORMAT = 2
 """Raised only when an older fairbeam would misread a folder."""
@@ -71,7 +72,7 @@ class Run:
         if name in FIXED:
             return read_table(path, name)
         parts = self._parts(name)
-        if not parts and self.complete:
+        if not parts and self.complete and (name != "beams" or self.record["format"] > 1):
             raise InputError(f"{path}: the table is missing. Copy the whole run folder again.")
         if slot is not None and len(parts) > 1:
             parts = [part for part in parts if not part.stem.isdecimal() or int(part.stem) <= slot][-1:]
@@ -105,6 +106,14 @@ class Run:
         """What was received in a slot. Before slot 0, nothing."""
         table = self.table("schedule", slot)
         return Schedule(**arrays_of(table.select(["cell", "satellite", "frames", "rate_bps"])))
+
+    def plans(self, slot: int) -> dict[int, Plan]:
+        """What each satellite that had cells transmitted in a slot."""
+        rows = by_satellite(self.table("plans", slot).sort_by("cell"))
+        plans = {name: Plan(own["cell"], own["frames"]) for name, own in rows.items()}
+        for name, own in by_satellite(self.table("beams", slot)).items():
+            plans[name] = replace(plans.get(name, NO_PLAN), beams=Beams(own["frame"], own["channel"], own["cell"]))
+        return plans
 
     def users(self, slot: int) -> Ints:
         """[cells] The true demand in a slot."""

@@ -9,7 +9,7 @@ import pyarrow as pa
 from ...sims.arrays import Ints
 from ...sims.network.gateways import Gateways
 from ...sims.sky.orbits import Elements
-from ...sims.slot import NO_PLAN
+from ...sims.slot import NO_BEAMS, NO_PLAN, Beams
 from ...sims.users.cells import Cells
 from ...sims.users.demand import DemandTable
 from ...sims.world import World
@@ -30,6 +30,7 @@ def _schema(**columns: Any) -> pa.Schema:
 BY_SLOT = {
     "schedule": _schema(satellite=_INT, cell=_INT, frames=_INT, rate_bps=_REAL, users=_INT),
     "plans": _schema(satellite=_INT, cell=_INT, frames=_INT),
+    "beams": _schema(satellite=_INT, **dict.fromkeys(("frame", "beam", "channel", "cell"), pa.int32())),
     "prices": _schema(satellite=_INT, price=_REAL, own_price=_REAL, source=_TEXT),
     "demand": _schema(cell=_INT, users=_INT),
     "messages": _schema(kind=_TEXT, sender=_INT, receiver=_INT, sent_s=_REAL, arrived_s=_REAL, bytes=_INT),
@@ -52,6 +53,7 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
             "cell": np.concatenate([plan.cells for plan in (NO_PLAN, *plans)]),
             "frames": np.concatenate([plan.frames for plan in (NO_PLAN, *plans)]),
         },
+        "beams": beam_columns({name: plan.beams for name, plan in outcome.reception.plans.items() if plan.beams}),
         "prices": {
             "satellite": list(transmissions),
             "price": [outcome.prices[name] for name in transmissions],
@@ -64,6 +66,25 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
         "slots": {name: [value] for name, value in outcome.figures.items()},
     }
     return {name: _table(name, outcome.slot, own) for name, own in columns.items()}
+
+
+def beam_columns(beams: Mapping[int, Beams]) -> dict[str, Any]:
+    parts = [NO_BEAMS, *beams.values()]
+    columns = {"satellite": np.repeat(np.array(list(beams), np.int64), [len(own.frame) for own in beams.values()])}
+    for name in ("frame", "beam", "channel", "cell"):
+        columns[name] = np.concatenate([getattr(own, name).astype(np.int32, copy=False) for own in parts])
+    return columns
+
+
+def by_satellite(table: pa.Table) -> dict[int, dict[str, Any]]:
+    """A table's columns, split by satellite. Rows keep their order."""
+    columns = arrays_of(table.drop_columns("slot"))
+    order = np.argsort(columns["satellite"], kind="stable")
+    names, first = np.unique(columns["satellite"][order], return_index=True)
+    return {
+        name: {key: column[rows] for key, column in columns.items()}
+        for name, rows in zip(names.tolist(), np.split(order, first[1:]), strict=False)
+    }
 
 
 def _by_field(records: Sequence[tuple[Any, ...]], names: Sequence[str]) -> dict[str, Any]:

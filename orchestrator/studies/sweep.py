@@ -15,7 +15,7 @@ from ...agents.policies import find_policy
 from ...sims.errors import InputError
 from ...sims.scenario.keys import Scenario
 from ...sims.scenario.loading import load_scenario, parse_value, split_setting
-from ..results.conditions import rule_note
+from ..results.conditions import scenario_notes
 from ..results.report.bands import sweep_figure
 from ..results.report.charts import save
 from ..store.csv_text import write_csv
@@ -55,7 +55,7 @@ def sweep(design: Design, out: Path, options: Options) -> tuple[pa.Table, list[s
     """One row for each point, also written to `out` as sweep.csv and sweep.parquet, and what to say beside them."""
     points, labels = _points(design)
     points = _under_one_rule(points)
-    notes = list(dict.fromkeys(rule_note(point.scenario) for point in points))
+    notes = scenario_notes(point.scenario for point in points)
     plan = {"format": 1, "points": [point.name() for point in points]}
     _claim(out, plan, options.resume)
     with locked(out):

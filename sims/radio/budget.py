@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..scenario.keys import Radio
+from ..scenario.radio_keys import Radio
 from ..sky.earth import LIGHT_M_S
+from .antennas import Antennas
 
 
 def snr_db(radio: Radio, range_m: float) -> float:
@@ -20,3 +21,13 @@ def snr_db(radio: Radio, range_m: float) -> float:
 def rate_bps(radio: Radio, range_m: Floats) -> Floats:
     """B log2(1 + SNR), for one beam lit all the time."""
     return radio.bandwidth_mhz * 1e6 / math.log(2) * np.log1p(10 ** (snr_db(radio, 1.0) / 10) / range_m**2)
+
+
+def antennas_of(radio: Radio, altitude_m: float) -> Antennas:
+    return Antennas(
+        snr_at_1m=10 ** ((snr_db(radio, 1.0) + radio.pointing_loss_db) / 10),
+        bandwidth_hz=radio.bandwidth_mhz * 1e6,
+        beamwidth_deg=radio.beamwidth_deg,
+        dish_dbi=radio.user_gain_dbi if radio.terminal == "dish" else None,
+        altitude_m=altitude_m,
+    )

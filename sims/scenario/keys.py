@@ -1,24 +1,17 @@
 """Every scenario key, with its default and its range. docs/scenario.md gives their meanings."""
 
-import math
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ..errors import MAX_FRAMES, MAX_GATEWAYS, MAX_SATELLITES, MAX_SLOTS, quote, suggest
+from ..errors import MAX_FRAMES, MAX_GATEWAYS, MAX_SATELLITES, MAX_SLOTS, quote
 from ..files.values import as_utc, parse_time
 from ..slot import Rules
 from ..users.countries import find_countries
 from . import presets
-
-
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _word(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+from .fields import Delay, Fraction, Latitude, Longitude, Section, Whole, Word, preset_named
+from .radio_keys import Radio
 
 
 def _moment(value: Any) -> datetime:
@@ -41,30 +34,12 @@ def _names(value: Any) -> str | list[str]:
 
 
 Names = Annotated[str | list[str], BeforeValidator(_names)]
-Whole = Annotated[int, BeforeValidator(_whole)]
-Word = BeforeValidator(_word)
-Latitude = Annotated[float, Field(ge=-90, le=90)]
-Longitude = Annotated[float, Field(ge=-180, le=360)]
-Fraction = Annotated[float, Field(ge=0, le=1)]
-Delay = Annotated[float, Field(ge=0, le=1e9)]
-Decibels = Annotated[float, Field(ge=-300, le=300)]
-Loss = Annotated[float, Field(ge=0, le=300)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 def _exclusive(data: Any, *groups: tuple[str, ...]) -> None:
     given = [next(key for key in group if key in data) for group in groups if any(key in data for key in group)]
     if len(given) > 1:
         raise ValueError(f"{given[0]} and {given[1]} exclude each other. Keep one")
-
-
-def _preset(name: Any, known: dict[str, Any]) -> Any:
-    if not isinstance(name, str) or _word(name) not in known:
-        raise ValueError(f"there is no preset {quote(name)}. {suggest(str(name), known)}")
-    return known[_word(name)]
 
 
 BOX = ("south", "north", "west", "east")
@@ -159,7 +134,7 @@ class Constellation(Section):
 
     @property
     def shells(self) -> list[Shell]:
-        return self.shell or [Shell(**keys) for keys in _preset(self.preset or "paper", presets.CONSTELLATIONS)]
+        return self.shell or [Shell(**keys) for keys in preset_named(self.preset or "paper", presets.CONSTELLATIONS)]
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -169,31 +144,6 @@ class Constellation(Section):
         if self.file is None and (self.name, self.min_altitude_km, self.max_altitude_km) != (None, None, None):
             raise ValueError("name, min_altitude_km and max_altitude_km filter a file. Set file too, or remove them")
         return self
-
-
-class Radio(Section):
-    preset: Annotated[str, Word] = "paper"
-    beams: Whole = Field(10, ge=1, le=10_000)
-    frequency_ghz: float = Field(ge=0.01, le=1e6)
-    bandwidth_mhz: float = Field(ge=1e-6, le=1e6)
-    power_w: float = Field(ge=1e-9, le=1e9)
-    satellite_gain_dbi: Decibels
-    user_gain_dbi: Decibels
-    atmospheric_loss_db: Loss
-    pointing_loss_db: Loss
-    other_loss_db: Loss
-    noise_dbw: Decibels
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_preset(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        keys = dict(_preset(data.get("preset", "paper"), presets.RADIOS))
-        bandwidth = data.get("bandwidth_mhz")
-        if isinstance(bandwidth, int | float) and 0 < bandwidth < 1e9:  # the receiver's noise density stays
-            keys["noise_dbw"] += 10 * math.log10(bandwidth / keys["bandwidth_mhz"])
-        return keys | data
 
 
 class Ground(Section):
@@ -214,6 +164,8 @@ class Onboard(Section):
 class Compute(Section):
     controller_ms: Delay = 50
     satellite_ms: Delay = 2
+    controller_beams_ms: Delay = 1500
+    satellite_beams_ms: Delay = 100
     measured: bool = False
 
 
@@ -264,7 +216,7 @@ class Demand(Section):
     daily_amplitude: Fraction = 0
     peak_hour: float = Field(20, ge=0, le=24)
     drift: Fraction = 0
-    surge: list[Surge] = []
+    surge: list[Surge] = Field([])
     file: str | None = None
 
 
@@ -329,7 +281,7 @@ class Scenario(Section):
     network: Network
     demand: Demand
     cluster: Cluster
-    event: list[Event] = []
+    event: list[Event] = Field([])
 
     @model_validator(mode="before")
     @classmethod
@@ -352,7 +304,9 @@ class Scenario(Section):
 
     @property
     def rules(self) -> Rules:
-        return Rules(round(self.slot_s * 1000 / self.frame_ms), self.radio.beams, self.handover_cost)
+        return Rules(
+            round(self.slot_s * 1000 / self.frame_ms), self.radio.beams, self.handover_cost, self.radio.channels
+        )
 
     @property
     def lead_s(self) -> float:

@@ -51,7 +51,8 @@ def _power_w(eirp_dbw_per_mhz: float, gain_dbi: float, bandwidth_mhz: float) -> 
     return 10 ** ((eirp_dbw_per_mhz - gain_dbi) / 10) * bandwidth_mhz
 
 
-RADIOS: dict[str, dict[str, float]] = {
+# The beamwidths are those of TR 38.821's set 1 at the same gain.
+RADIOS: dict[str, dict[str, Any]] = {
     # Leyva-Mayorga et al., Table I.
     "paper": {
         "frequency_ghz": 2,
@@ -63,6 +64,8 @@ RADIOS: dict[str, dict[str, float]] = {
         "pointing_loss_db": 3,
         "other_loss_db": 0,
         "noise_dbw": -122.2,
+        "beamwidth_deg": 4.4127,
+        "terminal": "omni",
     },
     # 3GPP TR 38.821, case SC9: set-1 LEO-600 to a handheld. Other losses: shadowing 3 dB, scintillation 2.2 dB.
     "3gpp-s-band": {
@@ -75,6 +78,8 @@ RADIOS: dict[str, dict[str, float]] = {
         "pointing_loss_db": 0,
         "other_loss_db": 5.2,
         "noise_dbw": _noise_dbw(290, 7, 30),
+        "beamwidth_deg": 4.4127,
+        "terminal": "omni",
     },
     # 3GPP TR 38.821, case SC6: set-1 LEO-600 to a VSAT. Other losses: scintillation.
     "3gpp-ka-band": {
@@ -87,6 +92,8 @@ RADIOS: dict[str, dict[str, float]] = {
         "pointing_loss_db": 0,
         "other_loss_db": 0.3,
         "noise_dbw": _noise_dbw(150, 1.2, 400),
+        "beamwidth_deg": 1.7647,
+        "terminal": "dish",
     },
 }
 

@@ -26,7 +26,9 @@ def test_flipped_bits_are_refused_or_leave_a_message_in_range():
 @pytest.mark.parametrize("rows", [0, 1, 3])
 def test_messages_come_back_as_sent_and_are_charged_their_real_size(kind, rows):
     body = body_of(kind, **dict.fromkeys(COLUMNS[kind], np.arange(1, rows + 1)))
-    sender, receiver = {"plan": (-1, 5), "report": (5, -1), "ack": (5, -1)}.get(kind, (5, 799_999_999))
+    sender, receiver = {"plan": (-1, 5), "beams": (-1, 5), "report": (5, -1), "ack": (5, -1)}.get(
+        kind, (5, 799_999_999)
+    )
     sent = Message(kind, 3, sender, receiver, 2, 77, -4.5, 0.25, body)
     (batch,) = encode([sent], {})
     (back,) = decode(Batch.FromString(batch.SerializeToString()), RANGES)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from fairbeam.sims.errors import RunError
-from fairbeam.sims.metrics import Scene, judge
+from fairbeam.sims.judge import judge
+from fairbeam.sims.metrics import Scene
 from fairbeam.sims.slot import Plan
 from pytest import approx
 from worlds import problem_of

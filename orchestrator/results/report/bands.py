@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ....sims.arrays import Floats
 from ...engine.figures import FIGURES
-from .charts import add_legend, log_scale, looks, panels, panels_for, styled
+from .charts import add_legend, log_scale, looks, panels, panels_for, styled, with_values
 
 Columns = Mapping[str, Any]
 
@@ -39,7 +39,7 @@ def sweep_figure(
         return ", ".join([label["policy"], *(f"{other}={label[other]}" for other in keys)])
 
     others = others if len({name_of(label, others) for label in labels}) <= 8 else []
-    swept = [shown for shown in FIGURES.values() if shown.swept]
+    swept = with_values([shown for shown in FIGURES.values() if shown.swept], tables)
     figure, axes = panels_for(len(swept), 3, 12, 3.25)
     for ax, shown in zip(axes, swept, strict=True):
         lines: dict[str, dict[Any, list[Floats]]] = defaultdict(lambda: defaultdict(list))

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+import pyarrow as pa
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -107,7 +108,7 @@ def save(figure: Figure, path: Path) -> None:
 @styled()
 def as_svg(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None})
+    figure.savefig(buffer, format="svg", dpi=130, metadata={"Date": None})
     return buffer.getvalue()
 
 
@@ -139,6 +140,14 @@ def colour_range(runs: Sequence[Run], slots: Sequence[int]) -> tuple[float, floa
     return float(low), float(max(high, 2 * low))
 
 
+def draw_map(ax: Any, layer: PolyCollection, frame: Frame, lines: list[Floats], title: str) -> None:
+    ax.add_collection(layer, autolim=False)
+    ax.add_collection(LineCollection(lines, colors="#333333", linewidths=0.4), autolim=False)
+    ax.set(xlim=(frame.west, frame.east), ylim=(frame.south, frame.north), title=title, box_aspect=frame.aspect)
+    ax.set(xlabel="Longitude (degrees east)", ylabel="Latitude (degrees north)")
+    ax.grid(False)
+
+
 @styled()
 def map_figure(runs: Sequence[Run], slot: int) -> Figure:
     """The users, then each run's throughput on one scale."""
@@ -157,11 +166,7 @@ def map_figure(runs: Sequence[Run], slot: int) -> Figure:
         layer = PolyCollection(
             list(shapes), array=values, cmap=colour_map, norm=norm, antialiased=False, rasterized=True
         )
-        ax.add_collection(layer, autolim=False)
-        ax.add_collection(LineCollection(lines, colors="#333333", linewidths=0.4), autolim=False)
-        ax.set(xlim=(frame.west, frame.east), ylim=(frame.south, frame.north), title=title, box_aspect=frame.aspect)
-        ax.set(xlabel="Longitude (degrees east)", ylabel="Latitude (degrees north)")
-        ax.grid(False)
+        draw_map(ax, layer, frame, lines, title)
         label = "Throughput of a user (kbit/s)" if number else "Users in a cell"
         _plain_ticks(
             figure.colorbar(layer, ax=ax, label=label, shrink=0.75, extend="both" if number else "neither").ax.yaxis
@@ -202,6 +207,11 @@ def _over_time(ax: Any, runs: Sequence[Run], shown: figures.Figure, title: str, 
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
+def with_values(wanted: Sequence[figures.Figure], tables: Sequence[pa.Table]) -> list[figures.Figure]:
+    """Those that some slot has."""
+    return [shown for shown in wanted if any(table[shown.name].null_count < len(table) for table in tables)]
+
+
 def faults_of(runs: Sequence[Run]) -> list[Fault]:
     """Each fault once."""
     return list(dict.fromkeys(fault for run in runs for fault in records_of(run.table("faults"), Fault)))
@@ -209,7 +219,9 @@ def faults_of(runs: Sequence[Run]) -> list[Fault]:
 
 @styled()
 def timeline_figure(runs: Sequence[Run]) -> Figure:
-    charted = [shown for shown in figures.FIGURES.values() if shown.chart]
+    charted = with_values(
+        [shown for shown in figures.FIGURES.values() if shown.chart], [run.table("slots") for run in runs]
+    )
     figure, axes = panels_for(len(charted), 2, 10, 2.125)
     spans = {(fault.start_s, fault.end_s) for fault in faults_of(runs)}
     for ax, shown in zip(axes, charted, strict=True):

@@ -56,7 +56,7 @@ def rebuild(runs: Sequence[Run], path: Path, kinds: Sequence[str], slot: int | N
         log.warning(mixed)
     write_report(runs, path)
     written = [path]
-    for name, figure in (_charts(runs) | {"maps": charts.map_figure(runs, slot)}).items() if kinds else ():
+    for name, figure in _saved_charts(runs, slot).items() if kinds else ():
         for kind in kinds:
             written.append(path.with_name(f"{path.stem}-{name}.{kind}"))
             charts.save(figure, written[-1])
@@ -71,6 +71,28 @@ def _charts(runs: Sequence[Run]) -> dict[str, Any]:
         "timeline": charts.timeline_figure(runs),
         "network": charts.network_figure(runs),
     }
+
+
+def _radio_charts(runs: Sequence[Run], slot: int) -> dict[str, Any]:
+    from . import radio_charts
+
+    counted = [run for run in runs if run.scenario.radio.interference and slot < run.finished_slots]
+    if not counted:
+        return {}
+    return {"sinr": radio_charts.sinr_figure(counted, slot), "beams": radio_charts.frame_figure(counted, slot)}
+
+
+def _saved_charts(runs: Sequence[Run], slot: int) -> dict[str, Any]:
+    from . import charts
+
+    return _charts(runs) | {"maps": charts.map_figure(runs, slot)} | _radio_charts(runs, slot)
+
+
+def _filled(template: str, drawn: dict[str, Any], **texts: str) -> str:
+    from . import charts
+
+    pictures = {name: base64.b64encode(charts.as_svg(figure)).decode() for name, figure in drawn.items()}
+    return Template((_HERE / template).read_text(encoding="utf-8")).substitute(pictures, **texts)
 
 
 def write_report(runs: Sequence[Run], path: Path) -> None:
@@ -99,8 +121,11 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
         if not run.complete
     ]
     notes += different_worlds(runs)
-    page = Template((_HERE / "page.html").read_text(encoding="utf-8")).substitute(
-        {name: base64.b64encode(charts.as_svg(figure)).decode() for name, figure in _charts(runs).items()},
+    radio = _radio_charts(runs, max(min(run.finished_slots for run in runs) - 1, 0))
+    page = _filled(
+        "page.html",
+        _charts(runs),
+        radio=_filled("radio.html", radio) if radio else "",
         about=html.escape(
             f"{world.cells.users.sum():,} users in {len(world.cells):,} cells under {len(world.elements):,} "
             f"satellites. {scenario.slots:,} slots of {scenario.slot_s:g} s from {scenario.start:%Y-%m-%d %H:%M} UTC, "

@@ -59,7 +59,9 @@ class MessageCheck:
         settings = self._settings
         if settings.measured:
             return math.inf
-        return settings.horizon_slots * settings.controller_s if sender == CONTROLLER else settings.satellite_s
+        if sender == CONTROLLER:
+            return settings.horizon_slots * settings.controller_s
+        return settings.satellite_s + settings.satellite_beams_s
 
     def _misplaced(self, message: Sent, assignment: Assignment) -> str | None:
         if not {message.sender, message.receiver} <= assignment.roster or message.sender == message.receiver:

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from ....agents.allocation.bound import upper_bound
 from ....agents.allocation.market import admitted_cells
 from ....agents.policies import stored_policy
 from ....agents.satellite import Transmission
 from ....sims.errors import RunError
-from ....sims.metrics import Reception, judge
+from ....sims.judge import judge
+from ....sims.metrics import Reception
 from ....sims.progress import Stage, stage
 from ....sims.slot import NO_PLAN, Plan
 from ....sims.users.cells import build_tiling
@@ -26,7 +26,7 @@ from ...engine.outcome import Fault, Outcome, scenario_faults
 from ...engine.settings import settings_for
 from ...store.folder import Run
 from ...store.format_1 import MOST_SHIFT_S
-from ...store.tables import BY_SLOT, arrays_of, records_of
+from ...store.tables import BY_SLOT, arrays_of, beam_columns, records_of
 from .messages import MessageCheck
 from .sources import SourceCheck
 
@@ -127,7 +127,12 @@ def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) ->
     scene = checks.sky.scene(slot, assignment.briefing.links, before.holders(len(run.world.cells)))
     if not np.array_equal(run.users(slot), scene.users):
         yield "demand.parquet is not the scenario's demand"
-    plans = _plans(tables["plans"])
+    plans = run.plans(slot)
+    if scene.interference and any(plan.beams is None for plan in plans.values()):
+        yield "beams.parquet lacks the beam plan of a satellite that transmits"
+    numbers = beam_columns({name: plan.beams for name, plan in plans.items() if plan.beams})["beam"]
+    if not np.array_equal(tables["beams"]["beam"].to_numpy(), numbers):
+        yield "beams.parquet: a frame's beams are not numbered in order"
     reception = judge(scene, plans)
     received = arrays_of(tables["schedule"])
     for column, fresh in (vars(reception.schedule) | {"users": scene.users[reception.schedule.cell]}).items():
@@ -151,13 +156,6 @@ def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) ->
             yield f"slots.parquet: {name} is {stored[name]}, but it works out as {fresh}"
 
 
-def _plans(table: pa.Table) -> dict[int, Plan]:
-    planned = arrays_of(table.sort_by([("satellite", "ascending"), ("cell", "ascending")]))
-    names, first = np.unique(planned["satellite"], return_index=True)
-    cells, frames = np.split(planned["cell"], first[1:]), np.split(planned["frames"], first[1:])
-    return dict(zip(names.tolist(), map(Plan, cells, frames), strict=False))
-
-
 def _outcome(run: Run, slot: int, reception: Reception, plans: dict[int, Plan], tables: dict[str, Any]) -> Outcome:
     """The slot as the run had it, with everything worked out again that can be."""
     offered = {row["satellite"]: row for row in tables["prices"].to_pylist()}
@@ -168,6 +166,7 @@ def _outcome(run: Run, slot: int, reception: Reception, plans: dict[int, Plan], 
     crashes = [fault for fault in records_of(tables["faults"], Fault) if fault.cause == "crash"]
     return Outcome(
         slot=slot,
+        slot_s=run.scenario.slot_s,
         policy=run.policy,
         transmissions={
             name: Transmission(plans.get(name, NO_PLAN), row["source"], row["own_price"])

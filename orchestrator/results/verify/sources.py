@@ -9,6 +9,7 @@ from ....agents.base import SOON_S, Settings
 from ....agents.matching import Matching
 from ....agents.policies import stored_policy
 from ....agents.satellite import CRASHED, HOLD, Transmission
+from ....proto.messages import FROM_CONTROLLER
 from ....sims.arrays import locate
 from ....sims.metrics import Schedule
 from ....sims.slot import Plan
@@ -28,7 +29,7 @@ class SourceCheck:
             self._possible |= {settings.on_board.name, Matching.source}
 
     def slot_flaws(self, assignment: Assignment, outcome: Outcome, before: Schedule) -> Iterator[str]:
-        self._plans.append([message for message in outcome.sent if message.kind == "plan"])
+        self._plans.append([message for message in outcome.sent if message.kind in FROM_CONTROLLER])
         # In real time the last step before a slot can run over its start.
         deadline_s = assignment.start_s + (self._settings.slot_s if self._settings.measured else 2 * SOON_S)
         reached = {
@@ -70,6 +71,6 @@ def _price_complaint(transmission: Transmission) -> str | None:
     policy = stored_policy(transmission.source)
     if policy.talks is None and transmission.price is not None:
         return "it has a price that it found on board"
-    if policy.talks is not None and policy.chooses_by == "prices" and transmission.price is None:
+    if policy.talks is not None and policy.chooses_by in ("prices", "taxed prices") and transmission.price is None:
         return "it found no price"
     return None

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 import os
 import subprocess
@@ -7,13 +8,13 @@ import cvxpy
 import numpy as np
 import pytest
 from fairbeam.agents.allocation import conic, interior
-from fairbeam.agents.allocation.beams import beam_plan
 from fairbeam.agents.allocation.bound import upper_bound
 from fairbeam.agents.allocation.market import solve_market
 from fairbeam.agents.allocation.onboard import fit_budget, solve_onboard
 from fairbeam.agents.allocation.reweighted import Reweighting, penalised, relax, round_and_repair, solve_reweighted
 from fairbeam.agents.allocation.sharing import water_fill, whole_frames
 from fairbeam.sims.errors import RunError
+from fairbeam.sims.radio.pfair import beam_plan
 from locations import TESTS
 from pytest import approx
 from worlds import assert_feasible, brute_force, problem_of, random_problem
@@ -181,3 +182,20 @@ def test_the_beam_plan_keeps_its_rules(seed):
         assert len(lit) == len(set(lit)) == wanted[cell]
         assert np.diff(lit, append=lit[0] + frames).max() < 2 * frames / wanted[cell] + 1
     assert (plan >= 0).sum() == wanted.sum()
+
+
+def test_with_channels_the_cap_and_the_bound_follow():
+    shortfalls = []
+    for seed in range(120):
+        problem = random_problem(seed, 3, 2, 3, 3)
+        problem = dataclasses.replace(problem, rules=dataclasses.replace(problem.rules, channels=2))
+        best, market = brute_force(problem)[0], solve_market(problem)
+        for frames in (solve_onboard(problem), solve_reweighted(problem, Reweighting())[0], market.frames):
+            assert_feasible(problem, frames)
+        if best is not None:
+            assert market.utility - 1e-9 <= best <= market.bound + 1e-9, seed
+            assert (market.utility, market.bound) == approx(
+                (problem.utility(market.frames), upper_bound(problem, market.prices))
+            )
+            shortfalls.append(best - market.utility)
+    assert np.mean(np.array(shortfalls) < 1e-6) > 0.95

@@ -64,7 +64,7 @@ def test_a_folder_that_holds_a_run_is_left_alone(first, second, quick):
 
 def test_init_writes_the_defaults_and_every_line_in_it_is_a_key(cli):
     assert cli("init").code == 0 and cli("init").code == 2
-    assert load_scenario("scenario.toml").resolved() == load_scenario("europe").resolved()
+    assert load_scenario("scenario.toml").resolved() == load_scenario("europe", {"radio.interference": True}).resolved()
     text = re.sub(
         r"(?m)^#(?=\S)(?!file|country|name = .Nairobi|h3|preset = .starlink)", "", Path("scenario.toml").read_text()
     )

@@ -21,7 +21,7 @@ from fairbeam.sims.progress import running_stages
 from locations import COMMAND, EXAMPLES
 from mailbox_calls import assert_all_refused
 from run_folders import assert_equal_runs
-from worlds import POLICIES, ROUGH, SMALL_FLAGS, column, outcomes, same_schedules, small
+from worlds import POLICIES, ROUGH, SMALL_FLAGS, column, outcomes, same_beams, same_schedules, small
 
 
 def alive(processes):
@@ -129,6 +129,15 @@ def test_two_nodes_give_the_local_schedule_under_loss_jitter_and_faults(policy, 
     assert {actor.address.split(":")[0] for actor in runtime.homes.values()} == {"127.0.0.1", "127.0.0.2"}
     assert len(set(runtime.homes.values())) == len(runtime.homes)
     assert policy.startswith("onboard") or runtime.homes[-1].address.startswith("127.0.0.1:")
+
+
+def test_both_runtimes_give_the_same_beam_plans(runtime):
+    """The ground plans the first slot, and the satellites the second."""
+    keys = {"radio__interference": True, "radio__channels": 2, "ground__fallback": "onboard-market", "slots": 2}
+    scenario = small(**ROUGH, **keys, event=[{"kind": "controller", "start_s": 2}])
+    on_ray, local = outcomes(scenario, "ground-market", runtime), outcomes(scenario, "ground-market")
+    assert same_schedules(on_ray, local) and same_beams(on_ray, local)
+    assert {message.kind for result in on_ray for message in result.sent} >= {"beams", "taxes", "lit"}
 
 
 def test_bad_calls_in_mid_run_leave_the_schedule_unchanged(runtime, meddle, tmp_path):

@@ -1,0 +1,88 @@
+"""Maps of runs that count interference: each cell's SINR, and the beams of one frame."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from ....sims.arrays import Floats
+from ....sims.radio.air import Air
+from ....sims.sky import earth
+from ....sims.slot import Plan
+from ....sims.world import Sky
+from ...store.folder import Run
+from .atlas import Frame, borders
+from .charts import draw_map, labels_of, panels_for, styled
+
+_OUTLINE = np.linspace(0, 2 * np.pi, 20, endpoint=False)
+
+
+@styled()
+def sinr_figure(runs: Sequence[Run], slot: int) -> Figure:
+    """For each run, the SINR at which each cell would have its mean rate."""
+    layers = []
+    for run in runs:
+        schedule = run.schedule(slot)
+        shapes = _cell_shapes(run)[schedule.cell]
+        layers.append((shapes, 10 * np.log10(Sky(run.world).antennas.snr_of(schedule.rate_bps))))
+    return _maps(runs, layers, [f"{label}, slot {slot}" for label in labels_of(runs)], antialiased=False)
+
+
+@styled()
+def frame_figure(runs: Sequence[Run], slot: int) -> Figure:
+    """For each run, where the beams of the slot's middle frame are within 3 dB of their peak."""
+    layers, titles = [], []
+    for run, label in zip(runs, labels_of(runs), strict=True):
+        frame = run.scenario.rules.frames // 2
+        air = _one_frame(run, slot, frame)
+        outlines = _outlines(air, Frame.around(run.world))
+        layers.append((np.repeat(outlines, air.frames, axis=0), 10 * np.log10(air.sinr)))
+        titles.append(f"{label}: {len(air.sinr):,} beams in frame {frame} of slot {slot}")
+    return _maps(runs, layers, titles, alpha=0.8, edgecolors="#222222", linewidths=0.2)
+
+
+def _cell_shapes(run: Run) -> Floats:
+    cells = run.world.cells
+    return np.stack([cells.corners_east_of(Frame.around(run.world).west), cells.corner_lat_deg], axis=-1)
+
+
+def _one_frame(run: Run, slot: int, frame: int) -> Air:
+    sky = Sky(run.world)
+    plans = {
+        name: Plan.of(plan.beams.take(plan.beams.frame == frame))
+        for name, plan in run.plans(slot).items()
+        if plan.beams is not None
+    }
+    return sky.scene(slot, sky.links(slot), np.full(len(run.world.cells), -1)).air(plans)
+
+
+def _outlines(air: Air, frame: Frame) -> Floats:
+    """[entries, points, 2] Longitudes and latitudes where each beam's half-power cone meets the ground."""
+    aims, half = air.aims, math.radians(air.airspace.antennas.beamwidth_deg / 2)
+    axis, origin_m = aims.axis.T[:, None], np.repeat(aims.origin_m, np.diff(aims.start), axis=0)[:, None]
+    across = np.cross(axis, np.eye(3)[np.abs(axis).argmin(axis=-1)])
+    across /= np.linalg.norm(across, axis=-1, keepdims=True)
+    rim = np.cos(_OUTLINE)[:, None] * across + np.sin(_OUTLINE)[:, None] * np.cross(axis, across)
+    rays = math.cos(half) * axis + math.sin(half) * rim
+    nearest_m = -(rays * origin_m).sum(axis=-1)
+    clearance = nearest_m**2 - (origin_m**2).sum(axis=-1) + (aims.ground_m**2).sum(axis=0)[:, None]
+    lat, lon = earth.nadir_deg(origin_m + (nearest_m - np.sqrt(clearance.clip(0)))[..., None] * rays)
+    return np.stack([frame.unwrap(lon[:, :1]) + earth.wrap_deg(lon - lon[:, :1]), lat], axis=-1)
+
+
+def _maps(runs: Sequence[Run], layers: Sequence[tuple[Floats, Floats]], titles: Sequence[str], **look: Any) -> Figure:
+    """A panel of shapes and their decibels for each run, all on one scale."""
+    frame, columns = Frame.around(runs[0].world), min(len(runs), 2)
+    figure, axes = panels_for(len(runs), columns, 10, min(8.6 / columns * frame.aspect, 7) + 0.6)
+    every = np.concatenate([decibels for _, decibels in layers])
+    low, high = np.percentile(every, [1, 99]) if len(every) else (0, 1)
+    scale, lines, drawn = Normalize(math.floor(low), math.floor(high) + 1), borders(frame), []
+    for ax, title, (shapes, decibels) in zip(axes, titles, layers, strict=True):
+        drawn.append(PolyCollection(list(shapes), array=decibels, cmap="viridis", norm=scale, rasterized=True, **look))
+        draw_map(ax, drawn[-1], frame, lines, title)
+    figure.colorbar(drawn[0], ax=axes, label="SINR (dB)", shrink=0.6, extend="both")
+    return figure

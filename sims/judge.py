@@ -1,0 +1,67 @@
+"""From what the satellites transmit to what the cells receive."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import first, first_best, offsets
+from .errors import RunError
+from .metrics import Reception, Scene, Schedule
+from .radio.pfair import beams_of
+from .slot import NO_PLAN, Beams, Plan, Rules
+
+
+def judge(scene: Scene, plans: Mapping[int, Plan]) -> Reception:
+    """A cell with two transmitters stays with its holder, or else takes the stronger. The loser's beams still
+    interfere.
+    """
+    sent = _transmitted(scene, plans)
+    transmitters = np.unique(sent.cell, return_counts=True)[1]
+    strength = np.where(scene.holder[sent.cell] == sent.satellite, np.inf, sent.rate_bps)
+    won = first_best(strength, offsets(transmitters))
+    if not scene.interference:
+        air, frames, rate_bps = None, sent.frames.copy(), sent.rate_bps
+        for name, share in scene.lasts.items():
+            frames[sent.satellite == name] = np.floor(frames[sent.satellite == name] * share)
+    else:
+        plans = {name: replace(plan, beams=beams_of(name, plan, scene.rules)) for name, plan in plans.items()}
+        air = scene.air(plans)
+        entries = air.find(sent.cell, sent.satellite)
+        frames, rate_bps = air.frames[entries], air.rate_bps[entries]
+    kept = won[frames[won] > 0]
+    return Reception(
+        scene,
+        Schedule(sent.cell[kept], sent.satellite[kept], frames[kept], rate_bps[kept]),
+        contested_cells=int((transmitters > 1).sum()),
+        wasted_frames=int(sent.frames.sum() - sent.frames[won].sum()),
+        plans=plans,
+        air=air,
+    )
+
+
+def _transmitted(scene: Scene, plans: Mapping[int, Plan]) -> Schedule:
+    """The plans' entries in the order of their links, with a cell repeated for each transmitter. Each is checked."""
+    links, rules, ids = scene.links, scene.rules, sorted(plans)
+    satellite = np.repeat(np.array(ids, np.int64), [len(plans[name].cells) for name in ids])
+    cell = np.concatenate([NO_PLAN.cells, *(plans[name].cells for name in ids)])
+    frames = np.concatenate([NO_PLAN.frames, *(plans[name].frames for name in ids)])
+    link = links.find(cell, satellite)
+    order = np.argsort(link, kind="stable")
+    link, cell, satellite, frames = link[order], cell[order], satellite[order], frames[order]
+    repeated = np.diff(link, prepend=-2) == 0
+    if (n := first((link < 0) | repeated | (frames < 1) | (frames > rules.most))) is not None:
+        raise RunError(f"satellite {satellite[n]} cannot give cell {cell[n]} {frames[n]} frames")
+    if (s := first(np.bincount(links.satellite[link], frames) > rules.budget)) is not None:
+        raise RunError(f"satellite {links.satellites[s]} transmits more than its {rules.budget} frames")
+    for name in ids:
+        if (beams := plans[name].beams) is not None and (violation := _beam_violation(plans[name], beams, rules)):
+            raise RunError(f"satellite {name} cannot transmit its beam plan: {violation}")
+    return Schedule(cell, satellite, frames, links.rate_bps[link])
+
+
+def _beam_violation(plan: Plan, beams: Beams, rules: Rules) -> str | None:
+    counted = Plan.of(beams)
+    if not (np.array_equal(counted.cells, plan.cells) and np.array_equal(counted.frames, plan.frames)):
+        return "it does not give each cell the frames of its plan"
+    return beams.violation(rules)

@@ -12,6 +12,7 @@ from ..proto.messages import Body
 from ..sims.arrays import Ints
 from ..sims.radio.airspace import Airspace
 from ..sims.radio.antennas import Antennas
+from ..sims.radio.modem import Modem
 from ..sims.slot import BeamPlan, Links, Problem, Rules
 from .allocation.reweighted import Reweighting
 
@@ -27,7 +28,7 @@ TOY = Problem(
     previous=np.zeros(4, bool),
     rules=Rules(frames=4, beams=1),
     airspace=Airspace(
-        Antennas(snr_at_1m=1e12, bandwidth_hz=1, beamwidth_deg=4, dish_dbi=None, altitude_m=6e5),
+        Antennas(snr_at_1m=1e12, modem=Modem(1.0), beamwidth_deg=4, dish_dbi=None, altitude_m=6e5),
         satellites=np.arange(2),
         position_m=np.array([[7e6, 0, 0], [7e6, 0, 1e5]]),
         cells=np.arange(2),

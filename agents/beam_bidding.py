@@ -131,7 +131,7 @@ class BeamBidding(Bidding):
         return *super()._news(), len(self._census), len(self._taxes.keys() - {self._name})
 
     def _footprint_of(self, problem: Problem) -> Footprint:
-        from .allocation.beams.taxes import expected_worth
+        from .allocation.beams.taxes import expected_rate
 
         if not self._taxes_told:  # from then on rivals rely on them
             self._taxes[self._name] = self._assess()
@@ -142,7 +142,7 @@ class BeamBidding(Bidding):
             if name in self._taxes and len(self._taxes[name]["cell"]):
                 at = locate(self._taxes[name]["cell"], links.cells[links.cell[theirs]])
                 tax[theirs] = np.where(at >= 0, self._taxes[name]["tax"][at], np.float32(1e20))
-        return Footprint(problem, self._ids, self._own, expected_worth(problem), tax)
+        return Footprint(problem, self._ids, self._own, expected_rate(problem), tax)
 
     def _settled(self) -> Bools:
         return super()._settled() & np.isin(self._ids, list(self._taxes))

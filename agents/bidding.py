@@ -14,7 +14,7 @@ from ..proto.messages import FINAL_ROUND, Message, body_of
 from ..sims.arrays import Bools, Floats, locate
 from ..sims.slot import NO_PLAN, Problem
 from .allocation.footprint import Footprint
-from .allocation.sharing import whole_frames
+from .allocation.sharing import capped_whole_frames, whole_frames
 from .base import Step
 from .matching import Matching, Opening
 
@@ -147,4 +147,9 @@ class Bidding(Matching):
 
     def _take_cells(self, market: Footprint, prices: Floats, step: Step) -> None:
         mine, rules = market.wins(prices), self._settings.rules
-        self._decide(market.cells[mine], whole_frames(market.users[mine], rules.budget, rules.most), step)
+        if rules.capped:
+            enough = market.problem.enough[market.purchases(prices)[0][mine]]
+            frames = capped_whole_frames(market.users[mine], rules.budget, enough)
+        else:
+            frames = whole_frames(market.users[mine], rules.budget, rules.most)
+        self._decide(market.cells[mine], frames, step)

@@ -10,7 +10,7 @@ import numpy as np
 from ..proto.messages import Body, Message
 from ..sims.arrays import Ints, locate
 from ..sims.slot import NO_PLAN, Plan, Problem
-from .allocation.onboard import match, share
+from .allocation.onboard import match, share_links
 from .base import SOON_S, Settings, Step, Transit, View
 
 SETTLING_TICKS = 10
@@ -136,9 +136,10 @@ class Matching:
         return Problem(view.links, users, view.links.held_by(holder), self._settings.rules, view.airspace)
 
     def _match(self, absent: Collection[int], step: Step) -> None:
-        problem, rules = self._problem(absent), self._settings.rules
-        mine = problem.links.satellites[problem.links.satellite[match(problem)]] == self._name
-        frames = share(problem.users[mine], rules.budget, rules.most, self._settings.onboard_solver)
+        problem = self._problem(absent)
+        matched = match(problem)
+        mine = problem.links.satellites[problem.links.satellite[matched]] == self._name
+        frames = share_links(problem, matched[mine], self._settings.onboard_solver)
         self._decide(problem.links.cells[mine], frames, step)
 
     def _decide(self, cells: Ints, frames: Ints, step: Step) -> None:

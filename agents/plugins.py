@@ -12,7 +12,7 @@ import numpy as np
 
 from ..sims.arrays import Floats, Ints
 from ..sims.errors import InputError, suggest
-from ..sims.slot import BeamPlan, Problem, beams_by_satellite
+from ..sims.slot import BeamPlan, Problem, beams_by_satellite, usable
 from .base import Answer, PolicyFunction
 
 
@@ -56,6 +56,8 @@ def run_plugin(name: str, function: PolicyFunction, problem: Problem) -> Answer:
     checked = _beams(name, answer, problem) if isinstance(answer, BeamPlan) else Answer(_frames(name, answer, problem))
     if violation := problem.violation(checked.frames):
         raise InputError(f"policy {name}: {violation}. Mend the function.")
+    if problem.rules.capped and checked.beams is None:  # a function need not know of the cap on demand
+        return Answer(np.minimum(checked.frames, usable(problem.enough)))
     return checked
 
 

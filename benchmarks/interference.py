@@ -14,7 +14,7 @@ from fairbeam.orchestrator.engine.outcome import Outcome
 from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.orchestrator.engine.simulation import simulate
-from fairbeam.sims.world import build_world
+from fairbeam.sims.building import build_world
 from measuring import GIB, POPULATION, STARLINK, command, row, timed
 
 SLOTS = 3

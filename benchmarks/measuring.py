@@ -45,11 +45,18 @@ class Command:
 
 
 @contextlib.contextmanager
-def command(scenario: str, policy: str, keys: dict[str, Any], *flags: str, sample_s: float = 3) -> Iterator[Command]:
+def command(
+    scenario: str,
+    policy: str,
+    keys: dict[str, Any],
+    *flags: str,
+    sample_s: float = 3,
+    population: dict[str, str] = POPULATION,
+) -> Iterator[Command]:
     """`fairbeam run` as a process of its own."""
     with tempfile.TemporaryDirectory() as out:
         words = [str(Path(sys.executable).with_name("fairbeam")), "run", scenario, "--policy", policy, "--out", out]
-        words += [*flags, *(word for key, value in (POPULATION | keys).items() for word in ("--set", f"{key}={value}"))]
+        words += [*flags, *(word for key, value in (population | keys).items() for word in ("--set", f"{key}={value}"))]
         began, resident, memory, actors = time.perf_counter(), 0, [], []
         with tempfile.TemporaryFile("w+") as said:
             process, sampled = psutil.Popen(words, stdout=said, stderr=said), time.perf_counter()

@@ -10,7 +10,8 @@ from fairbeam.agents.allocation.conic import relax_by_cvxpy
 from fairbeam.agents.allocation.market import Solution, solve_market
 from fairbeam.agents.allocation.reweighted import penalised, relax
 from fairbeam.agents.base import TOY
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.building import build_world
+from fairbeam.sims.world import Sky
 from measuring import GIB, POPULATION, STARLINK, command, row, timed
 
 

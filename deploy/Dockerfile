@@ -14,5 +14,6 @@ ENV RAY_USAGE_STATS_ENABLED=0 OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 # Compile the kernels and cache the population now, so that no run waits for them.
 RUN fairbeam compare --runtime local --slots 1 --out /tmp/first-run
+RUN fairbeam compare broadband --runtime local --slots 1 --set region.neighbours_km=100 --out /tmp/second-run
 
 CMD ["fairbeam", "compare"]

@@ -29,12 +29,13 @@ def judge(scene: Scene, plans: Mapping[int, Plan]) -> Reception:
         air = scene.air(plans)
         entries = air.find(sent.cell, sent.satellite)
         frames, rate_bps = air.frames[entries], air.rate_bps[entries]
-    kept = won[frames[won] > 0]
+    kept = won[(frames[won] > 0) & (rate_bps[won] > 0)]
+    own = sent.cell < scene.own_cells
     return Reception(
         scene,
         Schedule(sent.cell[kept], sent.satellite[kept], frames[kept], rate_bps[kept]),
-        contested_cells=int((transmitters > 1).sum()),
-        wasted_frames=int(sent.frames.sum() - sent.frames[won].sum()),
+        contested_cells=int((transmitters[own[won]] > 1).sum()),
+        wasted_frames=int(sent.frames[own].sum() - sent.frames[won[own[won]]].sum()),
         plans=plans,
         air=air,
     )

@@ -1,16 +1,18 @@
 """What the cells really received, and the figures that follow from it."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Bools, Floats, Ints
 from .radio.air import Air
 from .radio.airspace import Airspace
 from .slot import Links, Plan, Problem, Rules
+
+SATISFIED = 0.99
+"""A user with this share of what it wants counts as satisfied."""
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,14 @@ class Schedule:
         holder[self.cell] = self.satellite
         return holder
 
-    def throughput_bps(self, users: Ints, frames: int) -> Floats:
-        """[cells] What each user of a cell received."""
+    def take(self, which: Bools | Ints | slice) -> "Schedule":
+        return Schedule(**{name: column[which] for name, column in vars(self).items()})
+
+    def throughput_bps(self, users: Ints, rules: Rules) -> Floats:
+        """[cells] What each user of a cell received and wanted."""
         throughput = np.zeros(len(users))
-        throughput[self.cell] = self.rate_bps * self.frames / (frames * np.maximum(users[self.cell], 1))
-        return throughput
+        throughput[self.cell] = self.rate_bps * self.frames / (rules.frames * np.maximum(users[self.cell], 1))
+        return np.minimum(throughput, rules.user_bps)
 
     def frames_on(self, links: Links) -> Ints:
         """[links] The schedule as an allocation. Entries with no link are left out."""
@@ -57,6 +62,16 @@ class Scene:
     airspace: Callable[[], Airspace] | None = None
     """Worked out only when it is needed."""
     interference: bool = False
+    neighbours: int = 0
+    """How many of the cells, at their end, are not the region's own."""
+
+    @property
+    def own_cells(self) -> int:
+        return len(self.users) - self.neighbours
+
+    @cached_property
+    def own_links(self) -> Links:
+        return self.links.of_cells(np.flatnonzero(self.links.cells < self.own_cells)) if self.neighbours else self.links
 
     def air(self, plans: Mapping[int, Plan]) -> Air:
         assert self.airspace is not None
@@ -75,10 +90,11 @@ class Scene:
 
 @dataclass(frozen=True)
 class Reception:
-    """What the cells received in a slot. Figures are over all users, with the unserved at zero."""
+    """What the cells received in a slot. Figures are over the region's own users, with the unserved at zero."""
 
     scene: Scene
-    schedule: Schedule
+    whole: Schedule
+    """With the neighbours."""
     contested_cells: int
     wasted_frames: int
     plans: Mapping[int, Plan]
@@ -88,11 +104,15 @@ class Reception:
 
     @property
     def users(self) -> Ints:
-        return self.scene.users
+        return self.scene.users[: self.scene.own_cells]
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return self.whole.take(slice(np.searchsorted(self.whole.cell, self.scene.own_cells)))
 
     @cached_property
     def throughput_bps(self) -> Floats:
-        return self.schedule.throughput_bps(self.users, self.scene.rules.frames)
+        return self.schedule.throughput_bps(self.users, self.scene.rules)
 
     def _over_users(self, values: Floats) -> float:
         return float((self.users * values).sum() / max(int(self.users.sum()), 1))
@@ -128,30 +148,53 @@ class Reception:
 
     @property
     def unserved_cells(self) -> int:
-        in_reach = self.scene.links.cells
+        in_reach = self.scene.own_links.cells
         return int(((self.users[in_reach] > 0) & (self.throughput_bps[in_reach] == 0)).sum())
 
     @property
     def out_of_reach_cells(self) -> int:
-        return int((self.users > 0).sum() - (self.users[self.scene.links.cells] > 0).sum())
+        return int((self.users > 0).sum() - (self.users[self.scene.own_links.cells] > 0).sum())
 
     @property
     def idle_frames(self) -> int:
-        return int(len(self.scene.links.satellites) * self.scene.rules.budget - self.schedule.frames.sum())
+        """Of the satellites that the region can use."""
+        satellites = self.scene.own_links.satellites
+        return int(
+            len(satellites) * self.scene.rules.budget
+            - self.whole.frames[np.isin(self.whole.satellite, satellites)].sum()
+        )
+
+    @property
+    def carried_bps(self) -> float:
+        return float((self.users * self.throughput_bps).sum())
+
+    @property
+    def unmet_bps(self) -> float:
+        return float((self.users * (self.scene.rules.user_bps - self.throughput_bps)).sum())
+
+    @property
+    def satisfied_fraction(self) -> float:
+        return self._over_users((self.throughput_bps >= SATISFIED * self.scene.rules.user_bps).astype(float))
+
+    @property
+    def spare_fraction(self) -> float:
+        return self.idle_frames / max(len(self.scene.own_links.satellites) * self.scene.rules.budget, 1)
 
     @cached_property
     def utility(self) -> float | None:
+        """That of the whole problem, with the neighbours and at the rates that were delivered."""
         problem = self.scene.problem
-        utility = problem.utility(self.schedule.frames_on(problem.links))
-        if utility is None or self.delivered_fraction is None:
-            return utility
-        return utility + math.log(self.delivered_fraction)
+        if self.air is not None:
+            link, rate_bps = problem.links.find(self.whole.cell, self.whole.satellite), problem.links.rate_bps.copy()
+            rate_bps[link[link >= 0]] = self.whole.rate_bps[link >= 0]
+            problem = replace(problem, links=replace(problem.links, rate_bps=rate_bps))
+        return problem.utility(self.whole.frames_on(problem.links))
 
     @cached_property
     def _served(self) -> tuple[Schedule, Ints]:
         """The schedule of the cells that have users, and those users."""
         users = self.users[self.schedule.cell]
-        return Schedule(**{name: column[users > 0] for name, column in vars(self.schedule).items()}), users[users > 0]
+        return self.schedule.take(users > 0), users[users > 0]
 
     @cached_property
     def _entries(self) -> Ints | None:
@@ -164,9 +207,15 @@ class Reception:
         """The geometric mean of the served users' throughput, over that of the same frames with no interference."""
         if self._entries is None:
             return None
-        (served, users), links = self._served, self.scene.links
+        served, users = self._served
+        return float(np.exp(np.average(np.log(self._left(served, served.rate_bps)), weights=users)))
+
+    def _left(self, served: Schedule, rate_bps: Floats) -> Floats:
+        """For each entry, its throughput at a rate over that at its link's own."""
+        links, rules = self.scene.links, self.scene.rules
+        enough_bps = rules.user_bps * rules.frames * self.users[served.cell] / served.frames
         clear_bps = links.rate_bps[links.find(served.cell, served.satellite)]
-        return float(np.exp(np.average(np.log(served.rate_bps / clear_bps), weights=users)))
+        return np.minimum(rate_bps, enough_bps) / np.minimum(clear_bps, enough_bps)
 
     def estimated_fraction(self) -> float | None:
         """Where interference is not counted: what `delivered_fraction` would be, from a sample of frames."""
@@ -176,7 +225,11 @@ class Reception:
         air = self.scene.air(self.plans)
         entries = air.find(served.cell, served.satellite)
         lit = air.frames[entries] > 0  # a failure can come before a cell's first frame
-        return air.estimate_delivered(entries[lit], users[lit]) if lit.any() else None
+        if not lit.any():
+            return None
+        drawn, copies, rate_bps = air.estimate_rates(entries[lit], users[lit])
+        left = self._left(served.take(np.searchsorted(served.cell, air.cell[drawn])), rate_bps)
+        return float(np.exp(np.average(np.log(left[left > 0]), weights=copies[left > 0]))) if left.any() else 0.0
 
     @cached_property
     def sinr_db(self) -> dict[int, float]:
@@ -191,7 +244,11 @@ class Reception:
     @property
     def beams_lit(self) -> float | None:
         """In a frame, on average."""
-        return None if self.air is None else len(self.air.lit.turn) / self.scene.rules.frames
+        return (
+            None
+            if self.air is None
+            else int(self.air.frames[self.air.cell < self.scene.own_cells].sum()) / self.scene.rules.frames
+        )
 
     @property
     def wait_frames(self) -> float | None:

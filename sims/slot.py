@@ -1,6 +1,7 @@
 """One slot's links, the allocation problem on them, and its three constraints."""
 
 import hashlib
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -10,6 +11,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints, first, locate, offsets, spans
 from .radio.airspace import Airspace
+from .radio.modem import Modem
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,20 @@ class Links:
     """[links] positions in `satellites`."""
     rate_bps: Floats
     """[links]"""
+    snr: Floats | None = None
+    """[links] As a ratio. None where the rate tells it."""
 
     @classmethod
-    def compact(cls, cells: Ints, satellites: Ints, counts: Ints, satellite: Ints, rate_bps: Floats) -> "Links":
+    def compact(
+        cls, cells: Ints, satellites: Ints, counts: Ints, satellite: Ints, rate_bps: Floats, snr: Floats | None = None
+    ) -> "Links":
         """Build from each cell's number of links, leaving out the cells and satellites that have none."""
         used = np.bincount(satellite, minlength=len(satellites)) > 0
         if not used.all():
             satellite = (np.cumsum(used, dtype=np.int32) - 1)[satellite]
         linked = counts > 0
         satellite = satellite.astype(np.int32, copy=False)
-        return cls(cells[linked], satellites[used], offsets(counts[linked]), satellite, rate_bps)
+        return cls(cells[linked], satellites[used], offsets(counts[linked]), satellite, rate_bps, snr)
 
     def __len__(self) -> int:
         return len(self.satellite)
@@ -49,7 +55,7 @@ class Links:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Ray hands over read-only arrays, for which Numba would compile every kernel again."""
-        vars(self).update({name: np.array(array) for name, array in state.items()})
+        vars(self).update({name: None if array is None else np.array(array) for name, array in state.items()})
 
     @cached_property
     def cell(self) -> Ints:
@@ -68,16 +74,21 @@ class Links:
         """All the links of the cells at some ascending positions."""
         counts = self.start[positions + 1] - self.start[positions]
         index = spans(self.start[positions], counts)
-        return Links.compact(
-            self.cells[positions], self.satellites, counts, self.satellite[index], self.rate_bps[index]
-        )
+        return self._some(self.cells[positions], counts, index)
 
     def where(self, keep: Bools) -> "Links":
         """The links marked in `keep`, in their order."""
         if keep.all():
             return self
         counts = np.bincount(self.cell[keep], minlength=len(self.cells))
-        return Links.compact(self.cells, self.satellites, counts, self.satellite[keep], self.rate_bps[keep])
+        return self._some(self.cells, counts, keep)
+
+    def _some(self, cells: Ints, counts: Ints, which: Ints | Bools) -> "Links":
+        snr = None if self.snr is None else self.snr[which]
+        return Links.compact(cells, self.satellites, counts, self.satellite[which], self.rate_bps[which], snr)
+
+    def snr_of(self, which: Ints | slice, modem: Modem) -> Floats:
+        return modem.sinr_of(self.rate_bps[which]) if self.snr is None else self.snr[which]
 
     def find(self, cells: Ints, satellites: Ints) -> Ints:
         """The index of the link between each pair of ids, or -1 where there is none."""
@@ -100,6 +111,12 @@ class Rules:
     beams: int
     handover_cost: float = 0.0
     channels: int = 1
+    user_bps: float = math.inf
+    """The most that a user wants."""
+
+    @property
+    def capped(self) -> bool:
+        return self.user_bps < math.inf
 
     @property
     def most(self) -> int:
@@ -116,7 +133,7 @@ class Rules:
 class Problem:
     """Give each cell one link and whole frames x, to maximise sum(users * log(worth * x / (frames * users))).
 
-    An allocation is an array of whole frames, one for each link.
+    Frames beyond what the cell's users want add nothing. An allocation is an array of whole frames, one for each link.
     """
 
     links: Links
@@ -132,6 +149,15 @@ class Problem:
     def worth(self) -> Floats:
         """[links] The rate, less the handover cost where the link is new."""
         return self.links.rate_bps * np.where(self.previous, 1.0, 1.0 - self.rules.handover_cost)
+
+    @cached_property
+    def enough(self) -> Floats:
+        """[links] The real frames at which the cell has all that it wants, or `rules.most` if that is fewer."""
+        return self.enough_at(self.links.rate_bps)
+
+    def enough_at(self, rate_bps: Floats) -> Floats:
+        wanted_bps = self.rules.user_bps * self.rules.frames * self.users
+        return np.minimum(np.repeat(wanted_bps, np.diff(self.links.start)) / rate_bps, self.rules.most)
 
     def digest(self) -> bytes:
         """Equal for two problems of one slot only if they have the same links, users and holders."""
@@ -156,7 +182,8 @@ class Problem:
         used = np.flatnonzero(frames)
         if len(used) < len(self.users) or len(used) == 0:
             return None
-        logs = np.log(self.worth[used] * frames[used] / (self.rules.frames * self.users))
+        useful = np.minimum(frames[used], self.enough[used]) if self.rules.capped else frames[used]
+        logs = np.log(self.worth[used] * useful / (self.rules.frames * self.users))
         return float((self.users * logs).sum() / self.users.sum())
 
     def violation(self, frames: Ints) -> str | None:
@@ -171,6 +198,11 @@ class Problem:
         if (c := first(servers > 1)) is not None:
             return f"cell {links.cells[c]} has {servers[c]} satellites, and may have one"
         return None
+
+
+def usable(enough: Floats) -> Ints:
+    """The most whole frames that are all of some use."""
+    return np.ceil(enough * (1 - 1e-12)).astype(np.int64)
 
 
 @dataclass(frozen=True)

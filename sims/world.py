@@ -1,33 +1,32 @@
 """Everything that a run needs from its scenario and input files, and what follows from it slot by slot."""
 
+import math
 from dataclasses import dataclass
-from functools import lru_cache, partial
-from pathlib import Path
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from .arrays import Bools, Ints
-from .errors import InputError
-from .inputs import hash_inputs
-from .memory import check_memory
+from .arrays import Bools, Floats, Ints
 from .metrics import Scene
 from .network.delivery import CONTROLLER
-from .network.events import Faults, check_events
-from .network.gateways import Gateways, build_gateways
-from .progress import stage
+from .network.events import Faults
+from .network.gateways import Gateways
 from .radio import budget
 from .radio.airspace import Airspace
+from .radio.chain import Chain, Pairs
 from .scenario.keys import Scenario
 from .sky import earth
-from .sky.fleet import build_fleet
 from .sky.geometry import Geometry
 from .sky.orbits import Elements, Orbits
-from .sky.rotation import Ut1, ut1_over
+from .sky.rotation import Ut1
 from .slot import Links
-from .users.cells import Cells, build_tiling
-from .users.demand import DemandTable, LiveDemand, read_demand, surged
-from .users.population import build_cells
-from .users.region import Area, build_area
+from .users.cells import Cells
+from .users.demand import DemandTable, LiveDemand
+from .users.neighbours import Vicinity
+from .users.region import Area
+
+_STRAIGHT_S = 20
+"""For this long an orbit is within half a kilometre of a straight line."""
 
 
 @dataclass(frozen=True)
@@ -45,90 +44,88 @@ class World:
     """The SHA-256 of each input file, by its scenario key."""
     ut1: Ut1 | None
     """None stands for the installed table."""
+    neighbours: Cells | None = None
+    """Their ids follow those of `cells`, the region's own."""
+    fades_db: Floats | None = None
+    """[all cells, elevations] The rain."""
 
-
-def build_world(scenario: Scenario) -> World:
-    """Read and check all input, so that a run never fails on it halfway."""
-    with stage("building the world: its cells, orbits and first links"):
-        return _build_world(scenario)
-
-
-def _build_world(scenario: Scenario) -> World:
-    hashes = hash_inputs(scenario)
-    if scenario.network.inter_satellite == "grid" and scenario.constellation.file:
-        raise InputError('network.inter_satellite: a file of elements has no planes for a "grid". Use "nearest".')
-    area = build_area(scenario.region, scenario.cells.size_deg)
-    tiling = build_tiling(area, scenario.cells)
-    elements, start = build_fleet(scenario.constellation, scenario.start, scenario.slots * scenario.slot_s)
-    gateways = build_gateways(scenario.network)
-    check_events(scenario.event, elements.satellite, gateways.name)
-    scenario = scenario.model_copy(update={"start": start})
-
-    def check_size(sample: Cells, count: int) -> None:
-        links = Sky(World(scenario, area, sample, elements, gateways, None, hashes, None)).links(0)
-        check_memory(count, sample.corner_lat_deg.shape[1], len(links) * count // len(sample))
-
-    cells = build_cells(tiling, scenario.population, check_size)
-    for number, surge in enumerate(scenario.demand.surge):
-        if not surged(cells, surge).any():
-            raise InputError(f"demand.surge.{number}: it reaches no cell's centre. Move it, or raise radius_km.")
-    table = None if scenario.demand.file is None else read_demand(Path(scenario.demand.file), tiling, cells)
-    ut1 = ut1_over(start, -scenario.lead_s, scenario.slots * scenario.slot_s)
-    world = World(scenario, area, cells, elements, gateways, table, hashes, ut1)
-    sky = Sky(world)
-    if not any(len(sky.links(slot)) for slot in range(min(scenario.slots, 1000))):
-        where = "is overhead and in view of" if scenario.overhead_only else "is in view of"
-        cure = 'Set region.satellites = "visible"' if scenario.overhead_only else "Use a constellation that covers it"
-        raise InputError(
-            f"region: no satellite {where} a whole cell for a whole slot. {cure}, lower "
-            "constellation.min_elevation_deg, or run more slots."
-        )
-    return world
+    @cached_property
+    def all_cells(self) -> Cells:
+        return self.cells if self.neighbours is None else self.cells.followed_by(self.neighbours)
 
 
 class Sky:
     """The world in motion."""
 
     def __init__(self, world: World) -> None:
-        scenario = world.scenario
+        scenario, cells = world.scenario, world.all_cells
         assert scenario.start is not None
         self.world = world
         self.faults = Faults(scenario.event)
-        self.demand = LiveDemand(scenario, scenario.start, world.cells, world.demand_table)
+        self.demand = LiveDemand(scenario, scenario.start, cells, world.demand_table)
         self.positions_m = lru_cache(16)(Orbits(world.elements, scenario.start, world.ut1).positions_m)
-        self._geometry = Geometry(world.cells, scenario.constellation.min_elevation_deg)
         self.antennas = budget.antennas_of(scenario.radio, float(np.median(world.elements.altitude_km)) * 1000)
-        self._up = earth.zenith(world.cells.lat_deg, world.cells.lon_deg)
+        self._geometry = Geometry(cells, scenario.constellation.min_elevation_deg)
+        self._up = earth.zenith(cells.lat_deg, cells.lon_deg)
+        self._vicinity = Vicinity(world.area, scenario) if scenario.region.neighbours_km else None
+        self.chain = Chain(scenario.radio, self._up, world.fades_db)
 
-    def links(self, slot: int) -> Links:
-        """A slot's links by the ephemerides, which everyone knows in advance. Failed satellites are among them."""
+    def serving(self, slot: int) -> Bools:
+        """[satellites] Those that fly all through a slot, and that the region's keys allow."""
         scenario = self.world.scenario
         begin, end = self.positions_m(slot * scenario.slot_s), self.positions_m((slot + 1) * scenario.slot_s)
         serving: Bools = ~np.isnan(begin[:, 0] + end[:, 0])
-        if scenario.overhead_only:
+        if self._vicinity is not None:
+            serving[serving] = self._vicinity.holds(begin[serving])
+        elif scenario.overhead_only:
             serving[serving] = self.world.area.contains(*earth.nadir_deg(begin[serving]))
-        counts, satellite, range_m = self._geometry.ranges(begin[serving], end[serving])
-        cells, ids = np.arange(len(counts), dtype=np.int32), self.world.elements.satellite[serving]
-        return Links.compact(cells, ids, counts, satellite, budget.rate_bps(scenario.radio, range_m))
+        return serving
+
+    def in_view(self, slot: int) -> tuple[Ints, Pairs]:
+        """The ids of the serving satellites, and which of them stays in view of which cell."""
+        scenario, serving = self.world.scenario, self.serving(slot)
+        legs = math.ceil(scenario.slot_s / _STRAIGHT_S) if scenario.radio.gso_avoidance_deg else 1
+        track_m = np.array(
+            [self.positions_m((slot + leg / legs) * scenario.slot_s)[serving] for leg in range(legs + 1)]
+        )
+        counts, satellite, range_m = self._geometry.ranges(track_m[0], track_m[-1])
+        cell = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        return self.world.elements.satellite[serving], Pairs(cell, satellite, range_m, track_m)
+
+    def links(self, slot: int) -> Links:
+        """A slot's links by the ephemerides, which everyone knows in advance. Failed satellites are among them."""
+        radio, (ids, pairs) = self.world.scenario.radio, self.in_view(slot)
+        rating, cells = self.chain.rate(pairs), np.arange(len(self._up) + 1, dtype=np.int32)
+        counts = np.diff(np.searchsorted(pairs.cell, cells))
+        snr = rating.snr if radio.modcod != "shannon" else None
+        links = Links.compact(cells[:-1], ids, counts, pairs.satellite, rating.rate_bps, snr)
+        usable = rating.rate_bps > 0
+        return links.where(usable if rating.clear_of_arc is None else usable & rating.clear_of_arc)
 
     def airspace(self, slot: int, links: Links) -> Airspace:
         """Where the satellites of some links are at the middle of a slot, and all the cells."""
         index = np.searchsorted(self.world.elements.satellite, links.satellites)
         position_m = self.positions_m((slot + 0.5) * self.world.scenario.slot_s)[index]
-        return Airspace(self.antennas, links.satellites, position_m, np.arange(len(self._up), dtype=np.int32), self._up)
+        cells = np.arange(len(self._up), dtype=np.int32)
+        return Airspace(self.antennas, links.satellites, position_m, cells, self._up, self.world.fades_db)
 
     def working(self, slot: int, links: Links) -> Links:
         """The links of the satellites that are up when the slot starts."""
         down = self.faults.down(slot * self.world.scenario.slot_s)
         return links.where(~np.isin(links.satellites, list(down))[links.satellite]) if down else links
 
-    def scene(self, slot: int, links: Links, holder: Ints) -> Scene:
+    def scene(self, slot: int, links: Links, holder: Ints | None = None) -> Scene:
         """The truth of a slot, from its links by the ephemerides and each cell's last satellite (or -1)."""
         scenario = self.world.scenario
         begin_s, end_s = slot * scenario.slot_s, (slot + 1) * scenario.slot_s
         shares = {name: self.faults.lasts(name, begin_s, end_s) for name in self.faults.outages}
-        lasts = {name: share for name, share in shares.items() if share < 1 and name != CONTROLLER}
-        users, airspace = self.demand.users(slot), partial(self.airspace, slot, links)
         return Scene(
-            self.working(slot, links), users, holder, scenario.rules, lasts, airspace, scenario.radio.interference
+            self.working(slot, links),
+            self.demand.users(slot),
+            np.full(len(self._up), -1) if holder is None else holder,
+            scenario.rules,
+            lasts={name: share for name, share in shares.items() if share < 1 and name != CONTROLLER},
+            airspace=partial(self.airspace, slot, links),
+            interference=scenario.radio.interference,
+            neighbours=len(self._up) - len(self.world.cells),
         )

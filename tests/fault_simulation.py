@@ -11,8 +11,9 @@ import sys
 from collections import Counter
 
 import numpy as np
+from fairbeam.sims.building import build_world
 from fairbeam.sims.scenario.presets import GATEWAYS
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.world import Sky
 from worlds import MARKETS, POLICIES, outcomes, small
 
 SLOTS, SLOT_S, CALM_S = 8, 10, 40
@@ -64,6 +65,7 @@ def draw(seed):
         "ground__fallback": rng.choice(["hold", "onboard", "onboard-market"]),
         "radio__interference": rng.random() < 0.5,
         "radio__channels": rng.choice([1, 1, 2]),
+        "demand__user_mbps": rng.choice([None, None, 0.01, 0.1]),
     }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from fairbeam.agents.allocation.beams.planning import plan_beams
 from fairbeam.sims.radio.airspace import Airspace
 from fairbeam.sims.radio.antennas import Antennas
+from fairbeam.sims.radio.modem import Modem
 from fairbeam.sims.sky import earth
 from scipy.special import jv
 from worlds import problem_of
@@ -47,6 +48,10 @@ def plain_interference(satellite_m, up, antennas):
         off_deg = np.degrees(angle(to_victim, (ground_m - satellite_m)[:, None]))
         gain *= 10 ** ((np.vectorize(dish_dbi, otypes=[float])(antennas.dish_dbi, off_deg) - antennas.dish_dbi) / 10)
     leaks = antennas.snr_at_1m / (to_victim**2).sum(axis=-1) * gain * ((to_victim * up[:, None]).sum(axis=-1) < 0)
+    beam = ground_m - satellite_m
+    if antennas.constant_flux:
+        leaks *= (beam**2).sum(axis=-1) / antennas.altitude_m**2
+    leaks *= np.cos(angle(beam, -satellite_m)) ** antennas.scan_loss_exponent
     np.fill_diagonal(leaks, 0)
     return leaks.sum(axis=1)
 
@@ -58,7 +63,7 @@ def random_sky(seed, cells, satellites, frames, beams, channels=1, spread_deg=0.
     up = earth.zenith(*(centre + rng.uniform(-spread_deg, spread_deg, (cells, 2))).T)
     above = earth.zenith(*(centre + rng.uniform(-4, 4, (satellites, 2))).T)
     position_m = earth.surface_m(above) + 550e3 * above
-    antennas = Antennas(52 * 550e3**2 * 10 ** rng.uniform(-1, 1), 30e6, 4.4127, dish, 550e3)
+    antennas = Antennas(52 * 550e3**2 * 10 ** rng.uniform(-1, 1), Modem(30e6), 4.4127, dish, 550e3)
     snr = antennas.snr_at_1m / 2 / ((earth.surface_m(up)[:, None] - position_m) ** 2).sum(axis=-1)
     problem = problem_of(30e6 * np.log2(1 + snr), np.round(10 ** rng.uniform(0, seed % 3, cells)), frames, beams)
     airspace = Airspace(antennas, np.arange(satellites), position_m, np.arange(cells), up)

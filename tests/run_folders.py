@@ -4,7 +4,8 @@ import csv
 from pathlib import Path
 
 import pyarrow.parquet as pq
-from fairbeam.orchestrator.store.tables import BY_SLOT, FIXED
+from fairbeam import Run
+from fairbeam.orchestrator.store.tables import BY_SLOT, FIXED, OPTIONAL
 
 
 def rows_of(path):
@@ -13,7 +14,7 @@ def rows_of(path):
 
 
 def assert_equal_runs(one, other):
-    for name in (*BY_SLOT, *FIXED):
+    for name in filter(Run(one).has, (*BY_SLOT, *FIXED, *OPTIONAL)):
         a, b = (pq.read_table(Path(folder, f"{name}.parquet")) for folder in (one, other))
         columns = [column for column in a.column_names if column != "solve_s"]
         assert a.select(columns).equals(b.select(columns)), name

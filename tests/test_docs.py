@@ -22,6 +22,8 @@ def run_line(line, cli):
     else:
         quick = ["--runtime", "local", "--slots", 2] * (words[1] in ("run", "compare", "sweep", "paper"))
         quick += ["--quick", "--set", "cells.size_deg=1"] * (words[1] == "paper")
+        if words[1] != "init" and {"broadband", "mine.toml", "country.toml", "kenya.toml"} & set(words):
+            quick += ["--set", "region.neighbours_km=100", "--set", "frame_ms=250", "--slots", 1]
         result = cli(*words[1:], *quick)
         assert result.code == 0, f"{line}\n{result.err}"
 

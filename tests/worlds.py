@@ -7,9 +7,9 @@ from fairbeam.agents.policies import find_policy
 from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.orchestrator.engine.simulation import simulate
+from fairbeam.sims.building import build_world
 from fairbeam.sims.scenario.loading import load_scenario
 from fairbeam.sims.slot import Links, Problem, Rules
-from fairbeam.sims.world import build_world
 
 POLICIES = ("onboard", "ground", "ground-market", "onboard-market")
 MARKETS = POLICIES[2:]
@@ -91,8 +91,14 @@ def brute_force(problem):
     options = [
         [(0, 0, 0.0)]
         + [
-            (links.satellite[k], x, users * np.log(problem.worth[k] * x / (rules.frames * users)))
-            for k in range(links.start[c], links.start[c + 1])
+            (
+                links.satellite[k],
+                x,
+                users * np.log(problem.worth[k] / rate * min(rate * x / (rules.frames * users), rules.user_bps)),
+            )
+            for k, rate in zip(
+                range(links.start[c], links.start[c + 1]), links.rate_bps[links.start[c] :], strict=False
+            )
             for x in range(1, rules.frames * rules.channels + 1)
         ]
         for c, users in enumerate(problem.users)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...sims.arrays import Floats, Ints
-from ...sims.slot import Problem
+from ...sims.slot import Problem, usable
 from .sharing import best_whole
 
 
@@ -16,7 +16,12 @@ def offers(problem: Problem, prices: Floats) -> tuple[Ints, Floats]:
     """
     users, price = problem.users[problem.links.cell], prices[problem.links.satellite]
     frames = best_whole(users / np.maximum(price, 1e-200), problem.rules.most)
-    return frames, np.log(problem.worth * frames / (problem.rules.frames * users)) - price * frames / users
+    used: Floats | Ints = frames
+    if problem.rules.capped:  # the last frame may be of only a little use
+        enough, frames = problem.enough, np.minimum(frames, usable(problem.enough))
+        frames -= (frames > 1) & (users * np.log(np.minimum(frames, enough) / np.maximum(frames - 1, 1)) <= price)
+        used = np.minimum(frames, enough)
+    return frames, np.log(problem.worth * used / (problem.rules.frames * users)) - price * frames / users
 
 
 def upper_bound(problem: Problem, prices: Floats) -> float:

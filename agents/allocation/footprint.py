@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...sims.arrays import Bools, Floats, Ints, locate
-from ...sims.slot import Problem
+from ...sims.slot import Problem, usable
 
 _DRIFT = 0.15
 """Cells that this satellite cannot win are set aside until prices have moved this far, in their logarithm."""
 _CUT = 7
 """A link this many temperatures below its cell's best has next to no share."""
+_THRIFT = 0.05
+"""A cell that any satellite can satisfy is tied between them all. This power of the rate breaks the tie, or all such
+cells would flock to the cheapest."""
 
 
 class _Contest(NamedTuple):
@@ -29,17 +32,26 @@ class _Contest(NamedTuple):
     """[most links of a cell, cells]"""
     own_tax: Floats | None = None
     """[cells]"""
+    log_cap: Floats | None = None
+    """[most links of a cell, cells] Of the frames, where demand is capped."""
+    own_log_cap: Floats | None = None
+
+
+def _laid_out(values: Floats, shape: tuple[int, int], place: Ints) -> Floats:
+    table = np.zeros(shape, np.float32)
+    table.ravel()[place] = values
+    return table
 
 
 class Footprint:
     """Arrays are [most links of a cell, cells], in single precision, with a cell's links in order of satellite."""
 
     def __init__(
-        self, problem: Problem, satellites: Ints, own: int, worth: Floats | None = None, tax: Floats | None = None
+        self, problem: Problem, satellites: Ints, own: int, rate_bps: Floats | None = None, tax: Floats | None = None
     ) -> None:
         """`satellites` are the ids that arrays of prices follow, and `own` is this satellite's place among them.
 
-        `worth` ([links]) replaces the problem's, and `tax` ([links]) adds to the price of a frame.
+        `rate_bps` ([links]) replaces the links' own, and `tax` ([links]) adds to the price of a frame.
         """
         self.problem, links = problem, problem.links
         self.cells, self.users = links.cells, problem.users
@@ -51,11 +63,15 @@ class Footprint:
         self._seller = np.full(shape, own, np.min_scalar_type(len(satellites)))
         self._log_worth = np.full(shape, -1e30, np.float32)
         self._seller.ravel()[place] = seller
-        self._log_worth.ravel()[place] = np.log(problem.worth if worth is None else worth)
-        self._tax = None
-        if tax is not None:
-            self._tax = np.zeros(shape, np.float32)
-            self._tax.ravel()[place] = tax
+        worth = problem.worth if rate_bps is None else problem.worth / links.rate_bps * rate_bps
+        self._tax = None if tax is None else _laid_out(tax, shape, place)
+        self._log_cap = None
+        if problem.rules.capped:
+            rate_bps = links.rate_bps if rate_bps is None else rate_bps
+            enough = problem.enough_at(rate_bps)
+            self._log_cap = _laid_out(np.log(usable(enough)), shape, place)
+            worth = worth * enough / usable(enough) * rate_bps**_THRIFT
+        self._log_worth.ravel()[place] = np.log(worth)
         self._own_row, self._degree = row[seller == own], np.diff(links.start)
         self._log_users = np.log(problem.users).astype(np.float32)
         self._log_frames = np.float32(math.log(problem.rules.most))
@@ -63,15 +79,19 @@ class Footprint:
         self._lowest = math.log(1e-3 * self.users.min(initial=1) / problem.rules.most)
         self._highest = math.log(50 * self.users.max(initial=1))
         self._chosen_at, self._chosen_for = np.full(len(satellites), np.nan), 0.0
-        self._contest = self._all = _Contest(self._seller, self._log_worth, self._log_users, self._log_users, self._tax)
+        self._contest = self._all = _Contest(
+            self._seller, self._log_worth, self._log_users, self._log_users, self._tax, log_cap=self._log_cap
+        )
 
     def first_guess(self) -> float:
         """The price that would clear this satellite's frames if each cell bought evenly from all its links."""
         low, high = self._lowest, self._highest
-        tax = 0.0 if self._tax is None else self._tax[self._own_row, np.arange(len(self.cells))]
+        own = self._own_row, np.arange(len(self.cells))
+        tax = 0.0 if self._tax is None else self._tax[own]
+        most = self._rules.most if self._log_cap is None else np.exp(self._log_cap[own])
         for _ in range(12):
             middle = (low + high) / 2
-            demand = ((self.users / (math.exp(middle) + tax)).clip(1, self._rules.most) / self._degree).sum()
+            demand = ((self.users / (math.exp(middle) + tax)).clip(1, most) / self._degree).sum()
             if demand > self._rules.budget:
                 low = middle
             else:
@@ -87,7 +107,7 @@ class Footprint:
     def _values(self, prices: Floats, links: _Contest) -> Floats:
         """What each link leaves a user with."""
         log_wanted = self._log_wanted(prices, links)
-        values = log_wanted.clip(np.float32(0), self._log_frames)
+        values = log_wanted.clip(np.float32(0), self._log_frames if links.log_cap is None else links.log_cap)
         values -= np.exp(np.subtract(values, log_wanted, out=log_wanted), out=log_wanted)
         values += links.log_worth
         return values
@@ -100,7 +120,8 @@ class Footprint:
         """[cells] The link that makes the best offer, and the frames that the cell would buy on it."""
         row = self._values(prices, self._all).argmax(axis=0)
         log_wanted = self._log_wanted(prices, self._all)[row, np.arange(len(row))]
-        return self.problem.links.start[:-1] + row, np.exp(log_wanted.clip(0, self._log_frames).astype(float))
+        log_cap = self._log_frames if self._log_cap is None else self._log_cap[row, np.arange(len(row))]
+        return self.problem.links.start[:-1] + row, np.exp(log_wanted.clip(0, log_cap).astype(float))
 
     def _choose_contest(self, prices: Floats, temperature: float) -> None:
         """Choose the contest again, if prices have moved or the temperature has fallen too far for the last."""
@@ -121,6 +142,9 @@ class Footprint:
             self._contest = self._contest._replace(
                 tax=self._tax[:rows].take(near, axis=1), own_tax=self._tax[own][near]
             )
+        if self._log_cap is not None:
+            log_cap = self._log_cap[:rows].take(near, axis=1)
+            self._contest = self._contest._replace(log_cap=log_cap, own_log_cap=self._log_cap[own][near])
 
     def respond(self, prices: Floats, temperature: float, rank: bool) -> tuple[float, Floats | None]:
         """The price at which this satellite's frames would clear if its rivals kept theirs.
@@ -151,13 +175,14 @@ class Footprint:
         log_price = math.log(guess)
         low, high = -math.inf, math.inf
         wavering = lead
+        log_cap = self._log_frames if self._contest.own_log_cap is None else self._contest.own_log_cap
         for _ in range(12):  # Newton's method, kept within what is known
             log_wanted = self._contest.log_users - np.float32(log_price)
             felt = None  # the share of a frame's cost that this price makes up
             if self._contest.own_tax is not None:
                 felt = 1 / (1 + self._contest.own_tax * np.float32(math.exp(-log_price)))
                 log_wanted += np.log(felt)
-            log_frames = log_wanted.clip(np.float32(0), self._log_frames)
+            log_frames = log_wanted.clip(np.float32(0), log_cap)
             spent = np.exp(log_frames - log_wanted)
             share = 0.5 + 0.5 * np.tanh((lead + log_frames - spent) / np.float32(2 * temperature))
             bought = share * np.exp(log_frames)

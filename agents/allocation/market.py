@@ -1,20 +1,20 @@
 """`ground-market`: prices, whole frames, and the bound that proves how near the optimum they are."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ...sims.arrays import Bools, Floats, Ints, offsets, spans
 from ...sims.slot import Problem
-from . import rounding
+from . import capped, rounding
 from .admission import admit
 from .bound import gap_of
 from .prices import descend, first_guess
-from .records import Market
+from .records import TAX, Market
 
 _GOOD_GAP = 3e-4
 """Above this, a second and slower search is worth its time."""
@@ -24,6 +24,11 @@ _FAR = 10.0
 """The same for the slower searches."""
 _CHAIN_REACH = 0.06
 """The same for chains of moves."""
+_CAPPED_TRIES = ((0.0015, (1.0,)), (5e-4, (0.1, 1.0)), (5e-4, (5.0, 1.0)), (1e-4, (0.02, 0.3, 3.0)))
+"""With a cap on demand: a temperature and the passes of `capped.balance`, until the gap is under `_CAPPED_GAP`."""
+_CAPPED_GAP = 4.5e-4
+_LIGHT = 0.4
+"""If the cells' best links would take under this share of all frames, it is worth trying whether frames can be free."""
 _FEW_LINKS = 2000
 """Below this, chains of moves may use every link."""
 _SAMPLE = 24
@@ -99,12 +104,60 @@ def market_of(problem: Problem) -> Market:
         copies=np.ones(len(problem.users)),
         frames=float(problem.rules.most),
         budget=float(problem.rules.budget),
-        tax=None,
+        terms=None,
     )
+
+
+def with_terms(market: Market, enough: Floats, tax: Floats | float = 0.0) -> Market:
+    """`enough` ([links]) is the real number of frames at which a cell is satisfied."""
+    terms, log_worth = capped.terms_of(market.log_worth, enough, _steps(int(market.frames)))
+    terms[:, TAX] = tax
+    return market._replace(log_worth=log_worth, terms=terms)
+
+
+def _solve_capped(problem: Problem, warm: Mapping[int, float]) -> _Answer:
+    """Satisfied cells are tied between satellites, which a softmax prices above nothing. So this may cool further."""
+    market, satellites = with_terms(market_of(problem), problem.enough), problem.links.satellites
+    answers = []
+    if not any(warm.values()) and _is_light(problem):
+        answers.append(_round_capped(problem, market, np.zeros(len(satellites))))
+        if answers[0].bound - answers[0].utility <= _CAPPED_GAP:
+            return answers[0]
+    prices = _rough_prices(market, satellites, warm)
+    for temperature, strictness in _CAPPED_TRIES:
+        prices = descend(market, prices, temperature, tolerance=0.02 * temperature)
+        answers.append(_round_capped(problem, market, prices, strictness))
+        best = reduce(_best_of, answers)
+        if best.bound - best.utility <= _CAPPED_GAP:
+            break
+    return reduce(_best_of, answers)
+
+
+def _is_light(problem: Problem) -> bool:
+    fewest = np.minimum.reduceat(problem.enough, problem.links.start[:-1])
+    return bool(fewest.sum() < _LIGHT * problem.rules.budget * len(problem.links.satellites))
+
+
+def _round_capped(problem: Problem, market: Market, prices: Floats, strictness: Sequence[float] = (1.0,)) -> _Answer:
+    assert market.terms is not None
+    users, steps = market.users, _steps(problem.rules.most)
+    bids = capped.bid(market, market.terms, steps, prices)
+    if np.bincount(market.satellite[bids.choice]).max() > market.budget:
+        bids = bids._replace(choice=within_budgets(problem, bids.choice))
+    for factor in strictness:
+        capped.balance(market, market.terms, bids, prices, factor)
+    chosen = market.satellite[bids.choice]
+    order = np.argsort(chosen.astype(np.min_scalar_type(len(prices))), kind="stable")
+    frames, primal = capped.share(market, market.terms, steps, bids.choice, order, offsets(np.bincount(chosen)))
+    dual = bids.surplus + market.budget * prices.sum()
+    constant, everyone = (users * np.log(problem.rules.frames * users)).sum(), users.sum()
+    return _Answer(frames, float((primal - constant) / everyone), prices, float((dual - constant) / everyone))
 
 
 def _solve(problem: Problem, warm: Mapping[int, float]) -> _Answer:
     """Cool the prices and round them. While the gap is wide, try colder prices, and then prices for whole frames."""
+    if problem.rules.capped:
+        return _solve_capped(problem, warm)
     market = market_of(problem)
     prices = _rough_prices(market, problem.links.satellites, warm)
     prices = descend(market, prices, temperature=0.008, tolerance=1e-4)
@@ -185,4 +238,5 @@ def _sample(market: Market, prices: Floats) -> Market:
         log_worth=market.log_worth[links],
         users=market.users[drawn],
         copies=1 / chance[drawn],
+        terms=None if market.terms is None else market.terms[links],
     )

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ...sims.arrays import Floats, Ints, first_best
-from ...sims.slot import Problem
-from .sharing import water_fill
+from ...sims.slot import Problem, usable
+from .sharing import capped_fill, water_fill
 
 
 def match(problem: Problem) -> Ints:
@@ -23,6 +23,15 @@ def share(users: Floats, budget: int, most: int, solver: str = "water-filling") 
     return fit_budget(np.round(relaxed).astype(np.int64), relaxed, budget)
 
 
+def share_links(problem: Problem, taken: Ints, solver: str = "water-filling") -> Ints:
+    """`share` for some links of one satellite. The paper has no cap on demand; with one, water-filling stops at it."""
+    users, rules = problem.users[problem.links.cell[taken]], problem.rules
+    if not rules.capped:
+        return share(users, rules.budget, rules.most, solver)
+    relaxed = capped_fill(users, rules.budget, usable(problem.enough[taken]).astype(float))
+    return fit_budget(np.round(relaxed).astype(np.int64), relaxed, rules.budget)
+
+
 def fit_budget(frames: Ints, relaxed: Floats, budget: int) -> Ints:
     """While a satellite is over its budget, take a frame from the cell that rounding favoured most.
 
@@ -36,11 +45,11 @@ def fit_budget(frames: Ints, relaxed: Floats, budget: int) -> Ints:
 
 def solve_onboard(problem: Problem, solver: str = "water-filling") -> Ints:
     """What all satellites together decide when each knows who holds which cell."""
-    links, rules = problem.links, problem.rules
+    links = problem.links
     matched = np.zeros(len(links), bool)
     matched[match(problem)] = True
     frames = np.zeros(len(links), np.int64)
     for own in links.by_satellite.values():
         taken = own[matched[own]]
-        frames[taken] = share(problem.users[links.cell[taken]], rules.budget, rules.most, solver)
+        frames[taken] = share_links(problem, taken, solver)
     return frames

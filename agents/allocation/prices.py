@@ -3,7 +3,7 @@
 At price p a cell of U users buys x = clip(U / p, 1, frames), and each of its users is left with
 v = log(worth * x) - p x / U. The dual is budget * sum(p) + sum(U * max v). With a softmax of temperature T for the
 max, it is smooth and convex; its gradient is budget - demand, and its Hessian a weighted graph Laplacian plus a
-diagonal. A link's tax, if there are any, adds to its p. Everything runs in one thread and in a fixed order.
+diagonal. A link may have its own cap, and a tax on p. Everything runs in one thread and in a fixed order.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from ...sims.arrays import Floats, Ints, Scalar
-from .records import INNER, Market
+from .records import CAP, INNER, LAST, LOG_CAP, TAX, Market
 
 _FASTMATH = {"contract", "nnan", "nsz"}
 kernel = njit(cache=True, error_model="numpy", fastmath=_FASTMATH)
@@ -22,6 +22,10 @@ _CUT = 9.0
 """A link this many temperatures below its cell's best has no share."""
 _DRIFT = 0.03
 """Pruning keeps enough links for prices to move this far, in their logarithm."""
+_WIDE_DRIFT = 0.2
+"""The same for a market with terms, whose prices roam further and whose links cost more to prune."""
+_TRUST = 6.0
+"""With terms, the first step moves the logarithm of a price by about this many temperatures at most."""
 _FEW_SATELLITES = 48
 """Up to this many, the Newton system is solved exactly."""
 
@@ -100,27 +104,48 @@ def _clip(value: Scalar, low: float, high: float) -> float:
 
 
 @inner
-def _purchase(quote: _Quote, tax: Floats | None, k: Scalar, users: _Users) -> tuple[float, float, float]:
-    """The frames that a cell buys on link `k`, their logarithm, and the price of each. With no taxes, Numba compiles
-    the first branch alone."""
-    if tax is None:
+def _purchase(quote: _Quote, terms: Floats | None, k: Scalar, users: _Users) -> tuple[float, float, float]:
+    """The frames that a cell buys on link `k`, the logarithm of their use, and the price of each. With no terms, Numba
+    compiles the first branch alone."""
+    if terms is None:
         x = _clip(users.number * quote.inverse, 1.0, users.frames)
         return x, _clip(users.log - quote.log, 0.0, users.log_frames), quote.price
-    x = _clip(users.number / (quote.price + tax[k]), 1.0, users.frames)
-    return x, np.log(x), quote.price + tax[k]
+    price = quote.price + terms[k, TAX]
+    if users.number >= price * terms[k, CAP]:
+        if users.number * terms[k, LAST] > price:
+            return terms[k, CAP] + 1, terms[k, LOG_CAP] + terms[k, LAST], price
+        return terms[k, CAP], terms[k, LOG_CAP], price
+    if users.number <= price:
+        return 1.0, 0.0, price
+    return users.number / price, users.log - (np.log(price) if terms[k, TAX] else quote.log), price
 
 
 @inner
-def _room_like(tax: Floats | None, room: int) -> Floats | None:
-    if tax is None:
+def _has(terms: Floats | None) -> bool:
+    return terms is not None
+
+
+@inner
+def _cap(terms: Floats | None, k: Scalar, frames: float) -> Scalar:
+    if terms is None:
+        return frames
+    return terms[k, CAP]
+
+
+@inner
+def _room_like(terms: Floats | None, room: int) -> Floats | None:
+    if terms is None:
         return None
-    return np.empty(room)
+    return np.empty((room, terms.shape[1]))
 
 
 @inner
-def _copy_tax(tax: Floats | None, k: Scalar, kept: Any, end: Scalar) -> None:
-    if tax is not None:
-        kept[end] = tax[k]
+def _copy_terms(terms: Floats | None, k: Scalar, kept: Any, end: Scalar, stays: Scalar) -> None:
+    if terms is None:
+        return
+    if stays:
+        for column in range(4):
+            kept[end, column] = terms[k, column]
 
 
 @inner
@@ -135,7 +160,7 @@ def _room_for(market: Market) -> Market:
         copies=market.copies,
         frames=market.frames,
         budget=market.budget,
-        tax=_room_like(market.tax, room),
+        terms=_room_like(market.terms, room),
     )
 
 
@@ -152,14 +177,14 @@ def _prune(market: Market, log_users: Floats, prices: Floats, margin: float, kep
         for n in range(count):
             s = np.uint32(market.satellite[first + n])
             quote = _Quote(quotes.price[s], quotes.inverse[s], quotes.log[s])
-            x, log_x, price = _purchase(quote, market.tax, first + n, users)
+            x, log_x, price = _purchase(quote, market.terms, first + n, users)
             values[n] = market.log_worth[first + n] + log_x - price * x * per_user
             best = max(best, values[n])
         for n in range(count):
             # Writing every link, and stepping past only those that stay, is faster than a branch.
             kept.satellite[end] = market.satellite[first + n]
             kept.log_worth[end] = market.log_worth[first + n]
-            _copy_tax(market.tax, first + n, kept.tax, end)
+            _copy_terms(market.terms, first + n, kept.terms, end, values[n] >= best - margin)
             end += np.uint64(values[n] >= best - margin)
         kept.start[c + 1] = end
 
@@ -182,7 +207,7 @@ def _evaluate(
         for n in range(count):
             s = np.uint32(market.satellite[first + n])
             quote = _Quote(quotes.price[s], quotes.inverse[s], quotes.log[s])
-            x, log_x, price = _purchase(quote, market.tax, first + n, users)
+            x, log_x, price = _purchase(quote, market.terms, first + n, users)
             bought[n] = x
             values[n] = market.log_worth[first + n] + log_x - price * x * per_user
             best = max(best, values[n])
@@ -205,7 +230,7 @@ def _evaluate(
                 s = np.uint32(market.satellite[first + n])
                 x, share = bought[n], values[n] / total
                 gradient[s] -= copies[c] * share * x
-                own[s] += copies[c] * share * x * x * per_user * (1 < x < frames)
+                own[s] += copies[c] * share * x * x * per_user * (1 < x < _cap(market.terms, first + n, frames))
                 if root > 0:
                     own[s] += share * (root * x) ** 2
                     crossed[s] += (share * root * x) ** 2
@@ -276,6 +301,15 @@ def _sparse_step(hessian: _Hessian, free: Floats, right: Floats) -> Floats:
     return step
 
 
+@inner
+def _small_price(market: Market, terms: Floats | None) -> Scalar:
+    """Below this, most cells are at their caps, and what a user pays follows the price and not its logarithm."""
+    some = slice(None, len(market.users), 1 + len(market.users) // 64)
+    if terms is None:
+        return 0.02 * np.median(market.users[some]) / market.frames
+    return np.median(market.users[some] / terms[:, CAP][market.start[some]])
+
+
 @kernel
 def descend(market: Market, prices: Floats, temperature: float, tolerance: float) -> Floats:
     """Minimise the dual at one temperature, until about `tolerance` for each user is left to gain.
@@ -287,20 +321,30 @@ def descend(market: Market, prices: Floats, temperature: float, tolerance: float
     kept, pruned_at = _room_for(market), np.full(size, 1e300)
     ties = _Ties(np.zeros_like(market.start), np.empty_like(market.satellite), np.empty(len(market.satellite)))
     # Steps are taken in log(price + offset), so that a price can reach zero and leave it again.
-    offset = np.full(size, 0.02 * np.median(users[:: 1 + len(users) // 64]) / market.frames)
+    offset = np.full(size, _small_price(market, market.terms))
     ceiling = 50 * users.max()
-    trial, damping = prices.copy(), np.full(size, 0.5)
+    # Cells at their caps give the dual little curvature, so with terms a step is trusted for a few temperatures only.
+    wary = _has(market.terms)
+    least_damping = 1 / (_TRUST * temperature) if wary else 0.5
+    drift = _WIDE_DRIFT if wary else _DRIFT
+    trial, damping = prices.copy(), np.full(size, least_damping)
     dual, gradient = 1e300, np.zeros(size)
     step, length, gain = np.zeros(size), 1.0, 0.0
     for _ in range(60):
         moved = np.log((trial + offset) / (pruned_at + offset))
-        if max(moved.max(), 0) - min(moved.min(), 0) > _DRIFT + 2 * temperature:
-            _prune(market, log_users, trial, _CUT * temperature + _DRIFT, kept)
+        if max(moved.max(), 0) - min(moved.min(), 0) > drift + 2 * temperature:
+            _prune(market, log_users, trial, _CUT * temperature + drift, kept)
             pruned_at = trial
         new_dual, new_gradient, hessian = _evaluate(kept, log_users, trial, temperature, ties)
         # A satellite that overshot is trusted less, and the others more.
         overshot = (new_gradient * gradient < 0) & (np.abs(new_gradient) > 0.5 * np.abs(gradient))
-        damping = np.where(overshot, np.minimum(4 * damping, 1 / temperature), np.maximum(0.5 * damping, 0.5))
+        # While a step gains nearly all that its slope promised, it is the damping that keeps it short.
+        straight = wary and dual - new_dual > 0.75 * length * gain
+        if wary and dual < 1e300:
+            factor = 3.0 if new_dual > dual else 0.3 if straight else 0.7
+            least_damping = _clip(factor * least_damping, 0.5, 1 / temperature)
+            damping *= 0.5 if straight else 1.0
+        damping = np.where(overshot, np.minimum(4 * damping, 1 / temperature), np.maximum(0.5 * damping, least_damping))
         if new_dual > dual:
             length *= _clip(0.5 * length * gain / (new_dual - dual + length * gain), 0.1, 0.5)
         else:
@@ -316,7 +360,7 @@ def descend(market: Market, prices: Floats, temperature: float, tolerance: float
             gain = -(gradient * step).sum()
             step = np.minimum(np.maximum(step / (prices + offset), -2), 2)
         trial = np.minimum(np.maximum((prices + offset) * np.exp(length * step) - offset, 0), ceiling)
-        if length * gain < tolerance * total_users:
+        if length * gain < tolerance * total_users * (0.03 if straight else 1.0):
             # The last step has not been evaluated, so it is taken only if it is whole and short.
             if length == 1 and np.abs(step).max() < 4 * temperature:
                 return trial

@@ -32,5 +32,10 @@ class Market(NamedTuple):
     """The most that one cell can receive."""
     budget: float
     """The frames that one satellite can hand out."""
-    tax: Floats | None
-    """[links] Added to the satellite's price. Only `prices.descend` knows of it."""
+    terms: Floats | None
+    """[links, 4] By the columns below; None with one cap for all and no tax, which `rounding.py` needs."""
+
+
+TAX, CAP, LOG_CAP, LAST = range(4)
+"""What is added to the price of a frame; the most frames that are wholly of use, and its logarithm; and what one more
+adds to the logarithm of what the cell receives."""

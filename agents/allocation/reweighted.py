@@ -6,7 +6,7 @@ import numpy as np
 
 from ...sims.arrays import Floats, Ints, first_best
 from ...sims.slot import Problem
-from .onboard import fit_budget
+from .onboard import fit_budget, share_links
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,18 @@ def solve_reweighted(problem: Problem, settings: Reweighting) -> tuple[Ints, lis
         relaxed = relax(problem, weights, settings.solver)
         weights = settings.beta / (settings.tau + relaxed)
         conflicts.append(int((np.bincount(links.cell[np.round(relaxed) > 0]) > 1).sum()))
+    if problem.rules.capped:
+        return _share_again(problem, relaxed), conflicts
     return round_and_repair(problem, relaxed), conflicts
+
+
+def _share_again(problem: Problem, relaxed: Floats) -> Ints:
+    """The paper has no cap on demand. Its answer picks the links, and each satellite then shares up to the cap."""
+    kept, frames = np.zeros(len(relaxed), bool), np.zeros(len(relaxed), np.int64)
+    kept[first_best(relaxed * problem.worth, problem.links.start)] = True
+    for own in problem.links.by_satellite.values():
+        frames[own[kept[own]]] = share_links(problem, own[kept[own]])
+    return frames
 
 
 def round_and_repair(problem: Problem, relaxed: Floats) -> Ints:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ...sims.arrays import Floats, Ints
+from ...sims.arrays import Floats, Ints, spans
+from ...sims.slot import usable
 
 
 def water_fill(users: Floats, budget: int, most: int) -> Floats:
@@ -52,3 +53,31 @@ def whole_frames(users: Floats, budget: int, most: int) -> Ints:
         frames[c] += step
         gain[c] = -np.inf if frames[c] == limit else users[c] * np.log1p(step / frames[c])
     return frames
+
+
+def capped_fill(users: Floats, budget: int, enough: Floats) -> Floats:
+    """`water_fill` with a limit for each cell."""
+    if enough.sum() <= budget:
+        return enough
+    order = np.argsort(enough / users)
+    corners = (enough / users)[order]
+    totals = np.cumsum(enough[order]) + corners * (users.sum() - np.cumsum(users[order]))
+    return np.minimum(
+        users * np.interp(budget, np.append(0, np.maximum.accumulate(totals)), np.append(0, corners)), enough
+    )
+
+
+def capped_whole_frames(users: Floats, budget: int, enough: Floats) -> Ints:
+    """`whole_frames` for cells that gain nothing beyond `enough` real frames."""
+    most = usable(enough)
+    if most.sum() <= budget:
+        return most
+    if len(users) >= budget:
+        return whole_frames(users, budget, 1)
+    # Every frame after a cell's first, up to a few more than it could get, with what it adds. The best are taken.
+    extra = (
+        np.minimum(most, np.ceil(capped_fill(users, budget + len(users), most.astype(float))).astype(np.int64) + 1) - 1
+    )
+    cell, x = np.repeat(np.arange(len(users)), extra), spans(np.ones_like(extra), extra)
+    gain = users[cell] * np.log(np.minimum(x + 1, enough[cell]) / x)
+    return 1 + np.bincount(cell[np.argsort(-gain, kind="stable")[: budget - len(users)]], minlength=len(users))

@@ -9,7 +9,8 @@ from ...agents.policies import POLICIES
 
 POLICY_HELP = f"{', '.join(POLICIES)}, or your own module:function."
 Source = Annotated[
-    str | None, typer.Argument(metavar="[SCENARIO]", help="A TOML file, or europe (default), earth, outage or surge.")
+    str | None,
+    typer.Argument(metavar="[SCENARIO]", help="A TOML file, or europe (default), broadband, earth, outage or surge."),
 ]
 Folder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
 Policies = Annotated[list[str] | None, typer.Option("--policy", help=f"{POLICY_HELP} Repeatable; default: all four.")]

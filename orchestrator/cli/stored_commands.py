@@ -66,8 +66,9 @@ def explain(
     json: Json = False,
 ) -> None:
     """Say who served a cell in a slot, and why."""
-    from ..results import explain as explaining
     from ..results.conditions import scenario_notes
+    from ..results.explain import cell as explaining
+    from ..results.explain.text import parts_of
     from ..store.folder import Run
 
     stored = Run(folder)
@@ -76,17 +77,11 @@ def explain(
         return show_json(answer)
     print(
         "Cell {cell} at {lat_deg:g},{lon_deg:g} in slot {slot}: {users:,} users, {frames:,} frames, ".format(**answer)
-        + f"{answer['throughput_bps'] / 1000:,.1f} kbit/s for each user.\n"
+        + f"{answer['throughput_bps'] / 1000:,.1f} kbit/s for each user."
     )
-    if answer["satellites"]:
-        show_table(*explaining.offer_table(answer), left=2)
-    if "sinr_db" in answer:
-        show_notes(
-            ["Its SNR is {snr_db:.1f} dB, and its SINR {sinr_db:.1f} dB under the mean interference.".format(**answer)]
-        )
-    if answer.get("interferers"):
-        print("The worst interferers, on average over its frames:\n")
-        show_table(*explaining.interferer_table(answer), left=2)
+    for part in parts_of(answer):
+        show_notes([part.title, ""])
+        show_table(part.header, part.rows, part.left)
     show_notes([answer["reason"], *scenario_notes([stored.scenario])])
 
 

@@ -89,6 +89,9 @@ class RayRuntime:
 
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
         ship_by_value(settings.policy)
+        if settings.on_board and settings.on_board.places_beams and settings.on_board.talks:
+            with stage("compiling the satellites' kernels"):  # here once, and not in every actor at the same time
+                settings.on_board.talks.prepare(settings)
         self._cluster, self._shared_actors = cluster, None
         self._membership = Membership(settings, ranges, secrets.token_urlsafe(32), min(cluster.timeout_s / 8, 20))
         self._spare += dict.fromkeys(self.homes.values())

@@ -42,7 +42,7 @@ class Briefer:
         self._paths = Paths(world.scenario, world.elements.satellite, world.gateways, sky.faults)
 
     def brief(self, slot: int) -> Assignment:
-        settings, baseline = self._settings, self._sky.world.cells.users
+        settings, baseline = self._settings, self._sky.world.all_cells.users
         roster, links = self._roster(slot), self._links(slot)
         satellites = np.array(sorted(roster - {CONTROLLER}), np.int64)
         peers, forecast, airspace = {}, None, None

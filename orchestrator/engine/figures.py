@@ -42,6 +42,8 @@ class Summary:
     """Lines are shown from the lowest rank up."""
     only_if_any: bool = False
     """The line is left out where it is zero or missing for every run."""
+    only_if_known: bool = False
+    """The line is left out where it is missing for every run."""
     short: str | None = None
     """Its heading in a sweep's printed table, if it is there."""
     skips_nulls: bool = False
@@ -72,7 +74,8 @@ class Figure:
 
 
 def _missed_plans(outcome: Outcome) -> int:
-    return sum(transmission.source != outcome.policy for transmission in outcome.transmissions.values())
+    own = outcome.reception.scene.own_links.satellites.tolist()
+    return sum(outcome.transmissions[name].source != outcome.policy for name in own)
 
 
 def _gap(outcome: Outcome) -> float | None:
@@ -95,11 +98,21 @@ def _wait_s(outcome: Outcome) -> float | None:
     return None if frames is None else frames * outcome.slot_s / outcome.reception.scene.rules.frames
 
 
-def _of_the_radio(
-    name: str, work_out: Callable[[Outcome], Any], unit: Unit, label: str, rank: int, **more: Any
+def _if_capped(name: str) -> Callable[[Outcome], float | None]:
+    return lambda outcome: getattr(outcome.reception, name) if outcome.reception.scene.rules.capped else None
+
+
+def _optional(
+    name: str,
+    work_out: Callable[[Outcome], Any],
+    unit: Unit,
+    label: str,
+    rank: int,
+    short: str | None = None,
+    **more: Any,
 ) -> Figure:
     """A figure that only some runs or slots have."""
-    summary = Summary(name, label=label, rank=rank, only_if_any=True, skips_nulls=True)
+    summary = Summary(name, label=label, rank=rank, short=short, skips_nulls=True, only_if_known=True)
     return Figure(name, float, work_out, unit, (summary,), since=2, **more)
 
 
@@ -110,10 +123,11 @@ def _total(values: Any) -> int:
 _KBPS = Unit("kbit/s", ",.1f", 1e-3)
 _CELLS, _FRAMES, _MESSAGES = Unit("cells", ",.1f"), Unit("frames"), Unit("messages")
 _DB, _SHARE = Unit("dB", ".1f"), Unit("%", ".0%", 100)
+_GBPS = Unit("Gbit/s", ",.2f", 1e-9)
 _NATS = Unit("nats for each user", ".6f")
 
 _ROWS = (
-    Figure("satellites", int, lambda o: len(o.transmissions), Unit("satellites")),
+    Figure("satellites", int, lambda o: len(o.reception.scene.own_links.satellites), Unit("satellites")),
     Figure("users", int, lambda o: int(o.reception.users.sum()), Unit("users")),
     Figure(
         "mean_bps",
@@ -250,8 +264,8 @@ _ROWS = (
         swept=True,
         since=2,
     ),
-    _of_the_radio("sinr_p5_db", lambda o: o.reception.sinr_db.get(5), _DB, "SINR, 5th percentile, dB", 21),
-    _of_the_radio(
+    _optional("sinr_p5_db", lambda o: o.reception.sinr_db.get(5), _DB, "SINR, 5th percentile, dB", 21),
+    _optional(
         "sinr_p50_db",
         lambda o: o.reception.sinr_db.get(50),
         _DB,
@@ -260,11 +274,11 @@ _ROWS = (
         chart="Median SINR",
         swept=True,
     ),
-    _of_the_radio("sinr_p95_db", lambda o: o.reception.sinr_db.get(95), _DB, "SINR, 95th percentile, dB", 23),
-    _of_the_radio(
+    _optional("sinr_p95_db", lambda o: o.reception.sinr_db.get(95), _DB, "SINR, 95th percentile, dB", 23),
+    _optional(
         "beams_lit", lambda o: o.reception.beams_lit, Unit("beams"), "Beams lit in a frame", 24, chart="Lit in a frame"
     ),
-    _of_the_radio(
+    _optional(
         "delivered_fraction",
         lambda o: o.reception.delivered_fraction,
         _SHARE,
@@ -273,9 +287,30 @@ _ROWS = (
         chart="Throughput left by interference",
         swept=True,
     ),
-    _of_the_radio("estimated_fraction", _estimated_fraction, _SHARE, "Interference would leave, about", 12),
-    _of_the_radio("bound_fraction", _bound_fraction, _SHARE, "Of the bound with no interference", 82),
-    _of_the_radio("wait_s", _wait_s, Unit("ms", ",.0f", 1e3), "Longest wait for a frame, ms", 26),
+    _optional("estimated_fraction", _estimated_fraction, _SHARE, "Interference would leave, about", 12),
+    _optional("bound_fraction", _bound_fraction, _SHARE, "Of the bound with no interference", 82),
+    _optional("wait_s", _wait_s, Unit("ms", ",.0f", 1e3), "Longest wait for a frame, ms", 26),
+    _optional(
+        "carried_bps",
+        _if_capped("carried_bps"),
+        _GBPS,
+        "Traffic carried, Gbit/s",
+        41,
+        chart="Traffic carried",
+        swept=True,
+    ),
+    _optional("unmet_bps", _if_capped("unmet_bps"), _GBPS, "Demand unmet, Gbit/s", 42),
+    _optional(
+        "satisfied_fraction",
+        _if_capped("satisfied_fraction"),
+        Unit("%", ".1%", 100),
+        "Users satisfied",
+        43,
+        "satisfied",
+        chart="Users satisfied",
+        swept=True,
+    ),
+    _optional("spare_fraction", _if_capped("spare_fraction"), _SHARE, "Spare frames", 44, chart="Spare frames"),
 )
 FIGURES = {figure.name: figure for figure in _ROWS}
 """In the order of the stored columns, so a new figure goes last."""

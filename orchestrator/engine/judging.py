@@ -27,13 +27,15 @@ class Verdict:
 
     def served(self, satellites: Collection[int]) -> dict[int, Served]:
         """What each satellite sees of its own cells. `satellites` must include all that served."""
-        schedule, names = self.reception.schedule, sorted(satellites)
+        schedule, names = self.reception.whole, sorted(satellites)
         order = np.argsort(schedule.satellite, kind="stable")
         start = offsets(np.bincount(locate(np.array(names, np.int64), schedule.satellite), minlength=len(names)))
         served = {}
         for position, name in enumerate(names):
             own = order[start[position] : start[position + 1]]
-            served[name] = Served(schedule.cell[own], schedule.frames[own], self.reception.users[schedule.cell[own]])
+            served[name] = Served(
+                schedule.cell[own], schedule.frames[own], self.reception.scene.users[schedule.cell[own]]
+            )
         return served
 
 
@@ -42,7 +44,7 @@ class Judge:
 
     def __init__(self, sky: Sky, policy: str) -> None:
         self._sky, self._policy = sky, policy
-        self._holder = np.full(len(sky.world.cells), -1)
+        self._holder = np.full(len(sky.world.all_cells), -1)
         self._prices: dict[int, float] = {}
         self._notes: dict[int, Note] = {}
 
@@ -51,7 +53,7 @@ class Judge:
         scene = self._sky.scene(slot, briefing.links, self._holder)
         transmissions = {name: transmitted.get(name, silence) for name in scene.links.satellites.tolist()}
         reception = judge(scene, {name: transmission.plan for name, transmission in transmissions.items()})
-        self._holder = reception.schedule.holders(len(self._holder))
+        self._holder = reception.whole.holders(len(self._holder))
         return Verdict(slot, transmissions, reception)
 
     def record(self, verdict: Verdict, log: Log) -> Outcome:

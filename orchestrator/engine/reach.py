@@ -1,4 +1,4 @@
-"""A warning, before a run, that the control network cannot join the agents that must talk."""
+"""Warnings, before a run, that its result will mislead: the agents cannot talk, or the region has the sky to itself."""
 
 import logging
 import math
@@ -9,12 +9,34 @@ from ...agents.base import Settings
 from ...sims.network.delivery import CONTROLLER
 from ...sims.network.events import Faults
 from ...sims.network.paths import Paths
+from ...sims.scenario.keys import Scenario
 from ...sims.world import Sky, World
 
 log = logging.getLogger("fairbeam")
 
+_FAR_ENOUGH_KM = 1500
 
-def warn_of_missing_paths(world: World, settings: Settings) -> None:
+
+def warn_before_running(world: World, settings: Settings) -> None:
+    if flattery := flattery_of(world.scenario):
+        log.warning(flattery)
+    _warn_of_missing_paths(world, settings)
+
+
+def flattery_of(scenario: Scenario) -> str | None:
+    region = scenario.region
+    boxed = region.file is None and region.country is None
+    whole_earth = boxed and region.east - region.west == 360 and region.north - region.south > 120
+    if scenario.overhead_only or whole_earth or region.neighbours_km >= _FAR_ENOUGH_KM:
+        return None
+    who = f"only the people within {region.neighbours_km:,.0f} km" if region.neighbours_km else "nobody else"
+    return (
+        f"The satellites in view have {who} to serve, which flatters the region, a small one several times over. "
+        "Set region.neighbours_km = 2000."
+    )
+
+
+def _warn_of_missing_paths(world: World, settings: Settings) -> None:
     """Judged at the first, middle and last slot, with no fault."""
     scenario, sky = world.scenario, Sky(world)
     paths = Paths(scenario, world.elements.satellite, world.gateways, Faults(()))

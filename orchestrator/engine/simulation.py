@@ -22,7 +22,7 @@ def simulate(
     """The scenario's slots, or with `endless` as many as the caller takes."""
     sky, rules = Sky(world), settings.rules
     slots = None if endless else world.scenario.slots
-    ranges = Ranges(slots or MAX_SLOTS, len(world.cells), rules)
+    ranges = Ranges(slots or MAX_SLOTS, len(world.all_cells), rules)
     runtime.begin(settings, ranges, world.scenario.cluster)
     briefer = Briefer(sky, settings, slots)
     clock = Clock(runtime, sky.faults, settings.planning_s(0), realtime)

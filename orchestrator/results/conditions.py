@@ -4,14 +4,16 @@ from collections.abc import Iterable, Sequence
 
 from ...agents.policies import stored_policy
 from ...sims.scenario.keys import Scenario
+from ..engine.reach import flattery_of
 from ..engine.settings import settings_for
 from ..store.folder import Run
 from ..store.worlds import world_differences
 
+_RAINY_GHZ = 10
 _LOW_JAIN = 0.1
 _RULES = {
     "overhead": "only those over the region serve it",
-    "visible": "all in view serve this region alone, which flatters a small one",
+    "visible": "all that are in view serve it",
 }
 _INTERFERENCE = {
     False: "Interference is not counted (radio.interference), so a real radio would deliver less.",
@@ -27,6 +29,17 @@ def scenario_notes(scenarios: Iterable[Scenario]) -> list[str]:
             f'Satellites: "{rule}": {_RULES[rule]} (region.satellites).',
             _INTERFERENCE[scenario.radio.interference],
         ]
+        if scenario.region.neighbours_km:
+            notes.append(
+                f"The people within {scenario.region.neighbours_km:,.0f} km compete. Figures are the region's own; "
+                "the gap, the bound, the computing and the messages are the whole problem's."
+            )
+        if flattery := flattery_of(scenario):
+            notes.append(flattery)
+        if (percent := scenario.weather.exceeded_percent) is not None:
+            notes.append(f"Every cell has the rain that it exceeds for {percent:g}% of a year, all at once.")
+        elif scenario.radio.frequency_ghz >= _RAINY_GHZ:
+            notes.append("The sky is clear. At this frequency rain matters (weather.exceeded_percent).")
     return list(dict.fromkeys(notes))
 
 

@@ -15,7 +15,7 @@ from ...sims.radio.pfair import beams_of
 from ...sims.slot import Plan
 from ..store.csv_text import write_csv
 from ..store.folder import Run
-from ..store.tables import BY_SLOT, beam_columns
+from ..store.tables import BY_SLOT, OPTIONAL, beam_columns
 from ..store.writer import check_free, write_whole
 
 FORMATS = ("csv", "geojson", "handovers", "beams")
@@ -32,11 +32,13 @@ def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) ->
     every = some if slots else range(run.finished_slots)
     tables: dict[str, tuple[Sequence[str], Any]] = {}
     if "csv" in formats:
-        for name in ("cells", "elements", "gateways"):
+        for name in filter(run.has, ("cells", "elements", "gateways", *OPTIONAL)):
             table = run.table(name)
             tables[f"{name}.csv"] = [n for n in table.column_names if not n.startswith("corner")], [table]
         for name, schema in BY_SLOT.items():
-            if name != "beams":  # it is large, and has a format of its own
+            if name != "beams" and (
+                name != "neighbour_schedule" or run.has(name)
+            ):  # that is large, and has a format of its own
                 tables[f"{name}.csv"] = schema.names, map(run.table, [name] * len(every), every)
     if "handovers" in formats:
         tables["handovers.csv"] = _HANDOVER, (handovers(run, slot) for slot in every)
@@ -68,7 +70,7 @@ def beams(run: Run, slot: int) -> Iterator[pa.Table]:
 
     A stored beam plan is given as it was judged. Other frames were judged by their number alone, and are spread evenly.
     """
-    schedule, scenario, plans = run.schedule(slot), run.scenario, run.plans(slot)
+    schedule, scenario, plans = run.whole_schedule(slot), run.scenario, run.plans(slot)
     faults, begin_s = Faults(scenario.event), slot * scenario.slot_s
     for name, plan in plans.items():
         if plan.beams is None:
@@ -83,7 +85,7 @@ def features(run: Run, slot: int) -> Iterator[dict[str, Any]]:
     cells, schedule, users = run.world.cells, run.schedule(slot), run.users(slot)
     holder, frames = schedule.holders(len(cells)).tolist(), np.zeros(len(cells), np.int64)
     frames[schedule.cell] = schedule.frames
-    throughput, lons = schedule.throughput_bps(users, run.scenario.rules.frames), cells.corners_east_of(-180)
+    throughput, lons = schedule.throughput_bps(users, run.scenario.rules), cells.corners_east_of(-180)
     for c in range(len(cells)):
         ring = list(
             dict.fromkeys(zip(lons[c].round(7).tolist(), cells.corner_lat_deg[c].round(7).tolist(), strict=True))

@@ -24,7 +24,17 @@ from ...sims.world import World
 from ..engine.figures import FIGURES
 from .format_1 import recover_ut1
 from .summary import summarise
-from .tables import BY_SLOT, FIXED, arrays_of, by_satellite, with_every_figure, world_parts
+from .tables import (
+    BY_SLOT,
+    FIXED,
+    OPTIONAL,
+    arrays_of,
+    by_satellite,
+    cells_in,
+    fades_in,
+    with_every_figure,
+    world_parts,
+)
 
 FORMAT = 2
 """Raised only when an older fairbeam would misread a folder."""
@@ -66,13 +76,15 @@ class Run:
 
     def table(self, name: str, slot: int | None = None) -> pa.Table:
         """One of the folder's tables, such as "slots", "schedule" or "cells", whole or for one slot."""
-        if name not in BY_SLOT and name not in FIXED:
-            raise InputError(f"a run has no table {quote(name)}. {suggest(name, [*BY_SLOT, *FIXED])}")
+        if name not in (known := [*BY_SLOT, *FIXED, *OPTIONAL]):
+            raise InputError(f"a run has no table {quote(name)}. {suggest(name, known)}")
         path = self.path / f"{name}.parquet"
-        if name in FIXED:
+        if name not in BY_SLOT:
+            if not self.has(name):
+                raise InputError(f"{self.path}: its scenario has no {name}, so there is no such table.")
             return read_table(path, name)
         parts = self._parts(name)
-        if not parts and self.complete and (name != "beams" or self.record["format"] > 1):
+        if not parts and self.complete and self.has(name):
             raise InputError(f"{path}: the table is missing. Copy the whole run folder again.")
         if slot is not None and len(parts) > 1:
             parts = [part for part in parts if not part.stem.isdecimal() or int(part.stem) <= slot][-1:]
@@ -80,6 +92,14 @@ class Run:
         if name != "slots" and not self.complete:  # after a kill, it can be a part ahead
             table = table.filter(pa.array(table["slot"].to_numpy() < self.finished_slots))
         return table if slot is None else table.filter(pa.array(table["slot"].to_numpy() == slot))
+
+    def has(self, name: str) -> bool:
+        """Whether a run of this format and scenario stores a table."""
+        if name in ("neighbours", "neighbour_schedule"):
+            return bool(self.scenario.region.neighbours_km)
+        if name == "rain":
+            return self.scenario.weather.exceeded_percent is not None
+        return name != "beams" or self.record["format"] > 1
 
     def _part(self, name: str, path: Path) -> pa.Table:
         if name not in self._last_read or self._last_read[name][0] != path:
@@ -107,6 +127,11 @@ class Run:
         table = self.table("schedule", slot)
         return Schedule(**arrays_of(table.select(["cell", "satellite", "frames", "rate_bps"])))
 
+    def whole_schedule(self, slot: int) -> Schedule:
+        """The same, with the neighbours."""
+        table = pa.concat_tables([self.table(name, slot) for name in ("schedule", "neighbour_schedule")])
+        return Schedule(**arrays_of(table.select(["cell", "satellite", "frames", "rate_bps"])))
+
     def plans(self, slot: int) -> dict[int, Plan]:
         """What each satellite that had cells transmitted in a slot."""
         rows = by_satellite(self.table("plans", slot).sort_by("cell"))
@@ -128,11 +153,13 @@ class Run:
     @cached_property
     def world(self) -> World:
         """The run's world, from the folder alone."""
-        tables = {name: self.table(name) for name in FIXED}
+        tables = {name: self.table(name) for name in (*FIXED, *OPTIONAL) if self.has(name)}
         try:
             ut1 = Ut1(**self.record["ut1"]) if self.record["format"] > 1 else None
             area, inputs = Area.from_record(self.record["area"]), self.record["inputs"]
-            world = World(self.scenario, area, *world_parts(tables), inputs, ut1)
+            neighbours = cells_in(tables["neighbours"]) if len(tables.get("neighbours", ())) else None
+            fades_db = fades_in(tables["rain"]) if "rain" in tables else None
+            world = World(self.scenario, area, *world_parts(tables), inputs, ut1, neighbours, fades_db)
             if ut1 is None:
                 slots = np.unique(np.linspace(0, max(self.finished_slots - 1, 0), 12).astype(int)).tolist()
                 return replace(world, ut1=recover_ut1(world, {slot: self.table("schedule", slot) for slot in slots}))

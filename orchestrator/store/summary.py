@@ -37,15 +37,21 @@ def summary_rows(runs: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     return [
         [summary.label, *(unit.text(run[summary.key]) for run in runs)]
         for summary, unit in sorted(lines, key=lambda line: line[0].rank)
-        if summary.label and (not summary.only_if_any or any(run[summary.key] for run in runs))
+        if summary.label and _is_shown(summary, runs)
     ]
 
 
-def short_row(run: Mapping[str, Any]) -> dict[str, str]:
+def _is_shown(summary: Summary, runs: Sequence[Mapping[str, Any]]) -> bool:
+    if summary.only_if_known:
+        return any(run[summary.key] is not None for run in runs)
+    return not summary.only_if_any or any(run[summary.key] for run in runs)
+
+
+def short_row(run: Mapping[str, Any], among: Sequence[Mapping[str, Any]]) -> dict[str, str]:
     """A run's main figures as text, by their short headings."""
     return {
         summary.short: figure.unit.text(run[summary.key])
         for figure in FIGURES.values()
         for summary in figure.summaries
-        if summary.short
+        if summary.short and _is_shown(summary, among)
     }

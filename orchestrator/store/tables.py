@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from ...sims.arrays import Ints
+from ...sims.arrays import Floats, Ints
 from ...sims.network.gateways import Gateways
+from ...sims.radio.rain import ELEVATIONS_DEG
 from ...sims.sky.orbits import Elements
 from ...sims.slot import NO_BEAMS, NO_PLAN, Beams
 from ...sims.users.cells import Cells
@@ -20,6 +21,7 @@ from ..engine.outcome import Fault, Outcome
 Record = TypeVar("Record", Sent, Fault)
 
 _INT, _REAL, _TEXT = pa.int64(), pa.float64(), pa.string()
+_CORNERS = ("corner_lat_deg", "corner_lon_deg")
 _TYPES = {int: _INT, float: _REAL, list: pa.list_(_INT)}
 
 
@@ -29,6 +31,7 @@ def _schema(**columns: Any) -> pa.Schema:
 
 BY_SLOT = {
     "schedule": _schema(satellite=_INT, cell=_INT, frames=_INT, rate_bps=_REAL, users=_INT),
+    "neighbour_schedule": _schema(satellite=_INT, cell=_INT, frames=_INT, rate_bps=_REAL, users=_INT),
     "plans": _schema(satellite=_INT, cell=_INT, frames=_INT),
     "beams": _schema(satellite=_INT, **dict.fromkeys(("frame", "beam", "channel", "cell"), pa.int32())),
     "prices": _schema(satellite=_INT, price=_REAL, own_price=_REAL, source=_TEXT),
@@ -40,14 +43,18 @@ BY_SLOT = {
 }
 FIXED = ("elements", "gateways", "demand_file", "cells")
 """What a run starts from. `cells` is written last."""
+OPTIONAL = ("neighbours", "rain")
+"""What only some runs start from."""
 
 
 def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
     schedule, users, transmissions = outcome.schedule, outcome.reception.users, outcome.transmissions
     plans = [transmission.plan for transmission in transmissions.values()]
+    others = outcome.reception.whole.take(slice(len(schedule.cell), None))
     moved = np.flatnonzero(users != baseline)
     columns: dict[str, dict[str, Any]] = {
         "schedule": vars(schedule) | {"users": users[schedule.cell]},
+        "neighbour_schedule": vars(others) | {"users": outcome.reception.scene.users[others.cell]},
         "plans": {
             "satellite": np.repeat(np.array(list(transmissions), np.int64), [len(plan.cells) for plan in plans]),
             "cell": np.concatenate([plan.cells for plan in (NO_PLAN, *plans)]),
@@ -110,18 +117,39 @@ def with_every_figure(slots: pa.Table) -> pa.Table:
 
 
 def fixed_tables(world: World) -> dict[str, pa.Table]:
-    cells, gateways, demand, none = world.cells, world.gateways, world.demand_table, np.zeros(0, np.int64)
-    corners = {
-        name: pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
-        for name, values in (("corner_lat_deg", cells.corner_lat_deg), ("corner_lon_deg", cells.corner_lon_deg))
-    }
-    plain = {name: getattr(cells, name) for name in ("lat_deg", "lon_deg", "users", "people", "key")}
-    return {
+    gateways, demand, none = world.gateways, world.demand_table, np.zeros(0, np.int64)
+    tables = {
         "elements": pa.table(world.elements.columns()),
         "gateways": pa.table(vars(gateways) | {"name": pa.array(gateways.name, _TEXT)}),
         "demand_file": pa.table(vars(demand or DemandTable(none, none, none))),
-        "cells": pa.table({"cell": np.arange(len(cells)), **plain, **corners}),
     }
+    if world.scenario.region.neighbours_km:
+        nobody = world.cells.take(np.zeros(len(world.cells), bool))
+        tables["neighbours"] = _cells_table(world.neighbours or nobody, len(world.cells))
+    if world.fades_db is not None:
+        fades = {f"fade_db_at_{deg:g}": column for deg, column in zip(ELEVATIONS_DEG, world.fades_db.T, strict=True)}
+        tables["rain"] = pa.table({"cell": np.arange(len(world.fades_db)), **fades})
+    return tables | {"cells": _cells_table(world.cells, 0)}
+
+
+def _cells_table(cells: Cells, first: int) -> pa.Table:
+    corners = {
+        name: pa.FixedSizeListArray.from_arrays(vars(cells)[name].ravel(), vars(cells)[name].shape[1])
+        for name in _CORNERS
+    }
+    plain = {name: getattr(cells, name) for name in ("lat_deg", "lon_deg", "users", "people", "key")}
+    return pa.table({"cell": first + np.arange(len(cells)), **plain, **corners})
+
+
+def cells_in(table: pa.Table) -> Cells:
+    columns = arrays_of(table.drop_columns(["cell", *_CORNERS]))
+    for name in _CORNERS:
+        columns[name] = np.array(table[name].combine_chunks().flatten()).reshape(len(table), -1)
+    return Cells(**columns)
+
+
+def fades_in(table: pa.Table) -> Floats:
+    return np.stack([table[f"fade_db_at_{deg:g}"].to_numpy() for deg in ELEVATIONS_DEG], axis=1)
 
 
 def arrays_of(table: pa.Table) -> dict[str, Any]:
@@ -130,13 +158,9 @@ def arrays_of(table: pa.Table) -> dict[str, Any]:
 
 
 def world_parts(tables: Mapping[str, pa.Table]) -> tuple[Cells, Elements, Gateways, DemandTable | None]:
-    corners = ["corner_lat_deg", "corner_lon_deg"]
-    cells = arrays_of(tables["cells"].drop_columns(["cell", *corners]))
-    for name in corners:
-        cells[name] = np.array(tables["cells"][name].combine_chunks().flatten()).reshape(len(tables["cells"]), -1)
     gateways, demand = arrays_of(tables["gateways"]), tables["demand_file"]
     return (
-        Cells(**cells),
+        cells_in(tables["cells"]),
         Elements(**arrays_of(tables["elements"])),
         Gateways(gateways["name"].tolist(), gateways["lat_deg"], gateways["lon_deg"]),
         DemandTable(**arrays_of(demand)) if len(demand) else None,

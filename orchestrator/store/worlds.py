@@ -7,7 +7,13 @@ from ...sims.inputs import changed_inputs
 from ...sims.scenario.keys import Scenario
 from .folder import Run
 
-_CONTENTS = {"cells": "cells or users", "elements": "orbits", "gateways": "gateways", "demand_file": "demand"}
+_CONTENTS = {
+    "cells": "cells or users",
+    "elements": "orbits",
+    "gateways": "gateways",
+    "demand_file": "demand",
+    "neighbours": "neighbours",
+}
 
 
 def scenario_differences(one: Scenario, other: Scenario) -> list[str]:
@@ -35,7 +41,8 @@ def world_differences(one: Run, other: Run) -> list[str]:
     keys = [key for key in scenario_differences(one.scenario, other.scenario) if not key.endswith("file")]
     if not (one.has_world and other.has_world):
         return keys
-    return keys + [f"their {what}" for name, what in _CONTENTS.items() if not one.table(name).equals(other.table(name))]
+    shared = {name: what for name, what in _CONTENTS.items() if one.has(name) and other.has(name)}
+    return keys + [f"their {what}" for name, what in shared.items() if not one.table(name).equals(other.table(name))]
 
 
 def check_same_world(run: Run, scenario: Scenario) -> None:

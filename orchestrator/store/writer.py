@@ -16,12 +16,12 @@ from ...sims.errors import InputError, RunError
 from ...sims.world import World
 from ..engine.outcome import Outcome
 from .folder import FORMAT, Run
-from .tables import BY_SLOT, FIXED, fixed_tables, slot_tables
+from .tables import BY_SLOT, FIXED, OPTIONAL, fixed_tables, slot_tables
 
 _FLUSH_S = 1.0
 """Slots that finish quicker than this share a part."""
 _FLUSH_BYTES = 16 * 2**20
-RUN_FILES = ("run.json", *(f"{name}.parquet" for name in (*BY_SLOT, *FIXED)))
+RUN_FILES = ("run.json", *(f"{name}.parquet" for name in (*BY_SLOT, *FIXED, *OPTIONAL)))
 
 
 def check_free(folder: Path, names: tuple[str, ...], cure: str = "Choose another --out, or add --resume.") -> None:
@@ -94,12 +94,13 @@ class RunWriter:
         self._waiting: list[dict[str, pa.Table]] = []
         self._first, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
         write_json(folder / "run.json", self._record | {"summary": None})
-        for name, schema in BY_SLOT.items():
+        self._names = [name for name in BY_SLOT if name != "neighbour_schedule" or world.scenario.region.neighbours_km]
+        for name in self._names:
             for part in (folder / f"{name}.parquet").glob("*.parquet"):
                 if not part.stem.isdecimal() or int(part.stem) >= finished:
                     part.unlink()
             if not finished:
-                write_table(self._part(name), schema.empty_table())
+                write_table(self._part(name), BY_SLOT[name].empty_table())
         for name, table in fixed_tables(world).items() if not finished else ():
             write_table(folder / f"{name}.parquet", table)
 
@@ -114,7 +115,7 @@ class RunWriter:
 
     def flush(self) -> None:
         waiting, self._waiting = self._waiting, []
-        for name in BY_SLOT if waiting else ():
+        for name in self._names if waiting else ():
             write_table(self._part(name), pa.concat_tables([tables[name] for tables in waiting]))
         self._first, self._flushed_s = self._first + len(waiting), time.monotonic()
 

@@ -12,11 +12,12 @@ from typing import Any
 import pyarrow as pa
 
 from ...agents.base import Policy, Settings
+from ...sims.building import build_world
 from ...sims.errors import InputError, RunError, quote
 from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
-from ...sims.world import World, build_world
-from ..engine.reach import warn_of_missing_paths
+from ...sims.world import World
+from ..engine.reach import warn_before_running
 from ..engine.runtime import LocalRuntime
 from ..engine.settings import settings_for
 from ..engine.simulation import simulate
@@ -77,7 +78,7 @@ def _job(point: Point) -> tuple[World, Settings]:
     world, settings = build_world(point.scenario), settings_for(point.scenario, point.policy)
     if world.inputs != point.inputs:
         raise InputError("an input file has changed while the points were running. Start again with --resume.")
-    warn_of_missing_paths(world, settings)
+    warn_before_running(world, settings)
     return world, settings
 
 

@@ -13,12 +13,13 @@ import numpy as np
 
 from ...agents.base import Policy, PolicyFunction
 from ...agents.policies import find_policy
+from ...sims.building import build_world
 from ...sims.errors import InputError
 from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
-from ...sims.world import World, build_world
+from ...sims.world import World
 from ..engine.outcome import Outcome
-from ..engine.reach import warn_of_missing_paths
+from ..engine.reach import warn_before_running
 from ..engine.runtime import LocalRuntime, Runtime
 from ..engine.settings import settings_for
 from ..engine.simulation import simulate
@@ -153,7 +154,7 @@ def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) ->
     total, finished = world.scenario.slots, stopped.finished_slots if stopped else 0
     options.progress(policy.name, 0, total)
     settings = settings_for(world.scenario, policy, options.realtime)
-    warn_of_missing_paths(world, settings)
+    warn_before_running(world, settings)
     outcomes = simulate(world, settings, batch.runtime, options.realtime)
     for outcome in itertools.islice(outcomes, finished):  # a replay brings every agent back to where it was
         _check_replay(stopped or Run(folder), outcome, world)

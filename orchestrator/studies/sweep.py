@@ -114,7 +114,8 @@ def _under_one_rule(points: list[Point]) -> list[Point]:
 def short_table(result: pa.Table) -> tuple[list[str], list[list[Any]]]:
     """The main figures as a header and rows of text."""
     keys = ["policy", *result.column_names[: result.column_names.index("policy")]]
-    rows = [{key: row[key] for key in keys} | short_row(row) for row in result.to_pylist()]
+    points = result.to_pylist()
+    rows = [{key: point[key] for key in keys} | short_row(point, points) for point in points]
     return list(rows[0]), [list(row.values()) for row in rows]
 
 

@@ -11,6 +11,7 @@ from ..slot import NO_BEAMS, NO_PLAN, Links, Plan, Rules
 from .airspace import Aims, Airspace
 from .interference import Lighting, interference
 from .pfair import beams_of
+from .sight import sight_from
 
 _SAMPLED_CELLS, _SAMPLED_FRAMES = 256, 16
 
@@ -40,7 +41,7 @@ class Air:
             turns.append((beams.frame * rules.channels + beams.channel)[np.argsort(entry, kind="stable")])
         satellite = np.repeat(np.array(names, np.int64), [len(plans[name].cells) for name in names])
         cell = np.concatenate([NO_PLAN.cells, *(plans[name].cells for name in names)])
-        snr = airspace.antennas.snr_of(links.rate_bps[links.find(cell, satellite)])
+        snr = links.snr_of(links.find(cell, satellite), airspace.antennas.modem)
         return cls(
             airspace, rules, satellite, cell, snr, Lighting(offsets(np.concatenate(counts)), np.concatenate(turns))
         )
@@ -76,15 +77,15 @@ class Air:
     def _mean_rate_bps(self, heard: Lighting, sinr: Floats) -> Floats:
         counts = np.diff(heard.start)
         entry = np.repeat(np.arange(len(counts)), counts)
-        return np.bincount(entry, self.airspace.antennas.rate_of(sinr), len(counts)) / np.maximum(counts, 1)
+        return np.bincount(entry, self.airspace.antennas.modem.rate_of(sinr), len(counts)) / np.maximum(counts, 1)
 
     @cached_property
     def rate_bps(self) -> Floats:
         """[entries] The mean over the entry's frames."""
         return self._mean_rate_bps(self.lit, self.sinr)
 
-    def estimate_delivered(self, entries: Ints, users: Ints) -> float:
-        """The geometric mean over users of the share of the rate that is left, from a few frames of a few entries."""
+    def estimate_rates(self, entries: Ints, users: Ints) -> tuple[Ints, Ints, Floats]:
+        """Some of the entries, drawn by their users; how often each was drawn; and its mean rate in a few frames."""
         marks = (np.arange(_SAMPLED_CELLS) + 0.5) / _SAMPLED_CELLS * users.sum()
         drawn, copies = np.unique(entries[np.searchsorted(np.cumsum(users), marks)], return_counts=True)
         counts = np.zeros(len(self.cell), np.int64)
@@ -92,8 +93,7 @@ class Air:
         entry, nth = np.repeat(drawn, counts[drawn]), spans(np.zeros_like(drawn), counts[drawn])
         rows = self.lit.start[entry] + (2 * nth + 1) * self.frames[entry] // (2 * counts[entry])
         heard = Lighting(offsets(counts), self.lit.turn[rows])
-        left = self._mean_rate_bps(heard, self._sinr(heard))[drawn] / self.airspace.antennas.rate_of(self.snr[drawn])
-        return float(np.exp(np.average(np.log(left), weights=copies)))
+        return drawn, copies, self._mean_rate_bps(heard, self._sinr(heard))[drawn]
 
     def longest_waits(self, entries: Ints) -> Ints:
         """For some entries that are lit: the most frames in a row without a beam, as if the slot were repeated."""
@@ -109,10 +109,10 @@ class Air:
         together = np.isin(self.lit.turn, self.lit.turn[self.rows_of(np.array([entry]))])
         meetings = np.bincount(np.repeat(np.arange(len(self.cell)), self.frames), together, len(self.cell))
         meetings[entry] = 0
-        line = aims.ground_m[:, entry] - np.repeat(aims.origin_m, np.diff(aims.start), axis=0)
-        range_m = np.linalg.norm(line, axis=1)
-        direction = line / range_m[:, None]
-        gain = antennas.satellite_gain(np.linalg.norm(np.cross(direction, aims.axis.T), axis=1))
-        gain *= antennas.terminal_gain(np.degrees(np.arccos(np.clip(direction @ aims.axis[:, entry], -1, 1))))
-        above_horizon = direction @ aims.up[:, entry] < 0
-        return antennas.snr_at_1m / range_m**2 * gain * above_horizon * meetings / max(self.frames[entry], 1)
+        added = np.zeros(len(self.cell))
+        for s, origin_m in enumerate(aims.origin_m):
+            sight, own = sight_from(origin_m, aims, np.array([entry]), antennas), slice(*aims.start[s : s + 2])
+            if len(sight.aim):
+                sine = np.linalg.norm(np.cross(sight.direction.T, aims.axis[:, own].T), axis=1)
+                added[own] = sight.power[0] * aims.strength[own] * antennas.satellite_gain(sine)
+        return added * meetings / max(self.frames[entry], 1)

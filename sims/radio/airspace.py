@@ -23,6 +23,10 @@ class Aims(NamedTuple):
     """[3, aims]"""
     axis: Floats
     """[3, aims] The unit vector from the satellite to the cell."""
+    strength: Floats
+    """[aims] See `Antennas.strength`."""
+    fades_db: Floats
+    """[aims, elevations] The cell's rain; with none, it has no columns."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +40,21 @@ class Airspace:
     """Ids, ascending."""
     up: Floats
     """[cells, 3] The zenith at the cell's centre."""
+    fades_db: Floats | None = None
+    """[cells, elevations]"""
 
     def cut_to(self, satellites: Ints, cells: Ints) -> "Airspace":
-        return Airspace(self.antennas, satellites, self.positions_of(satellites), cells, self.zeniths_of(cells))
+        return Airspace(
+            self.antennas,
+            satellites,
+            self.positions_of(satellites),
+            cells,
+            self.zeniths_of(cells),
+            self._fades_of(cells),
+        )
+
+    def _fades_of(self, cells: Ints) -> Floats | None:
+        return None if self.fades_db is None else self.fades_db[np.searchsorted(self.cells, cells)]
 
     def positions_of(self, satellites: Ints) -> Floats:
         return self.position_m[np.searchsorted(self.satellites, satellites)]
@@ -49,12 +65,22 @@ class Airspace:
     def aims(self, satellite: Ints, cell: Ints) -> Aims:
         """From ids, of which `satellite` ascends."""
         names, counts = np.unique(satellite, return_counts=True)
-        return aims_at(self.positions_of(names), counts, self.zeniths_of(cell))
+        return aims_at(self.positions_of(names), counts, self.zeniths_of(cell), self.antennas, self._fades_of(cell))
 
 
-def aims_at(origin_m: Floats, counts: Ints, up: Floats) -> Aims:
+def aims_at(origin_m: Floats, counts: Ints, up: Floats, antennas: Antennas, fades_db: Floats | None = None) -> Aims:
     """Each satellite aims at as many of the ground points, whose zeniths are `up`, as it has in `counts`."""
     ground_m = earth.surface_m(up)
-    line = ground_m - np.repeat(origin_m, counts, axis=0)
-    axis = line / np.linalg.norm(line, axis=1)[:, None]
-    return Aims(offsets(counts), np.array(origin_m), *(np.ascontiguousarray(rows.T) for rows in (ground_m, up, axis)))
+    origins_m = np.repeat(origin_m, counts, axis=0)
+    range_m = np.linalg.norm(ground_m - origins_m, axis=1)
+    axis = (ground_m - origins_m) / range_m[:, None]
+    off_nadir_cosine = np.abs((axis * origins_m).sum(axis=1)) / np.maximum(np.linalg.norm(origins_m, axis=1), 1)
+    return Aims(
+        offsets(counts),
+        np.array(origin_m),
+        ground_m=np.ascontiguousarray(ground_m.T),
+        up=np.ascontiguousarray(up.T),
+        axis=np.ascontiguousarray(axis.T),
+        strength=antennas.strength(range_m, off_nadir_cosine),
+        fades_db=np.zeros((len(up), 0)) if fades_db is None else fades_db,
+    )

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Floats
+from .modem import Modem
 
 _HALF_POWER = 1.6137
 """Where (2 J1(x) / x)^2 is one half, to within 0.002."""
@@ -20,13 +21,15 @@ class Antennas:
     """What interference depends on. Small and plain, since it travels to the agents."""
 
     snr_at_1m: float
-    """On a beam's axis, with no pointing loss."""
-    bandwidth_hz: float
+    """On a beam's axis, with no pointing loss: at nadir, and at a constant flux from `altitude_m`."""
+    modem: Modem
     beamwidth_deg: float
     dish_dbi: float | None
     """The terminal's gain if it is a dish, and None if it hears every direction alike."""
     altitude_m: float
     """The fleet's median, by which planners judge a beam's usual size and power."""
+    constant_flux: bool = False
+    scan_loss_exponent: float = 0.0
 
     @property
     def sharpness(self) -> float:
@@ -51,11 +54,9 @@ class Antennas:
         dbi = np.select([angle_deg < 95 / q, angle_deg < 33.1, angle_deg <= 80], [main_lobe, side_lobes, -9], behind)
         return 10 ** ((dbi - self.dish_dbi) / 10)
 
-    def snr_of(self, rate_bps: Floats) -> Floats:
-        return np.expm1(rate_bps * (math.log(2) / self.bandwidth_hz))
-
-    def rate_of(self, sinr: Floats) -> Floats:
-        return self.bandwidth_hz / math.log(2) * np.log1p(sinr)
+    def strength(self, range_m: Floats, off_nadir_cosine: Floats) -> Floats:
+        """A beam's power on its axis, over that which `snr_at_1m` stands for."""
+        return (range_m / self.altitude_m) ** 2 if self.constant_flux else off_nadir_cosine**self.scan_loss_exponent
 
 
 def dish_wavelengths(gain_dbi: float) -> float:

@@ -35,6 +35,7 @@ class _Timetable(NamedTuple):
     first: int
     axis: Floats
     """[3, its aims]"""
+    strength: Floats
 
 
 def interference(aims: Aims, antennas: Antennas, lit: Lighting, heard: Lighting) -> Floats:
@@ -61,7 +62,7 @@ def _timetable(aims: Aims, lit: Lighting, s: int, turns: int) -> _Timetable:
     aim = np.repeat(np.arange(end - first, dtype=np.uint32), np.diff(lit.start[first : end + 1]))
     order = np.argsort(turn.astype(np.min_scalar_type(turns)), kind="stable")  # a radix sort, if narrow
     start = offsets(np.bincount(turn, minlength=turns)).astype(np.uint32)
-    return _Timetable(start, aim[order], first, aims.axis[:, first:end].copy())
+    return _Timetable(start, aim[order], first, aims.axis[:, first:end].copy(), aims.strength[first:end])
 
 
 @njit(error_model="numpy", inline="always")
@@ -76,7 +77,7 @@ def _gain(axis: Floats, a: int, x: float, y: float, z: float, pattern: Floats) -
 @njit(cache=True, nogil=True, error_model="numpy")
 def _expose(table: _Timetable, sight: Sight, pattern: Floats, heard: Lighting, total: Floats) -> None:
     """Add one satellite's beams to `total`."""
-    start, aim, axis = table.start, table.aim, table.axis
+    start, aim, axis, strength = table.start, table.aim, table.axis, table.strength
     gains = np.empty(axis.shape[1])
     beams_in_a_turn = len(aim) / (len(start) - 1)
     for n in range(len(sight.aim)):
@@ -88,7 +89,7 @@ def _expose(table: _Timetable, sight: Sight, pattern: Floats, heard: Lighting, t
         often = (end - first) * beams_in_a_turn > len(gains)
         if often:
             for a in range(len(gains)):
-                gains[a] = 0.0 if a == itself else _gain(axis, a, x, y, z, pattern)
+                gains[a] = 0.0 if a == itself else strength[a] * _gain(axis, a, x, y, z, pattern)
         for row in range(first, end):
             turn, gain = np.uint32(heard.turn[row]), 0.0
             if often:
@@ -97,5 +98,5 @@ def _expose(table: _Timetable, sight: Sight, pattern: Floats, heard: Lighting, t
             else:
                 for k in range(start[turn], start[turn + np.uint32(1)]):
                     if aim[k] != itself:
-                        gain += _gain(axis, aim[k], x, y, z, pattern)
+                        gain += strength[aim[k]] * _gain(axis, aim[k], x, y, z, pattern)
             total[row] += power * gain

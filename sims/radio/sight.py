@@ -8,6 +8,7 @@ from numba import njit
 from ..arrays import Floats, Ints
 from .airspace import Aims
 from .antennas import Antennas, terminal_table
+from .rain import fade_at
 
 
 class Sight(NamedTuple):
@@ -18,12 +19,16 @@ class Sight(NamedTuple):
     direction: Floats
     """[3, terminals] The unit vector from the satellite."""
     power: Floats
-    """What each would receive, over the noise, from a beam that pointed straight at it."""
+    """What each would receive, over the noise, from a beam of strength 1 that pointed straight at it."""
 
 
 def sight_from(origin_m: Floats, terminals: Aims, among: Ints, antennas: Antennas) -> Sight:
     """`among` are the ascending positions of the terminals to look at."""
-    return _sight(origin_m, terminals, among, antennas.snr_at_1m, terminal_table(antennas))
+    sight = _sight(origin_m, terminals, among, antennas.snr_at_1m, terminal_table(antennas))
+    if terminals.fades_db.shape[1]:  # rain fades what disturbs a terminal too
+        sine = -(sight.direction * terminals.up[:, sight.aim]).sum(axis=0)
+        sight.power[:] *= 10 ** (-fade_at(terminals.fades_db, sight.aim, np.degrees(np.arcsin(sine.clip(0, 1)))) / 10)
+    return sight
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

@@ -1,5 +1,6 @@
 """Every scenario key, with its default and its range. docs/scenario.md gives their meanings."""
 
+import math
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -49,6 +50,7 @@ ALTERNATIVES: dict[str, tuple[tuple[str, ...], ...]] = {
     "region": (BOX, ("file", "name"), ("country",)),
     "cells": (("size_deg",), ("h3_resolution",)),
     "constellation": (("preset",), ("file",), ("shell",)),
+    "radio": (("power_w",), ("flux_dbw_m2_mhz",)),
     "network": (("gateway",), ("gateway_file",)),
 }
 """Keys that exclude each other. An override of one drops the others."""
@@ -62,6 +64,7 @@ class Region(Section):
     file: str | None = None
     name: Names | None = None
     country: Names | None = None
+    neighbours_km: float = Field(default=0, ge=0, le=20_100)
     satellites: Annotated[Literal["visible", "overhead"] | None, Word] = None
 
     @field_validator("country")
@@ -213,11 +216,16 @@ class Surge(Period):
 
 
 class Demand(Section):
+    user_mbps: float | None = Field(None, ge=1e-9, le=1e9)
     daily_amplitude: Fraction = 0
     peak_hour: float = Field(20, ge=0, le=24)
     drift: Fraction = 0
     surge: list[Surge] = Field([])
     file: str | None = None
+
+
+class Weather(Section):
+    exceeded_percent: float | None = Field(None, ge=0.001, le=5)
 
 
 _EVENT_KEYS = {  # for each kind, the keys that it needs and those that it may have
@@ -280,6 +288,7 @@ class Scenario(Section):
     compute: Compute
     network: Network
     demand: Demand
+    weather: Weather
     cluster: Cluster
     event: list[Event] = Field([])
 
@@ -302,11 +311,19 @@ class Scenario(Section):
             raise ValueError("network.lead_s is longer than slot_s. To plan further ahead, raise ground.horizon_slots")
         return self
 
+    @model_validator(mode="after")
+    def _rain_is_defined(self) -> Self:
+        if self.weather.exceeded_percent is not None and not 1 <= self.radio.frequency_ghz <= 55:
+            raise ValueError(
+                f"weather.exceeded_percent needs a radio.frequency_ghz from 1 to 55, where ITU-R P.618 holds, not "
+                f"{self.radio.frequency_ghz:g}. Change one of the two"
+            )
+        return self
+
     @property
     def rules(self) -> Rules:
-        return Rules(
-            round(self.slot_s * 1000 / self.frame_ms), self.radio.beams, self.handover_cost, self.radio.channels
-        )
+        frames, user_bps = round(self.slot_s * 1000 / self.frame_ms), (self.demand.user_mbps or math.inf) * 1e6
+        return Rules(frames, self.radio.beams, self.handover_cost, self.radio.channels, user_bps)
 
     @property
     def lead_s(self) -> float:

@@ -21,7 +21,8 @@ CONSTELLATIONS: dict[str, list[dict[str, Any]]] = {
     # SpaceX, FCC file SAT-MOD-20200417-00037.
     "starlink": [
         _shell(550, 53, 72, 22, phasing=1),
-        _shell(540, 53.2, 72, 22, phasing=1),
+        # Between the planes of the shell above, or its satellites would start in pairs, 10 km apart.
+        _shell(540, 53.2, 72, 22, phasing=1, raan_deg=2.5),
         _shell(570, 70, 36, 20, phasing=1),
         _shell(560, 97.6, 6, 58, phasing=1),
         # Turned as far as can be from the planes of the shell above, whose altitude and inclination it shares.
@@ -94,6 +95,26 @@ RADIOS: dict[str, dict[str, Any]] = {
         "noise_dbw": _noise_dbw(150, 1.2, 400),
         "beamwidth_deg": 1.7647,
         "terminal": "dish",
+    },
+    # Measured: the band and its channels (Humphreys et al. 2023). From the filings, as others quote them: the flux.
+    # The rest are estimates: the beams, both antennas, a G/T of 9 dB/K, and the MODCODs, which stand in for its own.
+    "starlink-like": {
+        "frequency_ghz": 11.7,
+        "bandwidth_mhz": 240,
+        "channels": 8,
+        "beams": 32,
+        "power_w": None,
+        "flux_dbw_m2_mhz": -122,
+        "satellite_gain_dbi": 37,
+        "beamwidth_deg": 2,
+        "user_gain_dbi": 33,
+        "terminal": "dish",
+        "atmospheric_loss_db": 0,
+        "pointing_loss_db": 0,
+        "other_loss_db": 0,
+        "noise_dbw": _noise_dbw(10 ** ((33 - 9) / 10), 0, 240),
+        "modcod": "dvb-s2x",
+        "roll_off": 0.1,
     },
 }
 

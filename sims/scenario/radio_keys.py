@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from ..errors import MAX_CHANNELS
 from . import presets
-from .fields import Decibels, Loss, Section, Whole, Word, preset_named
+from .fields import Decibels, Fraction, Loss, Section, Whole, Word, preset_named
 
 NARROWEST_BEAM_DEG = 0.01
 SMALLEST_DISH_DBI = 20
@@ -18,7 +18,9 @@ class Radio(Section):
     beams: Whole = Field(10, ge=1, le=10_000)
     frequency_ghz: float = Field(ge=0.01, le=1e6)
     bandwidth_mhz: float = Field(ge=1e-6, le=1e6)
-    power_w: float = Field(ge=1e-9, le=1e9)
+    power_w: float | None = Field(ge=1e-9, le=1e9)
+    flux_dbw_m2_mhz: Decibels | None = None
+    scan_loss_exponent: float = Field(0, ge=0, le=10)
     satellite_gain_dbi: Decibels
     user_gain_dbi: Decibels
     atmospheric_loss_db: Loss
@@ -29,6 +31,10 @@ class Radio(Section):
     channels: Whole = Field(1, ge=1, le=MAX_CHANNELS)
     beamwidth_deg: float = Field(ge=NARROWEST_BEAM_DEG, le=180)
     terminal: Annotated[Literal["omni", "dish"], Word]
+    modcod: Annotated[Literal["shannon", "attenuated", "dvb-s2", "dvb-s2x"], Word] = "shannon"
+    roll_off: Fraction = 0
+    margin_db: Loss = 0
+    gso_avoidance_deg: float = Field(0, ge=0, le=180)
 
     @model_validator(mode="before")
     @classmethod
@@ -44,7 +50,19 @@ class Radio(Section):
             # Gain follows the aperture's area, and the sine of the half width follows its diameter.
             sine = math.sin(math.radians(keys["beamwidth_deg"] / 2)) * 10 ** ((keys["satellite_gain_dbi"] - gain) / 20)
             keys["beamwidth_deg"] = max(2 * math.degrees(math.asin(min(sine, 1))), NARROWEST_BEAM_DEG)
+        if data.get("power_w") is not None or data.get("flux_dbw_m2_mhz") is not None:
+            keys |= {"power_w": None, "flux_dbw_m2_mhz": None}
         return keys | data
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_power(self) -> Self:
+        if (self.power_w is None) == (self.flux_dbw_m2_mhz is None):
+            raise ValueError("it needs one of power_w and flux_dbw_m2_mhz")
+        if self.power_w is None and self.scan_loss_exponent:
+            raise ValueError(
+                "scan_loss_exponent has no effect at a constant flux_dbw_m2_mhz. Remove it, or set power_w"
+            )
+        return self
 
     @model_validator(mode="after")
     def _has_a_pattern(self) -> Self:

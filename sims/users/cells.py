@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints, locate
+from ..arrays import Bools, Floats, Ints, locate
 from ..errors import MAX_GRID_CELLS, InputError
 from ..progress import stage
 from ..scenario.keys import Grid
@@ -32,6 +32,20 @@ class Cells:
 
     def __len__(self) -> int:
         return len(self.key)
+
+    def take(self, which: Bools) -> "Cells":
+        return Cells(**{name: column[which] for name, column in vars(self).items()})
+
+    def followed_by(self, others: "Cells") -> "Cells":
+        """Both in one, whose keys no longer ascend."""
+        most = max(self.corner_lat_deg.shape[1], others.corner_lat_deg.shape[1])
+
+        def widened(column: np.ndarray) -> np.ndarray:
+            return column if column.ndim == 1 else np.pad(column, [(0, 0), (0, most - column.shape[1])], "edge")
+
+        return Cells(
+            **{name: np.concatenate([widened(vars(part)[name]) for part in (self, others)]) for name in vars(self)}
+        )
 
     def corners_east_of(self, west_deg: float) -> Floats:
         """The corners' longitudes for a map that starts at `west_deg`, with no cell torn by its edge."""

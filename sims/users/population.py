@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,16 @@ _SLOW_CELLS = 2_000_000
 _SAMPLE_CELLS = 2000
 
 
+class _Warnings(NamedTuple):
+    uncovered: bool
+    """Of a raster that covers only part of the area."""
+    outside: bool
+    """Of a table's rows that lie outside it."""
+
+
+_SILENT = _Warnings(uncovered=False, outside=False)
+
+
 class _Totals:
     """A sum for each cell. Amounts are added in the order in which they come, however they are batched."""
 
@@ -52,24 +63,37 @@ class _Totals:
         return keys, amounts
 
 
-def build_cells(tiling: Tiling, population: Population, check_size: SizeCheck = lambda sample, count: None) -> Cells:
-    """The cells with anybody in them. Users are the active share of the people, rounded up."""
+def build_cells(
+    tiling: Tiling, population: Population, check_size: SizeCheck = lambda sample, count: None, alone: bool = True
+) -> Cells:
+    """The region's cells. Unless it is `alone`, people outside it are not lost, and draw no warning."""
+    cells, area = count_cells(tiling, population, check_size, _Warnings(uncovered=True, outside=alone)), tiling.area
+    if cells is None:
+        source = "GeoNames" if population.file is None else _name(_sources(population.file))
+        raise InputError(
+            f"region: {source} has nobody in latitudes {area.south:g} to {area.north:g}, longitudes {area.west:g} "
+            f"to {area.east:g}. Move or widen the region, or give a population.file that covers it."
+        )
+    return cells
+
+
+def count_cells(
+    tiling: Tiling, population: Population, check_size: SizeCheck, warn: _Warnings = _SILENT
+) -> Cells | None:
+    """The cells with anybody in them, if there are any. Users are the active share of the people, rounded up."""
     area, share, totals = tiling.area, population.active_fraction, _Totals()
     sources = [] if population.file is None else _sources(population.file)
     if not sources:
         with stage("sharing GeoNames' places among cells"):
             totals.add(*_in_cells(tiling, *city_points(area)))
     elif is_raster(sources[0]):
-        _add_rasters(totals, tiling, sources, population, check_size)
-    elif _add_tables(totals, tiling, sources, population) == "users":
+        _add_rasters(totals, tiling, sources, population, check_size, warn)
+    elif _add_tables(totals, tiling, sources, population, warn) == "users":
         share = 1.0
     key, total = totals.sums()
     source = _name(sources) if sources else "GeoNames"
     if not len(key):
-        raise InputError(
-            f"region: {source} has nobody in latitudes {area.south:g} to {area.north:g}, longitudes {area.west:g} "
-            f"to {area.east:g}. Move or widen the region, or give a population.file that covers it."
-        )
+        return None
     if total.max() > MAX_USERS:
         raise InputError(f"{source}: a cell holds {total.max():g} people. Check the units and the no-data value.")
     if len(key) > _FEW_CELLS:
@@ -115,7 +139,9 @@ def _sum_by_key(keys: Ints, amounts: Floats) -> tuple[Ints, Floats]:
     return unique, np.bincount(index, amounts, len(unique)).astype(float)
 
 
-def _add_rasters(totals: _Totals, tiling: Tiling, sources: list[Source], keys: Population, check: SizeCheck) -> None:
+def _add_rasters(
+    totals: _Totals, tiling: Tiling, sources: list[Source], keys: Population, check: SizeCheck, warn: _Warnings
+) -> None:
     area = tiling.area
     if keys.column is not None:
         raise InputError(f"{sources[0].path}: a raster has no columns. Remove population.column.")
@@ -123,7 +149,7 @@ def _add_rasters(totals: _Totals, tiling: Tiling, sources: list[Source], keys: P
     cuts = 1 if area.outline is None and not isinstance(tiling, Hexagons) else 4
     cuts *= 4 if cuts > 1 and tiling.count < 2000 else 1
     with open_tiles(sources, Choice(keys.layer, keys.band)) as tiles:
-        if 0 < (covered := covered_share(tiles, area)) < 0.9995:
+        if warn.uncovered and 0 < (covered := covered_share(tiles, area)) < 0.9995:
             percent = max(round(100 * covered, 1), 0.1)
             log.warning(
                 f"{_name(sources)} covers {percent:g}% of the region, and nobody is counted in the rest. "
@@ -147,7 +173,7 @@ def _check_ahead(tiling: Tiling, tiles: list[Tile], check: SizeCheck) -> None:
         check(_sample(tiling, tiling.keys(lat, lon)), int(count * (1 - 3 / math.sqrt(len(lat)))))  # less what is chance
 
 
-def _add_tables(totals: _Totals, tiling: Tiling, sources: list[Source], keys: Population) -> str:
+def _add_tables(totals: _Totals, tiling: Tiling, sources: list[Source], keys: Population, warn: _Warnings) -> str:
     """Returns what the tables count: "people" or "users"."""
     if keys.band is not None:
         raise InputError(f"{sources[0].path}: a table has no bands. Remove population.band.")
@@ -171,9 +197,9 @@ def _add_tables(totals: _Totals, tiling: Tiling, sources: list[Source], keys: Po
                 totals.add(*_in_cells(tiling, lat, lon, count))
                 points += len(table)
                 outside += int((~tiling.area.contains(lat, lon)).sum())
-        if 0 < outside < points:
+        if warn.outside and 0 < outside < points:
             log.warning(f"{source.path}: {outside:,} of {points:,} points lie outside the region and are left out.")
-        if kept and given - kept >= 0.5:
+        if warn.outside and kept and given - kept >= 0.5:
             left_out = f"{given - kept:,.0f} of {given:,.0f} {unit}"
             log.warning(f"{source.path}: {left_out} lie outside the region and are left out.")
     if hexagons and (repeats := sum(map(len, hexagons)) - len(np.unique(np.concatenate(hexagons)))):

@@ -13,8 +13,9 @@ from fairbeam.agents.satellite import Satellite
 from fairbeam.orchestrator.engine.host import Host
 from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.proto.messages import Message, body_of
+from fairbeam.sims.building import build_world
 from fairbeam.sims.users.demand import surged
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.world import Sky
 from pytest import approx
 from worlds import MARKETS, POLICIES, column, outcomes, same_schedules, small
 

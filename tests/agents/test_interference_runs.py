@@ -7,8 +7,9 @@ from pathlib import Path
 import fairbeam
 import numpy as np
 import pytest
+from fairbeam.sims.building import build_world
 from fairbeam.sims.radio import interference
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.world import Sky
 from worlds import MARKETS, POLICIES, column, outcomes, same_beams, same_schedules, small
 
 CROWDED = {"radio__interference": True, "radio__beams": 6, "slots": 3}

@@ -3,11 +3,11 @@ import resource
 import psutil
 import pytest
 from fairbeam.sims import memory, progress
+from fairbeam.sims.building import build_world
 from fairbeam.sims.errors import InputError
 from fairbeam.sims.scenario.loading import load_scenario
 from fairbeam.sims.users import population
 from fairbeam.sims.users.cells import Hexagons
-from fairbeam.sims.world import build_world
 from population_files import cells_of
 
 ONE_PIXEL = "ncols 1\nnrows 1\nxllcorner {}\nyllcorner {}\ncellsize {}\n400000000\n"

@@ -96,7 +96,9 @@ def couple(aims: Aims, usage: Usage, antennas: Antennas) -> Coupling:
         sight = _single(sight_from(origin_m, aims, everyone, antennas))
         seen = Usage(usage.duty[sight.aim].astype(f32), usage.frailty[sight.aim].astype(f32), usage.role[sight.aim])
         own = slice(*np.searchsorted(sight.aim, aims.start[s : s + 2]))
-        leaks, far_power, far_harm[sight.aim[own]] = _scan(sight, seen, own.start, own.stop, pattern, shape)
+        leaks, far_power, far_harm[sight.aim[own]] = _scan(
+            sight, seen, own.start, aims.strength[sight.aim[own]].astype(f32), pattern, shape
+        )
         floor[sight.aim] += far_power
         counts = np.zeros(aims.start[s + 1] - aims.start[s], np.int64)
         counts[sight.aim[own] - aims.start[s]] = np.diff(leaks.start)
@@ -107,12 +109,13 @@ def couple(aims: Aims, usage: Usage, antennas: Antennas) -> Coupling:
     return Coupling(caused, _transpose(caused), floor, far_harm)
 
 
-def mean_harm(axis: Floats, sight: Sight, frailty: Floats, home: Ints, own: Floats, antennas: Antennas) -> Floats:
-    """What a frame of each of one satellite's beams ([3, beams]) costs terminals whose frames are not known.
+def mean_harm(beams: Aims, sight: Sight, frailty: Floats, home: Ints, own: Floats, antennas: Antennas) -> Floats:
+    """What a frame of each of one satellite's beams costs terminals whose frames are not known.
 
     A beam does not harm its own cell, which makes up `own` of the frailty of the terminal `home` of the sight.
     """
-    return _mean_harm(axis.astype(f32), _single(sight), frailty[sight.aim].astype(f32), home, own, _shape(antennas))
+    axis, strength = beams.axis.astype(f32), beams.strength.astype(f32)
+    return _mean_harm(axis, strength, _single(sight), frailty[sight.aim].astype(f32), home, own, _shape(antennas))
 
 
 @njit(error_model="numpy", fastmath=True, inline="always")
@@ -130,27 +133,30 @@ def _smooth_leak(sine: Scalar, power: Scalar, shape: _Shape) -> Scalar:
 
 
 @kernel
-def _mean_harm(axis: Floats, sight: Sight, frailty: Floats, home: Ints, own: Floats, shape: _Shape) -> Floats:
+def _mean_harm(
+    axis: Floats, strength: Floats, sight: Sight, frailty: Floats, home: Ints, own: Floats, shape: _Shape
+) -> Floats:
     direction, power, harm = sight.direction, sight.power, np.empty(axis.shape[1])
     for a in range(len(harm)):
         x, y, z, total = axis[0, a], axis[1, a], axis[2, a], f32(0)
         whole = frailty[home[a]]
         frailty[home[a]] = max(whole - own[a], 0)
         for d in range(len(power)):
-            total += frailty[d] * _smooth_leak(_sine(direction, d, x, y, z), power[d], shape)
+            total += frailty[d] * _smooth_leak(_sine(direction, d, x, y, z), strength[a] * power[d], shape)
         harm[a], frailty[home[a]] = total, whole
     return harm
 
 
 @kernel
 def _scan(
-    sight: Sight, usage: Usage, first: int, end: int, pattern: Floats, shape: _Shape
+    sight: Sight, usage: Usage, first: int, strength: Floats, pattern: Floats, shape: _Shape
 ) -> tuple[Leaks, Floats, Floats]:
-    """The beams of one satellite, which point at the terminals `first : end` of its sight.
+    """The beams of one satellite, which have a `strength` each and point at the terminals of its sight from `first`.
 
     Returns their near leaks, the far power at each terminal, and each beam's far harm.
     """
     direction, power, frailty, size = sight.direction, sight.power, usage.frailty, len(sight.aim)
+    end = first + len(strength)
     start, aim, leak = np.zeros(end - first + 1, np.int64), np.empty(4 * size, np.uint32), np.empty(4 * size, f32)
     far_power, far_harm = np.zeros(size, f32), np.empty(end - first, f32)
     smooth, listed_from = np.empty(size, f32), np.empty((3, size), f32)
@@ -160,10 +166,10 @@ def _scan(
     found = 0
     for a in range(first, end):
         x, y, z, duty, harm = direction[0, a], direction[1, a], direction[2, a], usage.duty[a], f32(0)
-        limits = listed_from[usage.role[a]]
+        limits, own_strength = listed_from[usage.role[a]], strength[a - first]
         own_power, power[a] = power[a], 0  # a beam does not disturb itself
         for d in range(size):
-            smooth[d] = _smooth_leak(_sine(direction, d, x, y, z), power[d], shape)
+            smooth[d] = _smooth_leak(_sine(direction, d, x, y, z), own_strength * power[d], shape)
             far = smooth[d] if smooth[d] < limits[d] else f32(0)
             far_power[d] += duty * far
             harm += frailty[d] * far
@@ -172,7 +178,7 @@ def _scan(
         for d in range(0 if usage.role[a] == UNKNOWN else size):
             if smooth[d] >= limits[d]:
                 gain = pattern[np.uint32(_sine(direction, d, x, y, z) * (len(pattern) - 2) + 0.5)]
-                exact = leak[found] = min(power[d] * gain, shape.most)
+                exact = leak[found] = min(own_strength * power[d] * gain, shape.most)
                 aim[found] = sight.aim[d]
                 lumped = exact if exact < _TROUGH * shape.near else f32(0)
                 far_power[d] += duty * lumped

@@ -37,13 +37,7 @@ class OwnBeams:
         self._link_of = used = used[np.argsort(links.satellite[used], kind="stable")]
         self._aim_of = np.full(len(links), -1)
         self._aim_of[used] = np.arange(len(used))
-        self._wishes = Wishes(
-            satellite=links.satellites[links.satellite[used]],
-            cell=links.cells[links.cell[used]],
-            snr=self._airspace.antennas.snr_of(links.rate_bps[used]),
-            users=problem.users[links.cell[used]],
-            frames=self._expected[used],
-        )
+        self._wishes = Wishes.of(problem, used, self._expected[used])
         self._board = self._board_with(np.where(self._listed[used], HEARD, UNKNOWN))
 
     def _board_with(self, rivals_roles: Ints | int) -> Board:

@@ -5,18 +5,20 @@ planned apart, so they use all cores, and a block holds about as many cells howe
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....sims.arrays import Bools, Floats, Ints, offsets, spans
 from ....sims.radio.airspace import Airspace
-from ....sims.slot import BeamPlan, Rules
+from ....sims.slot import BeamPlan, Problem, Rules
 from ....sims.threads import in_threads
 from .leaks import PLACED, UNKNOWN, Usage, couple, frailty_of, usual_noise
 from .refill import Demand, Grid, Sweep, refill
 
 _SWEEPS = 2
+_HEADROOM = 1.02
+"""A cell is planned this much more than it wants, since lumped leaks and later beams take some away."""
 _PIECE = 8
 """A cell is not cut into pieces of fewer frames than this."""
 _CELLS_FOR_A_BEAM = 32
@@ -35,6 +37,21 @@ class Wishes:
     users: Floats
     frames: Floats
     """What each is expected to get."""
+    wanted_bps: Floats
+    """The sum of its frames' rates at which it is satisfied."""
+
+    @classmethod
+    def of(cls, problem: Problem, link: Ints, frames: Floats) -> "Wishes":
+        assert problem.airspace is not None
+        links, users, rules = problem.links, problem.users[problem.links.cell[link]], problem.rules
+        return cls(
+            satellite=links.satellites[links.satellite[link]],
+            cell=links.cells[links.cell[link]],
+            snr=links.snr_of(link, problem.airspace.antennas.modem),
+            users=users,
+            frames=frames,
+            wanted_bps=rules.user_bps * rules.frames * users,
+        )
 
     def take(self, which: Ints | Bools) -> "Wishes":
         return Wishes(**{name: column[which] for name, column in vars(self).items()})
@@ -46,13 +63,21 @@ class Board:
     def __init__(self, wishes: Wishes, airspace: Airspace, rules: Rules, role: Ints) -> None:
         """Wishes whose `role` is `UNKNOWN` are never on the board, and count by their mean."""
         antennas, turns = airspace.antennas, rules.frames * rules.channels
-        aims = airspace.aims(wishes.satellite, wishes.cell)
+        curve, aims = antennas.modem.curve, airspace.aims(wishes.satellite, wishes.cell)
         # Below this a rate follows the power, so nothing changes but that single precision would lose it.
-        snr = np.maximum(wishes.snr, 0.01)
+        snr = np.maximum(wishes.snr / curve.gap, 0.01)
+        enough = np.minimum(_HEADROOM * wishes.wanted_bps / curve.bps, 1e30) * (snr * curve.gap / wishes.snr)
         usage = Usage(wishes.frames / turns, frailty_of(wishes.users, snr, turns, antennas), role)
         self.coupling = couple(aims, usage, antennas)
         self._rules, self._wishes = rules, wishes
-        self._demand = Demand(aims.start, snr.astype(np.float32), wishes.users.astype(np.float32))
+        self._demand = Demand(
+            aims.start,
+            snr.astype(np.float32),
+            wishes.users.astype(np.float32),
+            np.minimum(enough, 1e30).astype(np.float32),
+            np.float32(curve.least),
+            np.float32(curve.most),
+        )
         self._satellites = np.unique(wishes.satellite)
         self._usual_rate = np.log1p(snr / usual_noise(antennas))
         self._owner = np.repeat(np.arange(len(aims.origin_m)), np.diff(aims.start))
@@ -131,11 +156,11 @@ def place(wishes: Wishes, airspace: Airspace, rules: Rules) -> BeamPlan:
         if not len(members):
             return BeamPlan(members, members, members)
         part, share = wishes.take(members), copies / pieces[members]
-        part = Wishes(part.satellite, part.cell, part.snr, part.users * share, part.frames * share)
+        part = replace(part, users=part.users * share, frames=part.frames * share, wanted_bps=part.wanted_bps * share)
         own_rules = Rules(len(range(block, rules.frames, blocks)), rules.beams, channels=rules.channels)
         board = Board(part, airspace, own_rules, np.full(len(members), PLACED))
         board.deal(np.arange(len(members)))
-        for sweep in range(_SWEEPS):
+        for sweep in range(_SWEEPS + rules.capped):
             board.sweep(np.arange(own_rules.frames), np.unique(part.satellite), afresh=sweep == 0)
         plan = board.plan()
         return BeamPlan(members[plan.link], plan.frame * blocks + block, plan.channel)

@@ -5,10 +5,10 @@ import numpy as np
 from ....sims.arrays import Floats, Ints, first_best
 from ....sims.slot import NO_BEAM_PLAN, BeamPlan, Problem
 from ....sims.threads import in_threads
-from ..market import admitted_cells, market_of, within_budgets
+from ..market import admitted_cells, market_of, with_terms, within_budgets
 from ..prices import descend, first_guess
 from .placing import Wishes, place
-from .taxes import Assessor, expected_worth
+from .taxes import Assessor, expected_rate
 
 _TEMPERATURES = (0.15, 0.03, 0.008, 0.002)
 
@@ -22,15 +22,8 @@ def plan_beams(problem: Problem) -> BeamPlan:
     assert part.airspace is not None
     chosen, frames = _choose(part)
     order = np.argsort(part.links.satellite[chosen], kind="stable")
-    chosen, cell = chosen[order], part.links.cell[chosen[order]]
-    wishes = Wishes(
-        satellite=part.links.satellites[part.links.satellite[chosen]],
-        cell=part.links.cells[cell],
-        snr=part.airspace.antennas.snr_of(part.links.rate_bps[chosen]),
-        users=part.users[cell],
-        frames=frames[order],
-    )
-    plan = place(wishes, part.airspace, part.rules)
+    chosen = chosen[order]
+    plan = place(Wishes.of(part, chosen, frames[order]), part.airspace, part.rules)
     return BeamPlan(np.flatnonzero(admitted[links.cell])[chosen][plan.link], plan.frame, plan.channel)
 
 
@@ -42,12 +35,15 @@ def _choose(problem: Problem) -> tuple[Ints, Floats]:
         links.by_satellite.values(), in_threads(assessor.taxes, list(links.by_satellite)), strict=True
     ):
         tax[own] = taxes
-    market = market_of(problem)._replace(log_worth=np.log(expected_worth(problem)), tax=tax)
+    rate_bps = expected_rate(problem)
+    enough = problem.enough_at(rate_bps)
+    log_worth = np.log(problem.worth / links.rate_bps * rate_bps)
+    market = with_terms(market_of(problem)._replace(log_worth=log_worth), enough, tax)
     prices = first_guess(market, len(links.satellites))
     for temperature in _TEMPERATURES:
         prices = descend(market, prices, temperature, tolerance=0.005 * temperature)
     users, cost = problem.users[links.cell], np.maximum(prices[links.satellite] + tax, 1e-200)
-    frames = np.clip(users / cost, 1, rules.most)
+    frames = np.maximum(np.minimum(users / cost, enough), 1)
     chosen = first_best(market.log_worth + np.log(frames) - cost * frames / users, links.start)
     if np.bincount(links.satellite[chosen]).max() > rules.budget:
         chosen = within_budgets(problem, chosen)

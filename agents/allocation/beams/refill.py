@@ -17,6 +17,9 @@ from .leaks import Coupling, Leaks
 inner = njit(error_model="numpy", fastmath=True, **IN_PLACE)
 f32: Any = np.float32
 
+_SATED = 0.2
+"""How much the harm to a satisfied cell counts. It has something to spare, or can make it up with another frame."""
+
 
 class Demand(NamedTuple):
     """The aims as the search sees them, in single precision."""
@@ -25,6 +28,11 @@ class Demand(NamedTuple):
     """[satellites + 1] As in `Aims`."""
     snr: Floats
     users: Floats
+    enough: Floats
+    """The sum of rates at which the cell has all that it wants."""
+    least: Scalar
+    most: Scalar
+    """As in `Curve`."""
 
 
 class Grid(NamedTuple):
@@ -69,6 +77,12 @@ def _log1p(z: Scalar) -> Scalar:
 
 
 @inner
+def _rate(demand: Demand, snr: Scalar, noise: Scalar) -> Scalar:
+    sinr = snr / max(noise, f32(1))
+    return min(_log1p(sinr), demand.most) if sinr >= demand.least else f32(1e-7)
+
+
+@inner
 def _spread(leaks: Leaks, row: Scalar, factor: Scalar, onto: Floats) -> None:
     aim, power = leaks.aim, leaks.power
     for k in range(np.uint64(leaks.start[row]), np.uint64(leaks.start[row + 1])):
@@ -80,7 +94,7 @@ def _rate_again(search: _Search, frame: Scalar, column: Scalar) -> None:
     """Bring a lit beam's rate up to date with its interference."""
     grid = search.grid
     a = grid.aim[frame, column]
-    rate = _log1p(search.demand.snr[a] / max(search.noise[grid.channel[frame, column], a], f32(1)))
+    rate = _rate(search.demand, search.demand.snr[a], search.noise[grid.channel[frame, column], a])
     search.received[a] = max(search.received[a] + rate - grid.rate[frame, column], rate)
     grid.rate[frame, column] = rate
 
@@ -91,7 +105,10 @@ def _protect(search: _Search, frame: Scalar, column: Scalar) -> None:
     _rate_again(search, frame, column)
     a, channel = search.grid.aim[frame, column], search.grid.channel[frame, column]
     snr, noise = search.demand.snr[a], max(search.noise[channel, a], f32(1))
-    search.frailty[column] = search.demand.users[a] / search.received[a] * snr / (noise * (noise + snr))
+    weight = search.demand.users[a] / max(search.received[a], f32(0.01) * min(snr, f32(1)))
+    if search.received[a] >= search.demand.enough[a]:
+        weight *= f32(_SATED)
+    search.frailty[column] = weight * snr / (noise * (noise + snr))
     _spread(search.coupling.suffered, a, search.frailty[column], search.harm[channel])
 
 
@@ -117,14 +134,14 @@ def _best_on(search: _Search, s: Scalar, channel: Scalar) -> Scalar:
     """The bits of the highest gain, above the aim that has it; or 0. Such keys can be compared many at once."""
     snr, users, received = search.demand.snr, search.demand.users, search.received
     noise, harm, lit = search.noise[channel], search.harm[channel], search.lit[channel]
-    best = np.int64(0)
+    demand, enough, best = search.demand, search.demand.enough, np.int64(0)
     for a in range(np.uint64(search.demand.start[s]), np.uint64(search.demand.start[s + 1])):
-        rate = _log1p(snr[a] / max(noise[a], f32(1)))
+        rate = min(_rate(demand, snr[a], noise[a]), max(enough[a] - received[a], f32(0)))
         # log(1 + z) is near z / (1 + z / 2).
         base = received[a] + f32(0.5) * rate if received[a] > 0 else f32(1e-20)
         gain = users[a] * rate / base - harm[a]
         key = np.int64(f32(gain).view(np.int32)) << 32 | np.int64(a)
-        best = max(best, np.int64(0) if lit[a] else key)
+        best = max(best, np.int64(0) if lit[a] or rate <= 0 else key)
     return best
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....sims.arrays import Floats
+from ....sims.arrays import Floats, Ints
 from ....sims.radio.airspace import aims_at
 from ....sims.radio.sight import sight_from
 from ....sims.sky.earth import MEAN_RADIUS_M
@@ -19,15 +19,17 @@ from .leaks import frailty_of, mean_harm, usual_noise
 
 _PATCH = 0.7
 """Cells are pooled in patches of this many beam widths, so that finer cells do not multiply the pairs."""
+_SCATTER = 2.5
+"""With dishes, the logarithm of a tax is moved by up to this much; see `_lots`."""
 _RATE = 0.6
 """A beam is placed where it harms less than the mean. The result is flat around this value in every sky tried."""
 
 
-def expected_worth(problem: Problem) -> Floats:
-    """[links] `Problem.worth` under the usual interference."""
+def expected_rate(problem: Problem) -> Floats:
+    """[links] Under the usual interference, on a smooth curve."""
     assert problem.airspace is not None
-    antennas, rate_bps = problem.airspace.antennas, problem.links.rate_bps
-    return problem.worth / rate_bps * antennas.rate_of(antennas.snr_of(rate_bps) / usual_noise(antennas))
+    antennas = problem.airspace.antennas
+    return antennas.modem.curve.rate_of(problem.links.snr_of(slice(None), antennas.modem) / usual_noise(antennas))
 
 
 class Outsiders(NamedTuple):
@@ -45,11 +47,14 @@ class Assessor:
         assert problem.airspace is not None
         links, rules, antennas = problem.links, problem.rules, problem.airspace.antennas
         self._links, self._airspace = links, problem.airspace
+        self._dish = antennas.dish_dbi is not None
         self._antennas = replace(antennas, dish_dbi=None)
         up = self._up = problem.airspace.zeniths_of(links.cells)
-        best_snr = antennas.snr_of(np.maximum.reduceat(links.rate_bps, links.start[:-1]))
+        best_snr = (
+            np.maximum.reduceat(links.snr_of(slice(None), antennas.modem), links.start[:-1]) / antennas.modem.curve.gap
+        )
         frailty = _RATE * frailty_of(problem.users, best_snr, rules.frames * rules.channels, antennas)
-        if antennas.dish_dbi is not None:  # a dish hears little but its own satellite, which may be any in view
+        if self._dish:  # a dish hears little but its own satellite, which may be any in view
             frailty /= np.diff(links.start)
         if outsiders is not None:
             up = np.concatenate([up, outsiders.up])
@@ -60,15 +65,26 @@ class Assessor:
         self._frailty, self._patch_frailty = frailty, np.bincount(self._patch, frailty).astype(float)
         centre = np.stack([np.bincount(self._patch, frailty * part) for part in up.T], axis=1)
         centre /= np.linalg.norm(centre, axis=1)[:, None]
-        self._patches = aims_at(np.zeros((1, 3)), np.array([len(centre)]), centre)
+        self._patches = aims_at(np.zeros((1, 3)), np.array([len(centre)]), centre, self._antennas)
 
     def taxes(self, satellite: int) -> Floats:
         """For each link of one satellite."""
         cells = self._links.cell[self._links.by_satellite[satellite]]
         origin_m = self._airspace.positions_of(np.array([satellite]))
-        beams = aims_at(origin_m, np.array([len(cells)]), self._up[cells])
+        beams = aims_at(origin_m, np.array([len(cells)]), self._up[cells], self._antennas)
         sight = sight_from(origin_m[0], self._patches, np.arange(len(self._patch_frailty)), self._antennas)
         if not len(sight.aim):
             return np.zeros(len(cells))
         home = np.searchsorted(sight.aim, self._patch[cells]).clip(max=len(sight.aim) - 1)
-        return mean_harm(beams.axis, sight, self._patch_frailty, home, self._frailty[cells], self._antennas)
+        taxes = mean_harm(beams, sight, self._patch_frailty, home, self._frailty[cells], self._antennas)
+        return taxes * _lots(satellite, self._links.cells[cells]) if self._dish else taxes
+
+
+def _lots(satellite: int, cells: Ints) -> Floats:
+    """Factors round 1 that follow from the ids alone. Dishes on neighbouring cells hardly disturb each other if they
+    point at different satellites, so where taxes matter, these scatter the cells over the satellites."""
+    mixed = (cells.astype(np.uint64) + np.uint64(satellite * 0x9E3779B97F4A7C15 % 2**64)) * np.uint64(
+        0xBF58476D1CE4E5B9
+    )
+    mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x94D049BB133111EB)
+    return np.exp(_SCATTER * (mixed / 2.0**63 - 1))

@@ -126,10 +126,7 @@ def spaced(count: int, most: int) -> list[int]:
 def _throughput(run: Run, slots: Sequence[int]) -> tuple[Floats, Ints]:
     """For every cell in some slots, its users' throughput in kbit/s and their number."""
     users = [run.users(slot) for slot in slots]
-    rates = [
-        run.schedule(slot).throughput_bps(own, run.scenario.rules.frames)
-        for slot, own in zip(slots, users, strict=True)
-    ]
+    rates = [run.schedule(slot).throughput_bps(own, run.scenario.rules) for slot, own in zip(slots, users, strict=True)]
     return np.concatenate(rates) / 1000, np.concatenate(users)
 
 
@@ -137,7 +134,8 @@ def colour_range(runs: Sequence[Run], slots: Sequence[int]) -> tuple[float, floa
     """One scale in kbit/s for all policies, which leaves out the extreme cells."""
     rates = np.concatenate([_throughput(run, [k for k in slots if k < run.finished_slots] or [0])[0] for run in runs])
     low, high = np.percentile(rates[rates > 0], [1, 99]) if rates.any() else (1.0, 10.0)
-    return float(low), float(max(high, 2 * low))
+    high = min(max(high, 2 * low), max(run.scenario.rules.user_bps for run in runs) / 1000)
+    return float(min(low, high / 2)), float(high)
 
 
 def draw_map(ax: Any, layer: PolyCollection, frame: Frame, lines: list[Floats], title: str) -> None:

@@ -53,7 +53,8 @@ async function slotOf(run, position) {
   const stored = run.slots[position];
   if (!stored) return null;
   const [server, frames, rate, handover, users] = await unpack(stored.columns);
-  const kbps = (cell) => (1000 * rate[cell] * frames[cell]) / (run.frames * Math.max(users[cell], 1));
+  const offered = (cell) => (rate[cell] * frames[cell]) / (run.frames * Math.max(users[cell], 1));
+  const kbps = (cell) => 1000 * Math.min(offered(cell), run.user_mbps ?? Infinity);
   return { server, frames, rate, handover, users, kbps, satellites: stored.satellites };
 }
 

@@ -82,10 +82,19 @@ def _radio_charts(runs: Sequence[Run], slot: int) -> dict[str, Any]:
     return {"sinr": radio_charts.sinr_figure(counted, slot), "beams": radio_charts.frame_figure(counted, slot)}
 
 
+def _demand_charts(runs: Sequence[Run], slot: int) -> dict[str, Any]:
+    from . import radio_charts
+
+    capped = [run for run in runs if run.scenario.rules.capped and slot < run.finished_slots]
+    return {"demand": radio_charts.demand_figure(capped, slot)} if capped else {}
+
+
 def _saved_charts(runs: Sequence[Run], slot: int) -> dict[str, Any]:
     from . import charts
 
-    return _charts(runs) | {"maps": charts.map_figure(runs, slot)} | _radio_charts(runs, slot)
+    return (
+        _charts(runs) | {"maps": charts.map_figure(runs, slot)} | _radio_charts(runs, slot) | _demand_charts(runs, slot)
+    )
 
 
 def _filled(template: str, drawn: dict[str, Any], **texts: str) -> str:
@@ -121,10 +130,12 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
         if not run.complete
     ]
     notes += different_worlds(runs)
-    radio = _radio_charts(runs, max(min(run.finished_slots for run in runs) - 1, 0))
+    last = max(min(run.finished_slots for run in runs) - 1, 0)
+    radio, demand = _radio_charts(runs, last), _demand_charts(runs, last)
     page = _filled(
         "page.html",
         _charts(runs),
+        demand=_filled("demand.html", demand) if demand else "",
         radio=_filled("radio.html", radio) if radio else "",
         about=html.escape(
             f"{world.cells.users.sum():,} users in {len(world.cells):,} cells under {len(world.elements):,} "
@@ -197,7 +208,7 @@ def _map_data(runs: Sequence[Run], labels: Sequence[str]) -> dict[str, Any]:
 def _run_data(run: Run, label: str, slots: Sequence[int], frame: Frame) -> dict[str, Any]:
     world, sky, shown = run.world, Sky(run.world), []
     for slot in (slot for slot in slots if slot < run.finished_slots):
-        schedule, links = run.schedule(slot), sky.working(slot, sky.links(slot))
+        schedule, links = run.schedule(slot), sky.scene(slot, sky.links(slot)).own_links
         before = run.schedule(slot - 1).holders(len(world.cells))[schedule.cell]
         # A cell's satellite counts from 0; -1 is unserved and -2 out of reach.
         server, frames, rate_mbps, handover = np.zeros((4, len(world.cells)))
@@ -211,4 +222,9 @@ def _run_data(run: Run, label: str, slots: Sequence[int], frame: Frame) -> dict[
         satellites = links.satellites.tolist(), world.elements.name[index], frame.unwrap(lon).round(2), lat.round(2)
         columns = _pack(server, frames, rate_mbps, handover, run.users(slot))
         shown.append({"columns": columns, "satellites": list(zip(*satellites, strict=True))})
-    return {"label": label, "frames": run.scenario.rules.frames, "slots": shown}
+    return {
+        "label": label,
+        "frames": run.scenario.rules.frames,
+        "user_mbps": run.scenario.demand.user_mbps,
+        "slots": shown,
+    }

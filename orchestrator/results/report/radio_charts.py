@@ -1,8 +1,8 @@
-"""Maps of runs that count interference: each cell's SINR, and the beams of one frame."""
+"""Maps that only some runs have: each cell's SINR, the beams of one frame, and the demand that is met."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.collections import PolyCollection
@@ -18,6 +18,13 @@ from ...store.folder import Run
 from .atlas import Frame, borders
 from .charts import draw_map, labels_of, panels_for, styled
 
+
+class _Key(NamedTuple):
+    label: str
+    limits: tuple[float, float] | None = None
+
+
+_SINR = _Key("SINR (dB)")
 _OUTLINE = np.linspace(0, 2 * np.pi, 20, endpoint=False)
 
 
@@ -28,7 +35,7 @@ def sinr_figure(runs: Sequence[Run], slot: int) -> Figure:
     for run in runs:
         schedule = run.schedule(slot)
         shapes = _cell_shapes(run)[schedule.cell]
-        layers.append((shapes, 10 * np.log10(Sky(run.world).antennas.snr_of(schedule.rate_bps))))
+        layers.append((shapes, 10 * np.log10(Sky(run.world).antennas.modem.sinr_of(schedule.rate_bps))))
     return _maps(runs, layers, [f"{label}, slot {slot}" for label in labels_of(runs)], antialiased=False)
 
 
@@ -41,8 +48,22 @@ def frame_figure(runs: Sequence[Run], slot: int) -> Figure:
         air = _one_frame(run, slot, frame)
         outlines = _outlines(air, Frame.around(run.world))
         layers.append((np.repeat(outlines, air.frames, axis=0), 10 * np.log10(air.sinr)))
-        titles.append(f"{label}: {len(air.sinr):,} beams in frame {frame} of slot {slot}")
+        titles.append(
+            f"{label}: {air.frames[air.cell < len(run.world.cells)].sum():,} beams in frame {frame} of slot {slot}"
+        )
     return _maps(runs, layers, titles, alpha=0.8, edgecolors="#222222", linewidths=0.2)
+
+
+@styled()
+def demand_figure(runs: Sequence[Run], slot: int) -> Figure:
+    """For each run, the share of its demand that each cell gets."""
+    layers = []
+    for run in runs:
+        rules, users = run.scenario.rules, run.users(slot)
+        met = 100 * run.schedule(slot).throughput_bps(users, rules) / rules.user_bps
+        layers.append((_cell_shapes(run)[users > 0], met[users > 0]))
+    titles = [f"{label}, slot {slot}" for label in labels_of(runs)]
+    return _maps(runs, layers, titles, _Key("Demand met (%)", (0, 100)), antialiased=False)
 
 
 def _cell_shapes(run: Run) -> Floats:
@@ -57,7 +78,7 @@ def _one_frame(run: Run, slot: int, frame: int) -> Air:
         for name, plan in run.plans(slot).items()
         if plan.beams is not None
     }
-    return sky.scene(slot, sky.links(slot), np.full(len(run.world.cells), -1)).air(plans)
+    return sky.scene(slot, sky.links(slot)).air(plans)
 
 
 def _outlines(air: Air, frame: Frame) -> Floats:
@@ -74,15 +95,17 @@ def _outlines(air: Air, frame: Frame) -> Floats:
     return np.stack([frame.unwrap(lon[:, :1]) + earth.wrap_deg(lon - lon[:, :1]), lat], axis=-1)
 
 
-def _maps(runs: Sequence[Run], layers: Sequence[tuple[Floats, Floats]], titles: Sequence[str], **look: Any) -> Figure:
-    """A panel of shapes and their decibels for each run, all on one scale."""
+def _maps(
+    runs: Sequence[Run], layers: Sequence[tuple[Floats, Floats]], titles: Sequence[str], key: _Key = _SINR, **look: Any
+) -> Figure:
+    """A panel of shapes and their values for each run, all on one scale."""
     frame, columns = Frame.around(runs[0].world), min(len(runs), 2)
     figure, axes = panels_for(len(runs), columns, 10, min(8.6 / columns * frame.aspect, 7) + 0.6)
-    every = np.concatenate([decibels for _, decibels in layers])
+    every = np.concatenate([values for _, values in layers])
     low, high = np.percentile(every, [1, 99]) if len(every) else (0, 1)
-    scale, lines, drawn = Normalize(math.floor(low), math.floor(high) + 1), borders(frame), []
-    for ax, title, (shapes, decibels) in zip(axes, titles, layers, strict=True):
-        drawn.append(PolyCollection(list(shapes), array=decibels, cmap="viridis", norm=scale, rasterized=True, **look))
+    scale, lines, drawn = Normalize(*key.limits or (math.floor(low), math.floor(high) + 1)), borders(frame), []
+    for ax, title, (shapes, values) in zip(axes, titles, layers, strict=True):
+        drawn.append(PolyCollection(list(shapes), array=values, cmap="viridis", norm=scale, rasterized=True, **look))
         draw_map(ax, drawn[-1], frame, lines, title)
-    figure.colorbar(drawn[0], ax=axes, label="SINR (dB)", shrink=0.6, extend="both")
+    figure.colorbar(drawn[0], ax=axes, label=key.label, shrink=0.6, extend="neither" if key.limits else "both")
     return figure

@@ -43,12 +43,14 @@ def unchecked(run: Run) -> list[str]:
     """What `find_flaws` has to take on trust."""
     figures = [name for name, figure in FIGURES.items() if not figure.checked]
     items = [
-        "that the stored cells, orbits and gateways are the input files'",
+        "that the stored cells, neighbours, orbits and gateways are the input files'",
         "that the policy would make these plans, and send these messages and no others",
         "the messages' contents and sizes, and which of them chance lost or delayed",
         "crashes, and the satellites' own prices",
         f"wall times, and the figures {' and '.join(figures)}",
     ]
+    if run.has("rain"):
+        items.append("that the stored rain is the ITU's")
     if run.missing_figures:
         items.append(f"figures that the folder is too old to hold ({', '.join(run.missing_figures)})")
     if run.record["format"] == 1:
@@ -123,9 +125,9 @@ def _same(stored: Any, fresh: Any) -> bool:
 
 
 def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) -> Iterator[str]:
-    assignment, before = checks.briefer.brief(slot), run.schedule(slot - 1)
-    scene = checks.sky.scene(slot, assignment.briefing.links, before.holders(len(run.world.cells)))
-    if not np.array_equal(run.users(slot), scene.users):
+    assignment, before = checks.briefer.brief(slot), run.whole_schedule(slot - 1)
+    scene = checks.sky.scene(slot, assignment.briefing.links, before.holders(len(run.world.all_cells)))
+    if not np.array_equal(run.users(slot), scene.users[: scene.own_cells]):
         yield "demand.parquet is not the scenario's demand"
     plans = run.plans(slot)
     if scene.interference and any(plan.beams is None for plan in plans.values()):
@@ -134,10 +136,12 @@ def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) ->
     if not np.array_equal(tables["beams"]["beam"].to_numpy(), numbers):
         yield "beams.parquet: a frame's beams are not numbered in order"
     reception = judge(scene, plans)
-    received = arrays_of(tables["schedule"])
-    for column, fresh in (vars(reception.schedule) | {"users": scene.users[reception.schedule.cell]}).items():
-        if not _same(received[column], fresh):
-            yield f"schedule.parquet: {column} is not what the plans, the links and the demand give"
+    others = reception.whole.take(slice(len(reception.schedule.cell), None))
+    for name, schedule in (("schedule", reception.schedule), ("neighbour_schedule", others)):
+        received = arrays_of(tables[name])
+        for column, fresh in (vars(schedule) | {"users": scene.users[schedule.cell]}).items():
+            if not _same(received[column], fresh):
+                yield f"{name}.parquet: {column} is not what the plans, the links and the demand give"
     offered = arrays_of(tables["prices"])
     if not np.array_equal(offered["satellite"], scene.links.satellites) or not (offered["price"] >= 0).all():
         yield "prices.parquet does not give each satellite in service one price of 0 or more"

@@ -38,6 +38,13 @@ def test_compare_writes_a_table_a_report_and_a_folder_for_each_policy(quick, cli
         ("--set event=[{kind='satellite',satellite=9999}]", "no satellite 9999"),
         ("--set event=[{kind='gateway',gateway='Roma'}]", 'Did you mean "Rome"?'),
         ("--set event=[{kind='link'}]", "needs the key between"),
+        ("--set radio.gso_avoidance_deg=120", "radio.gso_avoidance_deg: every satellite"),
+        ("--set radio.modcod=dvb-s2 --set radio.margin_db=40", "radio.modcod: no link"),
+        ("--set weather.exceeded_percent=1 --set radio.frequency_ghz=70", "radio.frequency_ghz from 1 to 55"),
+        ("--set weather.exceeded_percent=50", "weather.exceeded_percent is"),
+        ("--set radio.power_w=5 --set radio.flux_dbw_m2_mhz=-122", "radio.power_w and radio.flux_dbw_m2_mhz exclude"),
+        ("--set radio.preset=starlink-like --set radio.scan_loss_exponent=1", "scan_loss_exponent has no effect"),
+        ("--set demand.user_mbps=0", "demand.user_mbps is"),
         ("--set slots", "key=value"),
         ("--policy grund", 'Did you mean "ground"?'),
         ("--policy nowhere:function", "cannot be imported"),
@@ -62,12 +69,12 @@ def test_a_folder_that_holds_a_run_is_left_alone(first, second, quick):
     assert before == {path: path.read_bytes() for path in Path("o").rglob("*") if path.is_file()}
 
 
-def test_init_writes_the_defaults_and_every_line_in_it_is_a_key(cli):
+def test_init_writes_broadband_and_every_line_in_it_is_a_key(cli):
     assert cli("init").code == 0 and cli("init").code == 2
-    assert load_scenario("scenario.toml").resolved() == load_scenario("europe", {"radio.interference": True}).resolved()
-    text = re.sub(
-        r"(?m)^#(?=\S)(?!file|country|name = .Nairobi|h3|preset = .starlink)", "", Path("scenario.toml").read_text()
-    )
+    assert load_scenario("scenario.toml").resolved() == load_scenario("broadband").resolved()
+    text = Path("scenario.toml").read_text()
+    text = re.sub(r"(?m)^(country|h3|gateway|preset = .starlink\").*", "", text)  # what excludes other lines
+    text = re.sub(r"(?m)^#(?=\S)(?!file|name = .Nairobi)", "", text)
     Path("sub").mkdir()
     Path("sub/all.toml").write_text(text)
     scenario = load_scenario("sub/all.toml")

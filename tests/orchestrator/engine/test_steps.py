@@ -9,7 +9,8 @@ from fairbeam.orchestrator.engine.judging import Judge
 from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.orchestrator.engine.simulation import simulate
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.building import build_world
+from fairbeam.sims.world import Sky
 from worlds import MARKETS, outcomes, same_schedules, small
 
 

@@ -4,7 +4,7 @@ import fairbeam
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from fairbeam.orchestrator.results.explain import explain
+from fairbeam.orchestrator.results.explain.cell import explain
 from worlds import small
 
 

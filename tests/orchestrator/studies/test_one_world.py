@@ -85,5 +85,5 @@ def test_a_sweep_holds_one_rule_and_every_result_shows_it(cli):
 )
 def test_a_network_that_joins_nobody_is_named(policy, message, quick):
     words = ["run", "--slots", 1, "--policy", policy]
-    assert "warning" not in quick(*words).err
+    assert "network:" not in quick(*words).err
     assert message in quick(*words, "--set", "network.gateway=[]", "--set", "network.inter_satellite=none").err

@@ -6,10 +6,11 @@ from worlds import POLICIES
 
 
 @pytest.mark.parametrize(
-    ("name", "low", "high"), [("country", 5000, 8000), ("pacific", 300, 1500), ("terminals", 1020, 1020)]
+    ("name", "low", "high"), [("country", 500, 800), ("pacific", 300, 1500), ("terminals", 1020, 1020)]
 )
 def test_the_worked_examples(name, low, high, tmp_path):
-    runs = fairbeam.compare(load_scenario(EXAMPLES / f"{name}.toml", {"slots": 2}), out=tmp_path, runtime="local")
+    smaller = {"slots": 2} | ({"region.neighbours_km": 200} if name == "country" else {})
+    runs = fairbeam.compare(load_scenario(EXAMPLES / f"{name}.toml", smaller), out=tmp_path, runtime="local")
     cells = runs["ground-market"].world.cells
     assert list(runs) == list(POLICIES) and low <= cells.users.sum() <= high
     assert runs["ground-market"].summary["lowest_served_fraction"] == 1

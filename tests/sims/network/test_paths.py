@@ -1,8 +1,9 @@
 import numpy as np
+from fairbeam.sims.building import build_world
 from fairbeam.sims.network.delivery import CONTROLLER
 from fairbeam.sims.network.paths import Paths, grid_links, nearest_links
 from fairbeam.sims.sky import earth
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.world import Sky
 from pytest import approx
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from fairbeam.sims.building import build_world
 from fairbeam.sims.errors import InputError, RunError
 from fairbeam.sims.judge import judge
 from fairbeam.sims.metrics import Scene
@@ -12,7 +13,7 @@ from fairbeam.sims.radio.budget import antennas_of
 from fairbeam.sims.radio.interference import Lighting, interference
 from fairbeam.sims.radio.pfair import beams_of
 from fairbeam.sims.slot import Beams, Plan, Rules
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.world import Sky
 from plain_radio import plain_interference, random_sky
 from pytest import approx
 from worlds import outcomes, small
@@ -41,7 +42,15 @@ def calibration(preset, reuse):
     height = EARTH_M + 600e3
     range_m = -axis[2] * height - np.sqrt((axis[2] * height) ** 2 - height**2 + EARTH_M**2)
     ground = np.array([[0], [0], [height]]) + axis * range_m
-    aims = Aims(np.array([0, len(uv)]), np.array([[0, 0, height]]), ground, ground / EARTH_M, axis)
+    aims = Aims(
+        np.array([0, len(uv)]),
+        np.array([[0, 0, height]]),
+        ground,
+        ground / EARTH_M,
+        axis,
+        np.ones(len(uv)),
+        np.zeros((len(uv), 0)),
+    )
     # Each beam is lit in its colour's turn, and in one of its own, where its users hear the signal alone.
     turns = np.stack([colour, 4 + np.arange(len(centres))], axis=1).astype(np.int32)
     position = np.arange(len(uv) + 1)
@@ -89,6 +98,8 @@ def test_the_beamwidth_follows_the_gain_unless_it_is_set():
         ("onboard", {}),
         ("ground-market", {"radio__channels": 2}),
         ("ground", {"radio__preset": "3gpp-ka-band", "radio__channels": 2, "radio__beams": 5}),
+        ("ground-market", {"radio__flux_dbw_m2_mhz": -100}),
+        ("onboard", {"radio__scan_loss_exponent": 1.5}),
         ("onboard-market", {"network__loss": 1}),  # contested cells
         ("onboard", {"region__west": -10, "region__east": 60, "cells__size_deg": 2}),  # satellites under the horizon
     ],

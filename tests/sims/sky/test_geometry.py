@@ -2,11 +2,12 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+from fairbeam.sims.building import build_world
 from fairbeam.sims.radio.budget import rate_bps
 from fairbeam.sims.scenario.loading import load_scenario
 from fairbeam.sims.sky import earth
 from fairbeam.sims.sky.orbits import Orbits
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.world import Sky
 from pytest import approx
 from skyfield.api import EarthSatellite, load, wgs84
 from worlds import small

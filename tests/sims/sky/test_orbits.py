@@ -30,7 +30,7 @@ def test_positions_nadirs_and_elevations_match_skyfield():
 @pytest.mark.parametrize(
     ("preset", "count", "planes_deg"),
     [
-        ("starlink", 4408, 355),
+        ("starlink", 4408, 357.5),
         ("oneweb", 588, 165),
         ("kuiper", 3236, 350),
         ("telesat", 1671, 351),

@@ -1,7 +1,8 @@
 import h3
 import numpy as np
+from fairbeam.sims.building import build_world
 from fairbeam.sims.scenario.loading import load_scenario
-from fairbeam.sims.world import Sky, build_world
+from fairbeam.sims.world import Sky
 from locations import EXAMPLES
 from pytest import approx
 from worlds import column, outcomes, small
@@ -27,13 +28,14 @@ def test_demand_is_steady_unless_asked_and_then_follows_its_keys():
 
 
 def test_a_demand_table_replaces_the_baseline_by_position_or_id(tmp_path):
-    world = build_world(load_scenario(EXAMPLES / "country.toml"))
+    alone = {"region.neighbours_km": 0, "radio.interference": False, "slots": 4}
+    world = build_world(load_scenario(EXAMPLES / "country.toml", alone))
     hexagon = h3.latlng_to_cell(49.61, 6.13, 6)
     cell = world.cells.key.tolist().index(h3.str_to_int(hexagon))
     for place, columns in (("49.61,6.13", "lat,lon"), (hexagon, "h3"), (cell, "cell")):
         (tmp_path / "d.csv").write_text(f"slot,{columns},users\n1,{place},5000\n2,{place},0\n")
         results = outcomes(
-            load_scenario(EXAMPLES / "country.toml", {"demand.file": tmp_path / "d.csv", "slots": 4}), "ground-market"
+            load_scenario(EXAMPLES / "country.toml", alone | {"demand.file": tmp_path / "d.csv"}), "ground-market"
         )
         assert [result.reception.users[cell] for result in results] == [
             world.cells.users[cell],

@@ -129,7 +129,7 @@ def test_names_need_no_quotes_on_the_command_line(key):
 def test_a_country_takes_the_place_of_the_box_or_the_file():
     for region in ({"north": 50}, {"file": "a.json", "name": "b"}):
         scenario = check_scenario({"region": region}, "test", {"region.country": ["Kenya"]})
-        assert scenario.resolved()["region"] == {"country": ["Kenya"], "satellites": "visible"}
+        assert scenario.resolved()["region"] == {"country": ["Kenya"], "satellites": "visible", "neighbours_km": 0}
     assert check_scenario(scenario.resolved(), "test", {}).resolved() == scenario.resolved()
     assert check_scenario(scenario.resolved(), "test", {"region.north": 50}).region.country is None
 

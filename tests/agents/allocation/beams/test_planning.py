@@ -42,3 +42,9 @@ def test_a_plan_delivers_more_than_the_blind_market(seed):
 def test_beams_stay_dark_where_cells_lie_under_one_beam():
     plan = plan_beams(random_sky(0, cells=6, satellites=2, frames=60, beams=4, spread_deg=0.02))
     assert np.bincount(plan.frame).tolist() == [1] * 60
+
+
+def test_with_dishes_the_cells_of_a_city_are_scattered_over_the_satellites():
+    problem = random_sky(3, cells=12, satellites=6, frames=60, beams=12, spread_deg=0.1, dish=39.7)
+    plan = plan_beams(problem)
+    assert len(set(problem.links.satellite[plan.link])) >= 4 and len(plan.link) >= 4 * 60

@@ -1,23 +1,22 @@
 """Why one cell got what it got in one slot."""
 
-import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
-from ...agents.allocation.bound import offers
-from ...agents.base import Policy
-from ...agents.policies import stored_policy
-from ...agents.satellite import CRASHED, HOLD
-from ...sims.errors import InputError, quote
-from ...sims.sky import earth
-from ...sims.slot import Problem
-from ...sims.users.cells import build_tiling, cells_at
-from ...sims.world import Sky
-from ..store.folder import Run
-from ..store.tables import arrays_of
-
-_INTERFERERS = 5
+from ....agents.allocation.bound import offers
+from ....agents.base import Policy
+from ....agents.policies import stored_policy
+from ....agents.satellite import CRASHED, HOLD
+from ....sims.errors import InputError, quote
+from ....sims.sky import earth
+from ....sims.slot import Problem
+from ....sims.users.cells import build_tiling, cells_at
+from ....sims.world import Sky
+from ...store.folder import Run
+from ...store.tables import arrays_of
+from .radio import interference_of, link_budget, without_link
 
 
 def find_cell(run: Run, place: str) -> int:
@@ -83,45 +82,19 @@ def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
         "previous": holder if holder >= 0 else None,
         "served_by": server if server >= 0 else None,
         "frames": int(schedule.frames[schedule.cell == cell].sum()),
-        "throughput_bps": float(schedule.throughput_bps(run.users(slot), run.scenario.rules.frames)[cell]),
+        "throughput_bps": float(schedule.throughput_bps(run.users(slot), run.scenario.rules)[cell]),
         "satellites": rows,
+        "link_budget": link_budget(sky, slot, cell, server if server >= 0 else rows[0]["satellite"]) if rows else None,
+        "without_link": without_link(sky, slot, cell),
     }
     if run.scenario.radio.interference and server >= 0:
-        answer |= _interference(run, sky, slot, cell, server)
-    reason = _why_served(run, answer) if server >= 0 else _why_not(run, answer, float(np.nanmax(elevation_deg)))
+        answer |= interference_of(run, sky, slot, cell, server)
+    reason = (
+        _why_served(run, answer)
+        if server >= 0
+        else _why_not(run, answer, float(np.nanmax(elevation_deg)), sky.scene(slot, links).lasts)
+    )
     return answer | {"reason": reason}
-
-
-def _interference(run: Run, sky: Sky, slot: int, cell: int, server: int) -> dict[str, Any]:
-    """The cell's signal, and the beams that add most to its interference, on average over its frames."""
-    cells = run.world.cells
-    air = sky.scene(slot, sky.links(slot), np.full(len(cells), -1)).air(run.plans(slot))
-    entry = int(air.find(np.array([cell]), np.array([server]))[0])
-    added = air.interferers(entry)
-    up = air.aims.up.T
-    return {
-        "snr_db": 10 * math.log10(air.snr[entry]),
-        "sinr_db": 10 * math.log10(air.snr[entry] / (1 + added.sum())),
-        "interferers": [
-            {
-                "satellite": int(air.satellite[other]),
-                "cell": int(air.cell[other]),
-                "lat_deg": float(cells.lat_deg[air.cell[other]]),
-                "lon_deg": float(cells.lon_deg[air.cell[other]]),
-                "distance_km": float(earth.arc_m(up[other], up[entry])) / 1000,
-                "inr_db": 10 * math.log10(added[other]),
-                "share": float(added[other] / added.sum()),
-            }
-            for other in np.argsort(-added, kind="stable")[:_INTERFERERS]
-            if added[other] > 0
-        ],
-    }
-
-
-def interferer_table(answer: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    forms = ("{satellite}", "{cell} at {lat_deg:g},{lon_deg:g}", "{distance_km:,.0f}", "{inr_db:.1f}", "{share:.0%}")
-    rows = [[form.format(**row) for form in forms] for row in answer["interferers"]]
-    return ["satellite", "aimed at cell", "km away", "dB over noise", "share"], rows
 
 
 def _why_served(run: Run, answer: dict[str, Any]) -> str:
@@ -134,7 +107,7 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
     if row["plan"] == HOLD:
         why = "no plan reached it in time, so it kept its cells"
     elif len(rows) == 1:
-        why = "it is the only satellite in view"
+        why = "it is the only satellite with a link"
     elif policy.places_beams:
         why = (
             f"{policy.name} chose it at prices that include a tax for the harm that its beam does. The table's prices "
@@ -155,6 +128,8 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
         if row["offer"] > 0.97 and policy.talks is None:
             why += "; cells that are so nearly tied are moved to balance the load"
     text = f"Satellite {row['satellite']} served it because {why}."
+    if answer["throughput_bps"] >= run.scenario.rules.user_bps * (1 - 1e-9):
+        text += " Its users get all that they want."
     if row["plan"] not in (HOLD, answer["policy"]):
         text += f" The satellite had fallen back on {row['plan']}."
     if others := [str(other["satellite"]) for other in rows if other["frames_sent"] and other is not row]:
@@ -168,8 +143,10 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
     return text
 
 
-def _why_not(run: Run, answer: dict[str, Any], highest_deg: float) -> str:
+def _why_not(run: Run, answer: dict[str, Any], highest_deg: float, lasts: Collection[int]) -> str:
     rows, scenario = answer["satellites"], run.scenario
+    if not rows and any("radio." in row["reason"] for row in answer["without_link"]):
+        return "The cell is out of reach: the arc or a weak signal takes every satellite that stays in view."
     if not rows:
         return (
             "The cell is out of reach: no satellite in service stays above "
@@ -179,7 +156,15 @@ def _why_not(run: Run, answer: dict[str, Any], highest_deg: float) -> str:
     if not answer["users"]:
         return "The cell has no active user in this slot."
     if any(row["frames_sent"] for row in rows):
-        return "Its satellite failed during the slot, before the cell's first frame."
+        failed = "failed during the slot, before the cell's first frame"
+        senders = {row["satellite"] for row in rows if row["frames_sent"]}
+        if senders & set(lasts):
+            return (
+                f"Its satellite {failed}"
+                + ", or no frame had the SINR for any MODCOD" * scenario.radio.interference
+                + "."
+            )
+        return "Interference left none of its frames the SINR for any MODCOD."
     if all(row["plan"] == "failed" for row in rows):
         return "Every satellite in view has failed."
     reasons = []
@@ -201,24 +186,3 @@ def _known_ways(run: Run, slot: int, policy: Policy) -> str:
     if run.table("slots", slot)["bound"][0].as_py() is None:
         return " (there are fewer frames than cells, and larger cells come first)"
     return " (it leaves out a cell only if it has too few frames, or old or differing news)"
-
-
-def offer_table(answer: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    """The satellites in view as a header and rows of text, best offer first."""
-    columns = (  # key, heading, factor, format
-        ("elevation_deg", "degrees", 1, ".1f"),
-        ("rate_bps", "Mbit/s", 1e-6, ".1f"),
-        ("worth_bps", "worth", 1e-6, ".1f"),
-        ("price", "price", 1, ".3g"),
-        ("offer", "offer", 1, ".1%"),
-        ("frames_sent", "frames", 1, "d"),
-    )
-    rows = [
-        [
-            row["satellite"],
-            row["name"],
-            *("down" if row[k] is None else format(row[k] * x, f) for k, _, x, f in columns),
-        ]
-        for row in answer["satellites"]
-    ]
-    return ["satellite", "name", *(heading for _, heading, _, _ in columns)], rows

@@ -1,8 +1,8 @@
 """One slot's talks among rivals under `onboard-market`: rounds of prices, final prices, and who takes each cell.
 
-A satellite counts a rival only at that rival's true final price, and otherwise not at all. So it can underrate a
-rival but never overrate one, and a cell's rightful winner always sees itself win. A lost message can give a cell two
-satellites, but not none, as long as the rivals agree on its users.
+A satellite counts a rival only at that rival's true final price and scatter, and otherwise not at all. So it can
+underrate a rival but never overrate one, and a cell's rightful winner always sees itself win. A lost message can give a
+cell two satellites, but not none, as long as the rivals agree on its users.
 """
 
 import math
@@ -10,9 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..proto.messages import FINAL_ROUND, Message, body_of
+from ..proto.messages import COLUMNS, FINAL_ROUND, Message, body_of
 from ..sims.arrays import Bools, Floats, locate
 from ..sims.slot import NO_PLAN, Problem
+from . import scatter
 from .allocation.footprint import Footprint
 from .allocation.sharing import capped_whole_frames, whole_frames
 from .base import Step
@@ -34,6 +35,8 @@ class Bidding(Matching):
         self._own = int(np.searchsorted(self._ids, name))
         self._price = np.array([last_prices.get(other, np.nan) for other in self._ids.tolist()])
         self._round = np.full(len(self._ids), -1, np.int32)
+        self._scatter = np.zeros(len(self._ids), np.float32)
+        self._new, self._last_unsettled = self._rivals - last_prices.keys(), opening.last_unsettled
         self._temperatures = _WARM_START if last_prices else _COLD_START
         self._footprint: tuple[tuple[int, ...], Footprint] | None = None
         self._closest: list[int] = []
@@ -46,18 +49,21 @@ class Bidding(Matching):
 
     def _read(self, mail: Sequence[Message]) -> None:
         super()._read(mail)
-        bodies = [message.body for message in mail if message.kind == "prices"]
+        bodies = [message.body for message in mail if message.kind in ("prices", "offers")]
         if bodies and self.plan is None:
-            ids, price, rounds = (np.concatenate([body[key] for body in bodies]) for key in bodies[0])
+            ids, price, rounds = (np.concatenate([body[key] for body in bodies]) for key in COLUMNS["prices"])
+            scales = np.concatenate([body.get("scatter", np.zeros(len(body["price"]))) for body in bodies])
             at = locate(self._ids, ids)
             newer = np.flatnonzero((at >= 0) & (at != self._own) & (rounds > self._round[at]))
             np.maximum.at(self._round, at[newer], rounds[newer])
             newest = newer[rounds[newer] == self._round[at[newer]]]
-            self._price[at[newest]] = price[newest]
+            self._price[at[newest]], self._scatter[at[newest]] = price[newest], scales[newest]
 
     def _tell(self, receivers: Sequence[int], which: Bools, step: Step) -> None:
-        body = body_of("prices", satellite=self._ids[which], price=self._price[which], round=self._round[which])
-        step.send("prices", self._view.slot, receivers, body)
+        columns = {"satellite": self._ids, "price": self._price, "round": self._round, "scatter": self._scatter}
+        kind = "offers" if self._scatter[which].any() else "prices"
+        body = body_of(kind, **{name: column[which] for name, column in columns.items()})
+        step.send(kind, self._view.slot, receivers, body)
 
     def _answer(self, askers: list[int], step: Step) -> None:
         super()._answer(askers, step)
@@ -91,7 +97,23 @@ class Bidding(Matching):
     def _market(self) -> Footprint:
         if self._footprint is None or self._footprint[0] != self._news():
             self._footprint = self._news(), self._footprint_of(self._problem(()))
+        # Until a rival's is final, ours is a better guess than old news.
+        self._footprint[1].scatter(np.where(self._round == FINAL_ROUND, self._scatter, self._scatter[self._own]))
         return self._footprint[1]
+
+    def _choose_scatter(self, progress: float) -> float:
+        problem = self._market().problem
+        links_per_cell = len(problem.links) / max(len(problem.users), 1)
+        cold = scatter.for_cold_start(self._cold_share(problem), links_per_cell)
+        self.unsettled = max(cold, scatter.left_of(self._last_unsettled))
+        slow = scatter.on_slow_links(self._transit_ticks(), self._settings.rounds)
+        return max(self.unsettled, cold * scatter.widening(progress), slow)
+
+    def _cold_share(self, problem: Problem) -> float:
+        """How much of the market starts afresh. Idle rivals alone do not show that, nor cells that nobody reports."""
+        heard = self._rivals & self._holdings.keys()
+        idle = sum(not len(self._holdings[other]["cell"]) for other in heard & self._new)
+        return min(idle / max(len(heard), 1), 1 - int(problem.previous.sum()) / max(len(problem.users), 1))
 
     def _present(self) -> Bools:
         """The rivals that seem to be bidding. Until their holdings are overdue, all are."""
@@ -99,12 +121,13 @@ class Bidding(Matching):
         return heard | (heard.sum() == 1 or self._tick <= 3 * self._transit_ticks() + 1)
 
     def _update(self, progress: float) -> None:
+        self._scatter[self._own] = scale = self._choose_scatter(progress)
         market = self._market()
         if np.isnan(self._price[self._own]):
             self._price[self._own] = market.first_guess()
         prices = np.where(np.isnan(self._price), self._price[self._own], self._price)
         # Over a slow network there are fewer exchanges, and cooling all the way would freeze their errors in.
-        first, last = self._temperatures
+        first, last = scatter.temperatures(scale) or self._temperatures
         temperature = first * (last / first) ** (progress / self._transit_ticks() ** 0.35)
         rank = not self._closest or self._tick % 5 == 0
         best, rivalry = market.respond(np.where(self._present(), prices, np.inf), temperature, rank)

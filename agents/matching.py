@@ -29,6 +29,7 @@ class Opening:
     transit: Transit
     begin_s: float
     last_prices: Mapping[int, float]
+    last_unsettled: float = 0.0
 
 
 class Matching:
@@ -36,6 +37,8 @@ class Matching:
     """The policy by whose rule the plan is made."""
     committed = False
     """Whether rivals rely on this satellite to see the talks through."""
+    unsettled = 0.0
+    """The scatter that the lack of earlier prices calls for, of which the next slot keeps a part."""
 
     def __init__(self, opening: Opening) -> None:
         name, settings, view, begin_s = opening.name, opening.settings, opening.view, opening.begin_s

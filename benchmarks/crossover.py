@@ -17,7 +17,7 @@ LOOKS = {
     "onboard-market": ("onboard-market", {}, {"color": "#D55E00", "marker": "D", "linestyle": "-."}),
     "onboard": ("onboard", {}, {"color": "#E69F00", "marker": "s", "linestyle": "--"}),
     "ground-market": ("ground-market", {}, {"color": "#0072B2", "marker": "o"}),
-    "ground-market, 8 slots ahead": (
+    "ground-market, horizon of 8": (
         "ground-market",
         {"ground.horizon_slots": 8},
         {"color": "#009E73", "marker": "v", "linestyle": ":"},

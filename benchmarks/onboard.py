@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from measuring import command, row
+from measuring import STARLINK, command, row
 
 
 def main() -> None:
@@ -28,3 +28,8 @@ def main() -> None:
     )
     outage = run("outage", "ground-market", {})
     row("`ground-market` through `outage`", f"{outage['served_fraction'].min():.2%} of users served in the worst slot")
+    slow = run("europe", "onboard-market", {"slots": 30, "network.satellite_latency_ms": 2000})
+    row("2 s between satellites, 30 slots", f"median Jain index {np.median(slow['jain']):.3f}")
+    if STARLINK.exists():
+        dense = run("europe", "onboard-market", {"slots": 7, "constellation.file": STARLINK})
+        row("Real Starlink, gaps from a cold start", ", ".join(f"{gap:.2%}" for gap in dense["gap"]))

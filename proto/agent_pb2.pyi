@@ -32,6 +32,7 @@ class Envelope(_message.Message):
         TAXES: _ClassVar[Envelope.Kind]
         LIT: _ClassVar[Envelope.Kind]
         CENSUS: _ClassVar[Envelope.Kind]
+        OFFERS: _ClassVar[Envelope.Kind]
     UNSPECIFIED: Envelope.Kind
     HOLDING: Envelope.Kind
     REPORT: Envelope.Kind
@@ -44,6 +45,7 @@ class Envelope(_message.Message):
     TAXES: Envelope.Kind
     LIT: Envelope.Kind
     CENSUS: Envelope.Kind
+    OFFERS: Envelope.Kind
     KIND_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]

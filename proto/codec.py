@@ -142,6 +142,7 @@ def _check(body: Body, ranges: Ranges) -> Body:
         "users": (0, MAX_USERS),
         "satellite": (0, 2**62),
         "price": (1e-30, 1e30),
+        "scatter": (0, 10),
         "round": (0, FINAL_ROUND),
     }
     for name, column in body.items():

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Body = dict[str, NDArray[Any]]
 
 _CELLS_AND_USERS = {"cell": np.int32, "users": np.int64}
+_PRICES = {"satellite": np.int64, "price": np.float64, "round": np.int32}
 _LIT = {"frame": np.int32, "channel": np.uint8, "cell": np.int32}
 COLUMNS: dict[str, dict[str, type]] = {
     "holding": _CELLS_AND_USERS,
@@ -18,12 +19,13 @@ COLUMNS: dict[str, dict[str, type]] = {
     "plan": {"slot": np.int32, "cell": np.int32, "frames": np.int32},
     "ack": {},
     "ask": {},
-    "prices": {"satellite": np.int64, "price": np.float64, "round": np.int32},
+    "prices": _PRICES,
     "claim": {"cell": np.int32},
     "beams": {"slot": np.int32, **_LIT},
     "taxes": {"cell": np.int32, "tax": np.float32},
     "lit": _LIT,
     "census": {"lat_deg": np.float32, "lon_deg": np.float32, "users": np.int64},
+    "offers": {**_PRICES, "scatter": np.float32},
 }
 FROM_CONTROLLER = ("plan", "beams")
 """The kinds that carry a plan."""

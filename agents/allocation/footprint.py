@@ -1,12 +1,14 @@
 """The market of `prices.py` as one satellite sees it: its own cells, its rivals' prices, and its own to set."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ...sims.arrays import Bools, Floats, Ints, locate
 from ...sims.slot import Problem, usable
+from .lots import lots
 
 _DRIFT = 0.15
 """Cells that this satellite cannot win are set aside until prices have moved this far, in their logarithm."""
@@ -72,6 +74,8 @@ class Footprint:
             self._log_cap = _laid_out(np.log(usable(enough)), shape, place)
             worth = worth * enough / usable(enough) * rate_bps**_THRIFT
         self._log_worth.ravel()[place] = np.log(worth)
+        self._satellites, self._plain_log_worth = satellites, self._log_worth
+        self._scatter = np.zeros(len(satellites), np.float32)
         self._own_row, self._degree = row[seller == own], np.diff(links.start)
         self._log_users = np.log(problem.users).astype(np.float32)
         self._log_frames = np.float32(math.log(problem.rules.most))
@@ -82,6 +86,23 @@ class Footprint:
         self._contest = self._all = _Contest(
             self._seller, self._log_worth, self._log_users, self._log_users, self._tax, log_cap=self._log_cap
         )
+
+    @cached_property
+    def _draws(self) -> Floats:
+        """They are rounded, so that rivals on different processors do not disagree in the last digit."""
+        even = lots(self._satellites[self._seller], self.cells[None, :]).clip(1e-9, 1 - 1e-9)
+        return (-np.log(-np.log(even)) - np.euler_gamma).round(3).astype(np.float32)
+
+    def scatter(self, scales: Floats) -> None:
+        """Add to the logarithm of each link's worth a Gumbel draw, times its satellite's scale ([satellites]).
+
+        The cells' hard choices then follow a softmax's shares, so a small error in a price moves few of them.
+        """
+        if np.array_equal(scales, self._scatter):
+            return
+        self._scatter = scales.astype(np.float32)
+        self._log_worth = self._plain_log_worth + self._scatter.take(self._seller) * self._draws
+        self._all, self._chosen_for = self._all._replace(log_worth=self._log_worth), math.inf
 
     def first_guess(self) -> float:
         """The price that would clear this satellite's frames if each cell bought evenly from all its links."""

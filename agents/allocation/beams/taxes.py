@@ -15,6 +15,7 @@ from ....sims.radio.airspace import aims_at
 from ....sims.radio.sight import sight_from
 from ....sims.sky.earth import MEAN_RADIUS_M
 from ....sims.slot import Problem
+from ..lots import lots
 from .leaks import frailty_of, mean_harm, usual_noise
 
 _PATCH = 0.7
@@ -83,8 +84,4 @@ class Assessor:
 def _lots(satellite: int, cells: Ints) -> Floats:
     """Factors round 1 that follow from the ids alone. Dishes on neighbouring cells hardly disturb each other if they
     point at different satellites, so where taxes matter, these scatter the cells over the satellites."""
-    mixed = (cells.astype(np.uint64) + np.uint64(satellite * 0x9E3779B97F4A7C15 % 2**64)) * np.uint64(
-        0xBF58476D1CE4E5B9
-    )
-    mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0x94D049BB133111EB)
-    return np.exp(_SCATTER * (mixed / 2.0**63 - 1))
+    return np.exp(_SCATTER * (2 * lots(np.array([satellite]), cells) - 1))

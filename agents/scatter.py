@@ -1,0 +1,45 @@
+"""How widely a satellite scatters its offers, against herding.
+
+Where many satellites make nearly the same offer, a small error in one price sends hundreds of cells to one of them.
+Scatter (`Footprint.scatter`) stops that, at the cost of some cells taking a weaker link. So it follows how wrong the
+prices are likely to be. Each satellite picks its own, and tells it with its price.
+"""
+
+_COLD = 0.1
+"""In the last round, when no rival has a price to start from, in a dense sky."""
+_OPENING = 6
+"""Prices even out over a region sooner under a wide scatter, so with none to start from it begins this much wider."""
+_SPARSE, _DENSE = 25, 50
+"""Links for each cell: up to the first the rounds settle from cold by themselves, and from the second they need all
+of `_COLD`."""
+_MANY = 0.2
+"""A smaller share of cold rivals is only the satellites that have just risen."""
+_KEPT = 0.4
+"""From one slot to the next."""
+_SLOWEST = 0.4
+"""When there is time for only one exchange of prices."""
+_NEGLIGIBLE, _SMOOTHING = 0.01, 0.03
+
+
+def for_cold_start(cold_share: float, links_per_cell: float) -> float:
+    density = min(max((links_per_cell - _SPARSE) / (_DENSE - _SPARSE), 0), 1)
+    return _COLD * density * cold_share * (cold_share > _MANY)
+
+
+def widening(progress: float) -> float:
+    """The factor on a cold start's scatter, as the rounds go from 0 to 1. The last quarter has none."""
+    return _OPENING ** max(1 - 1.3 * progress, 0)
+
+
+def left_of(last: float) -> float:
+    return _KEPT * last if _KEPT * last > _NEGLIGIBLE else 0.0
+
+
+def on_slow_links(transit_ticks: int, rounds: int) -> float:
+    """Prices that take up to two rounds to cross still settle."""
+    return _SLOWEST * min(max(transit_ticks - 2, 0) / (0.5 * rounds), 1)
+
+
+def temperatures(scale: float) -> tuple[float, float] | None:
+    """For the first and the last round, if the scatter is wide enough to smooth the market by itself."""
+    return (scale / 2, scale / 10) if scale >= _SMOOTHING else None

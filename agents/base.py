@@ -80,6 +80,8 @@ class Policy:
     """What picks a cell's satellite, where `explain` can say."""
     rounds_to_nothing: bool = False
     """Whether a cell whose share is under half a frame gets none."""
+    looks_ahead: bool = False
+    """Whether the controller gives it `Problem.foresight`, if the scenario asks for that."""
     plugin: PolicyFunction | None = None
     """The user's function behind `solve`."""
     against_interference: "Policy | None" = None
@@ -106,6 +108,8 @@ class Settings:
     slot_s: float
     lead_s: float
     horizon_slots: int
+    look_ahead_slots: int
+    """Beyond the horizon; 0 if the policy does not look ahead."""
     fallback: Policy | None
     """What a satellite runs when it has no plan from the ground. With none it holds its cells."""
     reweighting: Reweighting
@@ -165,6 +169,8 @@ class Forecast:
     """Those that should report."""
     airspaces: Sequence[Airspace] = ()
     """One for each of `links`, if it places beams."""
+    beyond: Sequence[Links] = ()
+    """The slots after the horizon, if it looks ahead."""
 
 
 @dataclass(frozen=True)

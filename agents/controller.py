@@ -5,14 +5,18 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import Ints
 from ..sims.slot import NO_PLAN, Plan, Problem, Rules, beams_by_satellite, plans_of
-from .base import SOON_S, Answer, Forecast, Hints, Note, Settings, Step, Transit
+from .base import SOON_S, TOY, Answer, Forecast, Hints, Note, Settings, Step, Transit
 from .policies import warm_up
+
+if TYPE_CHECKING:
+    from .allocation.window import Window
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Controller:
         self._unacknowledged: dict[int, tuple[str, Body]] = {}
         self._ask_s = self._resend_s = math.inf
         warm_up(settings.policy, Hints(settings.reweighting))
+        self._window = _warm_window(settings.rules) if settings.look_ahead_slots else None
 
     def brief(self, forecast: Forecast) -> None:
         """Turn to the next slot."""
@@ -118,10 +123,17 @@ class Controller:
             if slot in self._planned and self._planned[slot].digest == digest:
                 continue
             began = time.perf_counter()
+            if self._window is not None:
+                if not step.solves:  # one window serves the whole horizon
+                    self._window.move(slot, [*self._forecast.links[slot - first :], *self._forecast.beyond], failed)
+                    credit = problem.previous * settings.rules.change_cost
+                    self._window.clear(np.maximum(self._users, 1).astype(float), credit)
+                problem = replace(problem, foresight=self._window.foresight(slot))
             answer = self._solve(problem, Hints(settings.reweighting, self._prices))
             step.solve_s += time.perf_counter() - began
             step.solves += 1
-            step.notes[slot] = Note(digest, answer.prices, answer.bound, answer.conflicts)
+            if self._window is None:  # with foresight, its prices are not those of the slot's own problem
+                step.notes[slot] = Note(digest, answer.prices, answer.bound, answer.conflicts)
             self._prices = answer.prices
             self._planned[slot] = _Planned(digest, _split(problem, answer))
         self._sent_slot, self._unacknowledged = first, {}
@@ -150,6 +162,17 @@ class Controller:
             self._resend_s = now_s + step.solves * settings.controller_s + self._patience_s()
         if self._unacknowledged:
             step.wake_s = min(step.wake_s, self._resend_s)
+
+
+def _warm_window(rules: Rules) -> "Window":
+    """Loading its compiled code is not counted as a slot's computing."""
+    from .allocation.window import Window  # Numba stays out of the satellites
+
+    toy = Window(rules)
+    toy.move(0, [TOY.links] * 2, ())
+    toy.clear(TOY.users, np.zeros(len(TOY.links)))
+    toy.foresight(0)
+    return Window(rules)
 
 
 def _split(problem: Problem, answer: Answer) -> dict[int, Plan]:

@@ -49,7 +49,8 @@ POLICIES = {
             "ground-market",
             _by_market,
             chooses_by="prices",
-            against_interference=Policy("ground-market", _by_taxed_market, chooses_by="taxed prices"),
+            looks_ahead=True,
+            against_interference=Policy("ground-market", _by_taxed_market, chooses_by="taxed prices", looks_ahead=True),
         ),
         Policy(
             "onboard-market",

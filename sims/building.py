@@ -42,7 +42,8 @@ def _build_world(scenario: Scenario) -> World:
 
     def check_size(sample: Cells, count: int) -> None:
         links = Sky(World(scenario, area, sample, elements, gateways, None, hashes, None)).links(0)
-        check_memory(count, sample.corner_lat_deg.shape[1], len(links) * count // len(sample))
+        ahead_slots = min(scenario.look_ahead_slots, scenario.slots - 1)
+        check_memory(count, sample.corner_lat_deg.shape[1], len(links) * count // len(sample), ahead_slots)
 
     cells = build_cells(tiling, scenario.population, check_size, alone=not scenario.region.neighbours_km)
     neighbours = build_neighbours(area, scenario, check_size)

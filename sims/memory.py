@@ -16,14 +16,18 @@ _LEAST_LINK_BYTES = 64
 """Well under the 110 that one slot of `ground-market` takes, so that nothing is refused that could run."""
 _USUAL_LINK_BYTES = 400
 """One slot of `onboard` takes 290, and a longer run keeps the links of a few."""
+_AHEAD_LINK_BYTES = 36
+"""For each slot that is looked ahead to: the links, and one window. A controller that looks ahead has a second."""
 
 
-def check_memory(cells: int, corners: int, links: int) -> None:
+def check_memory(cells: int, corners: int, links: int, ahead_slots: int = 0) -> None:
     """Refuse what cannot fit under any policy, and warn of what may not."""
     for_cells, room = cells * (_CELL_BYTES + corners * _CORNER_BYTES), room_bytes()
-    least, usual = for_cells + links * _LEAST_LINK_BYTES, for_cells + links * _USUAL_LINK_BYTES
+    least = for_cells + links * (_LEAST_LINK_BYTES + ahead_slots * _AHEAD_LINK_BYTES)
+    usual = for_cells + links * (_USUAL_LINK_BYTES + 2 * ahead_slots * _AHEAD_LINK_BYTES)
     size = f"cells: some {_rounded(cells)} cells with {_rounded(links)} links in a slot"
     cure = "Raise cells.size_deg, lower cells.h3_resolution, shrink the region, or use fewer satellites."
+    cure += " Or lower ground.look_ahead_slots." * bool(ahead_slots)
     if least > room:
         raise InputError(
             f"{size} need at least {_gib(least)} of memory, and perhaps {_gib(usual)}. This process may "

@@ -83,6 +83,9 @@ class Links:
         counts = np.bincount(self.cell[keep], minlength=len(self.cells))
         return self._some(self.cells, counts, keep)
 
+    def without(self, satellites: Collection[int]) -> "Links":
+        return self.where(~np.isin(self.satellites, list(satellites))[self.satellite]) if len(satellites) else self
+
     def _some(self, cells: Ints, counts: Ints, which: Ints | Bools) -> "Links":
         snr = None if self.snr is None else self.snr[which]
         return Links.compact(cells, self.satellites, counts, self.satellite[which], self.rate_bps[which], snr)
@@ -92,7 +95,14 @@ class Links:
 
     def find(self, cells: Ints, satellites: Ints) -> Ints:
         """The index of the link between each pair of ids, or -1 where there is none."""
-        row, column = locate(self.cells, cells), locate(self.satellites, satellites)
+        return self._at(locate(self.cells, cells), locate(self.satellites, satellites))
+
+    def find_all(self, other: "Links") -> Ints:
+        """[links of `other`] The index of the same link here, or -1."""
+        row, column = locate(self.cells, other.cells)[other.cell], locate(self.satellites, other.satellites)
+        return self._at(row, column[other.satellite])
+
+    def _at(self, row: Ints, column: Ints) -> Ints:
         width = len(self.satellites)
         index = locate(self.cell.astype(np.int64) * width + self.satellite, row * width + column)
         return np.where((row < 0) | (column < 0), -1, index)
@@ -117,6 +127,11 @@ class Rules:
     @property
     def capped(self) -> bool:
         return self.user_bps < math.inf
+
+    @property
+    def change_cost(self) -> float:
+        """What a new link takes from each user's utility."""
+        return -math.log1p(-self.handover_cost)
 
     @property
     def most(self) -> int:
@@ -144,11 +159,14 @@ class Problem:
     rules: Rules
     airspace: Airspace | None = None
     """Only for a policy that plans against interference, when that is counted."""
+    foresight: Floats | None = None
+    """[links] Only for a policy that looks ahead: what a user gains in later slots by being on the link."""
 
     @cached_property
     def worth(self) -> Floats:
-        """[links] The rate, less the handover cost where the link is new."""
-        return self.links.rate_bps * np.where(self.previous, 1.0, 1.0 - self.rules.handover_cost)
+        """[links] The rate, less the handover cost where the link is new, and with any foresight."""
+        worth = self.links.rate_bps * np.where(self.previous, 1.0, 1.0 - self.rules.handover_cost)
+        return worth if self.foresight is None else worth * np.exp(self.foresight)
 
     @cached_property
     def enough(self) -> Floats:
@@ -172,10 +190,9 @@ class Problem:
         keep = ~np.isin(links.satellites, list(satellites))[links.satellite]
         if cells is not None:
             keep &= ~np.isin(links.cells, cells)[links.cell]
-        rest = links.where(keep)
-        return Problem(
-            rest, self.users[locate(links.cells, rest.cells)], self.previous[keep], self.rules, self.airspace
-        )
+        rest, foresight = links.where(keep), None if self.foresight is None else self.foresight[keep]
+        users = self.users[locate(links.cells, rest.cells)]
+        return Problem(rest, users, self.previous[keep], self.rules, self.airspace, foresight)
 
     def utility(self, frames: Ints) -> float | None:
         """The objective for each user, or None if a cell has no frame."""

@@ -111,8 +111,7 @@ class Sky:
 
     def working(self, slot: int, links: Links) -> Links:
         """The links of the satellites that are up when the slot starts."""
-        down = self.faults.down(slot * self.world.scenario.slot_s)
-        return links.where(~np.isin(links.satellites, list(down))[links.satellite]) if down else links
+        return links.without(self.faults.down(slot * self.world.scenario.slot_s))
 
     def scene(self, slot: int, links: Links, holder: Ints | None = None) -> Scene:
         """The truth of a slot, from its links by the ephemerides and each cell's last satellite (or -1)."""

@@ -66,6 +66,7 @@ def draw(seed):
         "radio__interference": rng.random() < 0.5,
         "radio__channels": rng.choice([1, 1, 2]),
         "demand__user_mbps": rng.choice([None, None, 0.01, 0.1]),
+        "ground__look_ahead_slots": rng.choice([0, 0, 3]),
     }
 
 

@@ -38,7 +38,7 @@ class Briefer:
         world = sky.world
         self._sky, self._settings, self._slots = sky, settings, slots
         self._horizon = settings.horizon_slots if settings.has_ground else 1
-        self._links = lru_cache(self._horizon + 3)(sky.links)
+        self._links = lru_cache(self._horizon + world.scenario.look_ahead_slots + 3)(sky.links)
         self._paths = Paths(world.scenario, world.elements.satellite, world.gateways, sky.faults)
 
     def brief(self, slot: int) -> Assignment:
@@ -53,7 +53,8 @@ class Briefer:
         if settings.has_ground:
             ahead = {later: self._links(later) for later in self._planned(slot)}
             airspaces = [self._sky.airspace(*pair) for pair in ahead.items()] if settings.policy.places_beams else []
-            forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces)
+            beyond = self.links_from(slot + self._horizon, settings.look_ahead_slots)
+            forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces, beyond)
         controlled = satellites if forecast else satellites[:0]
 
         def network_at(time_s: float) -> NetworkState:
@@ -62,10 +63,16 @@ class Briefer:
         briefing = Briefing(slot, links, baseline[links.cells], peers, forecast, airspace)
         return Assignment(briefing, slot * settings.slot_s, roster, self._roster(slot + 1), network_at)
 
+    def links_from(self, slot: int, count: int) -> list[Links]:
+        """Fewer than `count` near the end of the run."""
+        return [self._links(later) for later in self._within_run(slot, count)]
+
     def _planned(self, slot: int) -> range:
         """The slots that a plan made for `slot` covers."""
-        end = slot + self._horizon
-        return range(slot, end if self._slots is None else min(end, self._slots))
+        return self._within_run(slot, self._horizon)
+
+    def _within_run(self, slot: int, count: int) -> range:
+        return range(slot, slot + count if self._slots is None else min(slot + count, self._slots))
 
     def _roster(self, slot: int) -> set[int]:
         """A satellite has an agent from the first plan that names it until it has reported on its last slot."""

@@ -34,7 +34,7 @@ class Summary:
 
     key: str
     how: Callable[[Any], Any] = np.mean
-    slots: Literal["all", "first", "after the first"] = "all"
+    slots: Literal["all", "first", "after the first", "last"] = "all"
     """A run of one slot has no later ones, and uses its first."""
     label: str | None = None
     """Its line in the comparison table, if it has one."""
@@ -311,6 +311,16 @@ _ROWS = (
         swept=True,
     ),
     _optional("spare_fraction", _if_capped("spare_fraction"), _SHARE, "Spare frames", 44, chart="Spare frames"),
+    Figure("run_utility", float, lambda o: o.so_far.utility, _NATS, (Summary("run_utility", slots="last"),), since=2),
+    Figure("run_bound", float, lambda o: o.so_far.bound, _NATS, since=2),
+    Figure(
+        "run_gap",
+        float,
+        lambda o: gap_of(*o.so_far),
+        Unit("%", ".2%", 100),
+        (Summary("run_gap", slots="last", label="Gap over the run, at most", rank=83, only_if_known=True),),
+        since=2,
+    ),
 )
 FIGURES = {figure.name: figure for figure in _ROWS}
 """In the order of the stored columns, so a new figure goes last."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...agents.allocation.market import solve_market
+from ...agents.allocation.window import Window
 from ...agents.base import Note, Served
 from ...agents.satellite import CRASHED, Transmission
 from ...sims.arrays import locate, offsets
@@ -13,9 +14,11 @@ from ...sims.judge import judge
 from ...sims.metrics import Reception
 from ...sims.slot import NO_PLAN, Problem
 from ...sims.world import Sky
+from .briefing import Briefer
 from .clock import Log
 from .host import Briefing
 from .outcome import Fault, Outcome, scenario_faults
+from .run_bound import RunBound
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,9 @@ class Verdict:
 class Judge:
     """It remembers who holds each cell, so it must be given the slots in order."""
 
-    def __init__(self, sky: Sky, policy: str) -> None:
-        self._sky, self._policy = sky, policy
+    def __init__(self, sky: Sky, policy: str, briefer: Briefer) -> None:
+        self._sky, self._policy, self._briefer = sky, policy, briefer
+        self._run_bound, self._window = RunBound(), Window(sky.world.scenario.rules)
         self._holder = np.full(len(sky.world.all_cells), -1)
         self._prices: dict[int, float] = {}
         self._notes: dict[int, Note] = {}
@@ -61,19 +65,33 @@ class Judge:
         note = self._notes.pop(verdict.slot, None)
         self._prices, bound = _certificate(verdict.reception.scene.problem, note, self._prices)
         crashes = [Fault.crash(time_s, agent) for time_s, agent in log.crashes]
+        prices = {name: self._prices.get(name, 0.0) for name in verdict.transmissions}
+        run_prices = self._run_prices(verdict)
         return Outcome(
             slot=verdict.slot,
             slot_s=self._sky.world.scenario.slot_s,
             policy=self._policy,
             transmissions=verdict.transmissions,
             reception=verdict.reception,
-            prices={name: self._prices.get(name, 0.0) for name in verdict.transmissions},
+            prices=prices,
             bound=bound,
+            run_prices=run_prices,
+            so_far=self._run_bound.add(verdict.reception, run_prices or prices),
             sent=log.sent,
             faults=scenario_faults(self._sky.world.scenario, verdict.slot) + crashes,
             conflicts=note.conflicts if note else [],
             solve_s=log.solve_s,
         )
+
+    def _run_prices(self, verdict: Verdict) -> dict[int, float]:
+        """Prices that look ahead, which make the run's bound tight. They owe nothing to the policy."""
+        scenario, scene, slot = self._sky.world.scenario, verdict.reception.scene, verdict.slot
+        if not scenario.look_ahead_slots or scene.interference or not self._run_bound.holds:
+            return {}
+        ahead = self._briefer.links_from(slot, 1 + scenario.look_ahead_slots)
+        self._window.move(slot, ahead, self._sky.faults.down(slot * scenario.slot_s))
+        self._window.clear(np.maximum(scene.users, 1).astype(float), self._run_bound.credit(scene))
+        return self._window.prices(slot)
 
 
 def _certificate(problem: Problem, note: Note | None, warm: dict[int, float]) -> tuple[dict[int, float], float | None]:

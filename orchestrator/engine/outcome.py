@@ -11,6 +11,7 @@ from ...sims.network.events import target_of
 from ...sims.scenario.keys import Scenario
 from .figures import FIGURES
 from .host import Sent
+from .run_bound import SoFar
 
 
 class Fault(NamedTuple):
@@ -49,6 +50,9 @@ class Outcome:
     prices: dict[int, float]
     """The proof of `bound`."""
     bound: float | None
+    run_prices: dict[int, float]
+    """The proof of `so_far.bound`. If there are none, `prices` are."""
+    so_far: SoFar
     sent: list[Sent]
     faults: list[Fault]
     conflicts: list[int]

@@ -21,18 +21,21 @@ def settings_for(scenario: Scenario, policy: Policy, realtime: bool = False) -> 
     satellites_place = on_board is not None and on_board.places_beams
     if controller_places or satellites_place:
         _check_beam_plans_fit(scenario, ground.horizon_slots if controller_places else 1)
+    ahead = scenario.look_ahead_slots * policy.looks_ahead
+    controller_ms = compute.controller_ms + compute.controller_beams_ms * controller_places
     return Settings(
         policy=policy,
         rules=scenario.rules,
         slot_s=scenario.slot_s,
         lead_s=scenario.lead_s,
         horizon_slots=ground.horizon_slots,
+        look_ahead_slots=ahead,
         fallback=fallback,
         reweighting=Reweighting(ground.solver, ground.iterations, ground.beta, ground.tau),
         onboard_solver=onboard.solver,
         rounds=onboard.rounds,
         neighbours=onboard.neighbours,
-        controller_s=(compute.controller_ms + compute.controller_beams_ms * controller_places) / 1000,
+        controller_s=(controller_ms + compute.controller_ahead_ms * ahead) / 1000,
         satellite_s=compute.satellite_ms / 1000,
         satellite_beams_s=compute.satellite_beams_ms * satellites_place / 1000,
         measured=compute.measured or realtime,

@@ -26,7 +26,7 @@ def simulate(
     runtime.begin(settings, ranges, world.scenario.cluster)
     briefer = Briefer(sky, settings, slots)
     clock = Clock(runtime, sky.faults, settings.planning_s(0), realtime)
-    judge = Judge(sky, settings.policy.name)
+    judge = Judge(sky, settings.policy.name, briefer)
     for slot in itertools.islice(itertools.count(), slots):
         with stage(f"{settings.policy.name}: working on slot {slot}"):
             assignment = briefer.brief(slot)

@@ -61,6 +61,9 @@ def notes_on(runs: Sequence[Run]) -> list[str]:
                 f"{run.policy}: a Jain index this low means that a few users get far more than the rest, as under a "
                 "nearly empty satellite. The geometric mean hardly feels them."
             )
+        scenario = run.scenario
+        if summary["run_gap"] is not None and scenario.handover_cost and not scenario.look_ahead_slots:
+            notes.append("The gap over the run is loose without ground.look_ahead_slots, whose prices tighten it.")
         settings = settings_for(run.scenario, stored_policy(run.policy), bool(run.record.get("realtime")))
         declared = settings.has_ground and settings.policy.places_beams and not settings.measured
         if declared and (summary["solve_s"] or 0) > max(2 * settings.controller_s, settings.lead_s):
@@ -68,4 +71,4 @@ def notes_on(runs: Sequence[Run]) -> list[str]:
                 f"{run.policy}: planning a slot took {summary['solve_s']:.0f} s here, but counts as "
                 f"{settings.controller_s:g} s (compute.controller_beams_ms). This computer would miss its plans."
             )
-    return notes
+    return list(dict.fromkeys(notes))

@@ -32,6 +32,7 @@ from .tables import (
     by_satellite,
     cells_in,
     fades_in,
+    is_stored,
     with_every_figure,
     world_parts,
 )
@@ -95,11 +96,7 @@ class Run:
 
     def has(self, name: str) -> bool:
         """Whether a run of this format and scenario stores a table."""
-        if name in ("neighbours", "neighbour_schedule"):
-            return bool(self.scenario.region.neighbours_km)
-        if name == "rain":
-            return self.scenario.weather.exceeded_percent is not None
-        return name != "beams" or self.record["format"] > 1
+        return is_stored(name, self.scenario) and (name != "beams" or self.record["format"] > 1)
 
     def _part(self, name: str, path: Path) -> pa.Table:
         if name not in self._last_read or self._last_read[name][0] != path:

@@ -21,6 +21,8 @@ def summarise(policy: str, slots: pa.Table) -> dict[str, Any]:
 def _sum_up(summary: Summary, values: list[Any]) -> float | None:
     if summary.slots == "first":
         values = values[:1]
+    elif summary.slots == "last":
+        values = values[-1:]
     elif summary.slots == "after the first":
         values = values[1:] or values
     if summary.skips_nulls:

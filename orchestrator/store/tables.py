@@ -9,6 +9,7 @@ import pyarrow as pa
 from ...sims.arrays import Floats, Ints
 from ...sims.network.gateways import Gateways
 from ...sims.radio.rain import ELEVATIONS_DEG
+from ...sims.scenario.keys import Scenario
 from ...sims.sky.orbits import Elements
 from ...sims.slot import NO_BEAMS, NO_PLAN, Beams
 from ...sims.users.cells import Cells
@@ -35,6 +36,7 @@ BY_SLOT = {
     "plans": _schema(satellite=_INT, cell=_INT, frames=_INT),
     "beams": _schema(satellite=_INT, **dict.fromkeys(("frame", "beam", "channel", "cell"), pa.int32())),
     "prices": _schema(satellite=_INT, price=_REAL, own_price=_REAL, source=_TEXT),
+    "run_prices": _schema(satellite=_INT, price=_REAL),
     "demand": _schema(cell=_INT, users=_INT),
     "messages": _schema(kind=_TEXT, sender=_INT, receiver=_INT, sent_s=_REAL, arrived_s=_REAL, bytes=_INT),
     "faults": _schema(cause=_TEXT, kind=_TEXT, target=_TEXT, start_s=_REAL, end_s=_REAL),
@@ -45,6 +47,15 @@ FIXED = ("elements", "gateways", "demand_file", "cells")
 """What a run starts from. `cells` is written last."""
 OPTIONAL = ("neighbours", "rain")
 """What only some runs start from."""
+
+
+def is_stored(name: str, scenario: Scenario) -> bool:
+    """Whether a run of a scenario has a table."""
+    if name in ("neighbours", "neighbour_schedule"):
+        return bool(scenario.region.neighbours_km)
+    if name == "run_prices":
+        return bool(scenario.look_ahead_slots)
+    return name != "rain" or scenario.weather.exceeded_percent is not None
 
 
 def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
@@ -67,6 +78,7 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
             "own_price": [transmission.price for transmission in transmissions.values()],
             "source": [transmission.source for transmission in transmissions.values()],
         },
+        "run_prices": {"satellite": list(outcome.run_prices), "price": list(outcome.run_prices.values())},
         "demand": {"cell": moved, "users": users[moved]},
         "messages": _by_field(outcome.sent, Sent._fields),
         "faults": _by_field(outcome.faults, Fault._fields),

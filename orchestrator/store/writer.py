@@ -16,7 +16,7 @@ from ...sims.errors import InputError, RunError
 from ...sims.world import World
 from ..engine.outcome import Outcome
 from .folder import FORMAT, Run
-from .tables import BY_SLOT, FIXED, OPTIONAL, fixed_tables, slot_tables
+from .tables import BY_SLOT, FIXED, OPTIONAL, fixed_tables, is_stored, slot_tables
 
 _FLUSH_S = 1.0
 """Slots that finish quicker than this share a part."""
@@ -94,7 +94,7 @@ class RunWriter:
         self._waiting: list[dict[str, pa.Table]] = []
         self._first, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
         write_json(folder / "run.json", self._record | {"summary": None})
-        self._names = [name for name in BY_SLOT if name != "neighbour_schedule" or world.scenario.region.neighbours_km]
+        self._names = [name for name in BY_SLOT if is_stored(name, world.scenario)]
         for name in self._names:
             for part in (folder / f"{name}.parquet").glob("*.parquet"):
                 if not part.stem.isdecimal() or int(part.stem) >= finished:

@@ -20,6 +20,8 @@ from .runs import Options, run_policies
 Columns = dict[str, Any]
 Claim = dict[str, Any]
 _DRAWN = ("onboard", "ground", "ground-market", "onboard-market")
+_AHEAD_SLOTS = 30
+"""A little longer than a satellite's pass."""
 
 
 def redraw(source: str, overrides: Mapping[str, Any], quick: bool, out: Path, options: Options) -> list[Claim]:
@@ -28,10 +30,16 @@ def redraw(source: str, overrides: Mapping[str, Any], quick: bool, out: Path, op
     costs = (0.0, 0.2, 0.4, 0.7) if quick else tuple(n / 10 for n in range(10))
     iterations = (1, 2, 5) if quick else (1, 2, 3, 4, 5)
     scenario = load_scenario(source, overrides)
+    ahead_slots = scenario.ground.look_ahead_slots or _AHEAD_SLOTS
+    overrides["ground.look_ahead_slots"] = 0
     cases = [(policy, "handover_cost", cost) for policy in _DRAWN[::-1] for cost in costs]
     cases += [("ground", "ground.iterations", count) for count in iterations]
     cases += [(policy, "handover_cost", scenario.handover_cost) for policy in _DRAWN]
     points = [Point(load_scenario(source, overrides | {key: value}), POLICIES[policy]) for policy, key, value in cases]
+    for cost in costs:
+        keys = {"handover_cost": cost, "ground.look_ahead_slots": ahead_slots}
+        cases.append(("looking ahead", "handover_cost", cost))
+        points.append(Point(load_scenario(source, overrides | keys), POLICIES["ground-market"]))
     if not options.resume:
         check_free(out, ("points", "maps", "claims.json", "run.json"))
     with locked(out):
@@ -40,6 +48,9 @@ def redraw(source: str, overrides: Mapping[str, Any], quick: bool, out: Path, op
         runs = run_policies(first, folders, Options("local", resume=options.resume))
         tables = dict(zip(cases, map(arrays_of, run_points(points, out / "points", options)), strict=True))
         by_cost = {policy: {cost: tables[policy, "handover_cost", cost] for cost in costs} for policy in _DRAWN}
+        by_cost[f"ground-market, {ahead_slots} slots ahead"] = {
+            cost: tables["looking ahead", "handover_cost", cost] for cost in costs
+        }
         by_count = {count: tables["ground", "ground.iterations", count] for count in iterations}
         plain = {policy: tables[policy, "handover_cost", scenario.handover_cost] for policy in _DRAWN}
         figures = {

@@ -155,6 +155,7 @@ class Ground(Section):
     beta: float = Field(0.1, ge=0, le=1e6)
     tau: float = Field(1.0, ge=1e-6, le=1e6)
     horizon_slots: Whole = Field(1, ge=1, le=100)
+    look_ahead_slots: Whole = Field(0, ge=0, le=200)
     fallback: Annotated[Literal["hold", "onboard", "onboard-market"], Word] = "hold"
 
 
@@ -167,6 +168,7 @@ class Onboard(Section):
 class Compute(Section):
     controller_ms: Delay = 50
     satellite_ms: Delay = 2
+    controller_ahead_ms: Delay = 15
     controller_beams_ms: Delay = 1500
     satellite_beams_ms: Delay = 100
     measured: bool = False
@@ -337,6 +339,11 @@ class Scenario(Section):
         fleet = self.constellation
         papers_fleet = fleet.file is None and fleet.shells == Constellation.model_validate({}).shells
         return "overhead" if papers_fleet and self.region.model_dump() == Region().model_dump() else "visible"
+
+    @property
+    def look_ahead_slots(self) -> int:
+        """With no handover cost the slots are independent, so there is nothing to look for."""
+        return self.ground.look_ahead_slots if self.handover_cost else 0
 
     @property
     def overhead_only(self) -> bool:

@@ -104,6 +104,7 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
     best, strongest = rows[0], max(working, key=lambda other: other["worth_bps"])
     policy = stored_policy(row["plan"]).form(run.scenario.radio.interference)
     short = f"{1 - row['offer']:.2%} under that of satellite {best['satellite']}"
+    standing = "the best" if row is best else short
     if row["plan"] == HOLD:
         why = "no plan reached it in time, so it kept its cells"
     elif len(rows) == 1:
@@ -113,8 +114,12 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
             f"{policy.name} chose it at prices that include a tax for the harm that its beam does. The table's prices "
             "and offers leave interference out"
         )
+    elif policy.looks_ahead and run.scenario.look_ahead_slots:
+        why = (
+            f"it is on the cell's best path through the next {run.scenario.look_ahead_slots} slots, as {policy.name} "
+            f"foresaw them. For this slot alone its offer is {standing}"
+        )
     elif policy.chooses_by is None:
-        standing = "the best" if row is best else short
         why = f"{policy.name} chose it. For comparison: at the prices that clear the market, its offer is {standing}"
     elif policy.chooses_by == "worth":
         why = "its link has the highest worth" + ("" if row is strongest else " among the rivals that it heard from")

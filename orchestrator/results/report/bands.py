@@ -60,17 +60,20 @@ def cost_figure(by_cost: Mapping[str, Mapping[float, Columns]], column: str) -> 
     """Throughput as lines, and fairness and handovers as boxes over the slots, as in the paper."""
     figure, (ax,) = panels(1, 1, 8, 4)
     title, factor = FIGURES[column].title, FIGURES[column].unit.factor
+    middle, step = (len(by_cost) - 1) / 2, 0.08 / len(by_cost)
     for number, (policy, look) in enumerate(looks(list(by_cost)).items()):
         samples = {cost: settled(own[column], factor) for cost, own in by_cost[policy].items()}
         if column == "mean_bps":
             ax.plot(list(samples), [sample.mean() for sample in samples.values()], label=policy, **look)
             continue
-        places, colour = np.array(list(samples)) + (number - 1.5) * 0.02, {"color": look["color"]}
+        places, colour = np.array(list(samples)) + (number - middle) * step, {"color": look["color"]}
         parts = dict.fromkeys(("boxprops", "whiskerprops", "capprops", "medianprops"), colour)
-        ax.boxplot(list(samples.values()), positions=places, widths=0.016, whis=(0, 100), manage_ticks=False, **parts)
+        ax.boxplot(
+            list(samples.values()), positions=places, widths=0.8 * step, whis=(0, 100), manage_ticks=False, **parts
+        )
         ax.plot(places, [np.median(sample) for sample in samples.values()], label=policy, **look | {"linestyle": ""})
     ax.set(xlabel="Handover cost (share of the rate)", ylabel=title, xticks=list(by_cost["ground"]))
-    figure.legend(loc="outside upper center", ncols=4)
+    figure.legend(loc="outside upper center", ncols=3 if len(by_cost) > 4 else 4)
     return figure
 
 

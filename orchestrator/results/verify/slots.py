@@ -12,6 +12,7 @@ from ....agents.allocation.bound import upper_bound
 from ....agents.allocation.market import admitted_cells
 from ....agents.policies import stored_policy
 from ....agents.satellite import Transmission
+from ....sims.arrays import Ints
 from ....sims.errors import RunError
 from ....sims.judge import judge
 from ....sims.metrics import Reception
@@ -23,6 +24,7 @@ from ...engine.briefing import Briefer
 from ...engine.figures import FIGURES
 from ...engine.host import Sent
 from ...engine.outcome import Fault, Outcome, scenario_faults
+from ...engine.run_bound import RunBound
 from ...engine.settings import settings_for
 from ...store.folder import Run
 from ...store.format_1 import MOST_SHIFT_S
@@ -37,6 +39,7 @@ class _Checks:
     briefer: Briefer
     messages: MessageCheck
     sources: SourceCheck
+    run_bound: RunBound
 
 
 def unchecked(run: Run) -> list[str]:
@@ -87,7 +90,7 @@ def _flaws(run: Run, verifying: Stage) -> Iterator[str]:
     sky, rows, realtime = Sky(world), Counter[str](), bool(run.record.get("realtime"))
     settings = settings_for(run.scenario, stored_policy(run.policy), realtime)
     briefer = Briefer(sky, settings, run.scenario.slots)
-    checks = _Checks(sky, briefer, MessageCheck(settings, sky.faults, realtime), SourceCheck(settings))
+    checks = _Checks(sky, briefer, MessageCheck(settings, sky.faults, realtime), SourceCheck(settings), RunBound())
     for slot in slots:
         verifying.done = slot
         tables = {name: run.table(name, slot) for name in BY_SLOT}
@@ -142,11 +145,14 @@ def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) ->
         for column, fresh in (vars(schedule) | {"users": scene.users[schedule.cell]}).items():
             if not _same(received[column], fresh):
                 yield f"{name}.parquet: {column} is not what the plans, the links and the demand give"
-    offered = arrays_of(tables["prices"])
-    if not np.array_equal(offered["satellite"], scene.links.satellites) or not (offered["price"] >= 0).all():
+    if not _prices_each(arrays_of(tables["prices"]), scene.links.satellites):
         yield "prices.parquet does not give each satellite in service one price of 0 or more"
         return
-    outcome = _outcome(run, slot, reception, plans, tables)
+    ahead = arrays_of(tables["run_prices"])
+    if len(ahead["price"]) and not _prices_each(ahead, scene.links.satellites):
+        yield "run_prices.parquet does not give each satellite in service one price of 0 or more"
+        return
+    outcome = _outcome(run, slot, reception, plans, tables, checks.run_bound)
     if records_of(tables["faults"], Fault) != outcome.faults:
         yield "faults.parquet does not hold the scenario's events"
     crashed = any(fault.cause == "crash" for fault in outcome.faults)
@@ -160,7 +166,13 @@ def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) ->
             yield f"slots.parquet: {name} is {stored[name]}, but it works out as {fresh}"
 
 
-def _outcome(run: Run, slot: int, reception: Reception, plans: dict[int, Plan], tables: dict[str, Any]) -> Outcome:
+def _prices_each(columns: dict[str, Any], satellites: Ints) -> bool:
+    return np.array_equal(columns["satellite"], satellites) and bool((columns["price"] >= 0).all())
+
+
+def _outcome(
+    run: Run, slot: int, reception: Reception, plans: dict[int, Plan], tables: dict[str, Any], run_bound: RunBound
+) -> Outcome:
     """The slot as the run had it, with everything worked out again that can be."""
     offered = {row["satellite"]: row for row in tables["prices"].to_pylist()}
     prices = {name: row["price"] for name, row in offered.items()}
@@ -168,6 +180,7 @@ def _outcome(run: Run, slot: int, reception: Reception, plans: dict[int, Plan], 
     if len(problem.links) and admitted_cells(problem).all():
         bound = upper_bound(problem, np.array([prices[name] for name in problem.links.satellites.tolist()]))
     crashes = [fault for fault in records_of(tables["faults"], Fault) if fault.cause == "crash"]
+    run_prices = {row["satellite"]: row["price"] for row in tables["run_prices"].to_pylist()}
     return Outcome(
         slot=slot,
         slot_s=run.scenario.slot_s,
@@ -179,6 +192,8 @@ def _outcome(run: Run, slot: int, reception: Reception, plans: dict[int, Plan], 
         reception=reception,
         prices=prices,
         bound=bound,
+        run_prices=run_prices,
+        so_far=run_bound.add(reception, run_prices or prices),
         sent=records_of(tables["messages"], Sent),
         faults=scenario_faults(run.scenario, slot) + crashes,
         conflicts=[],

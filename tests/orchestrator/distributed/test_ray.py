@@ -131,6 +131,14 @@ def test_two_nodes_give_the_local_schedule_under_loss_jitter_and_faults(policy, 
     assert policy.startswith("onboard") or runtime.homes[-1].address.startswith("127.0.0.1:")
 
 
+def test_both_runtimes_look_ahead_and_scatter_alike(runtime):
+    """The ground plans the first slot, and the satellites the others, over slow links."""
+    keys = {"ground__look_ahead_slots": 3, "ground__fallback": "onboard-market", "network__satellite_latency_ms": 500}
+    scenario = small(**keys, slots=3, event=[{"kind": "controller", "start_s": 2}])
+    on_ray, local = outcomes(scenario, "ground-market", runtime), outcomes(scenario, "ground-market")
+    assert same_schedules(on_ray, local) and "offers" in {sent.kind for result in on_ray for sent in result.sent}
+
+
 def test_both_runtimes_give_the_same_beam_plans(runtime):
     """The ground plans the first slot, and the satellites the second."""
     keys = {"radio__interference": True, "radio__channels": 2, "ground__fallback": "onboard-market", "slots": 2}

@@ -23,7 +23,8 @@ def test_a_run_with_no_end_goes_past_the_scenarios_slots(policy):
 
 def test_slots_are_briefed_ahead_and_judged_with_no_clock():
     sky, results = Sky(build_world(small())), outcomes(small(), "ground")
-    briefer, judge = Briefer(sky, settings_for(small(), POLICIES["ground"]), None), Judge(sky, "ground")
+    briefer = Briefer(sky, settings_for(small(), POLICIES["ground"]), None)
+    judge = Judge(sky, "ground", briefer)
     assignments = {slot: briefer.brief(slot) for slot in (3, 1, 2, 0)}
     verdicts = [judge.judge(assignments[result.slot].briefing, result.transmissions) for result in results]
     assert same_schedules([verdict.reception for verdict in verdicts], results)

@@ -103,8 +103,7 @@ class Bidding(Matching):
 
     def _choose_scatter(self, progress: float) -> float:
         problem = self._market().problem
-        links_per_cell = len(problem.links) / max(len(problem.users), 1)
-        cold = scatter.for_cold_start(self._cold_share(problem), links_per_cell)
+        cold = scatter.for_cold_start(self._cold_share(problem), problem, bool(self._scatter.any()))
         self.unsettled = max(cold, scatter.left_of(self._last_unsettled))
         slow = scatter.on_slow_links(self._transit_ticks(), self._settings.rounds)
         return max(self.unsettled, cold * scatter.widening(progress), slow)

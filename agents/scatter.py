@@ -5,6 +5,10 @@ Scatter (`Footprint.scatter`) stops that, at the cost of some cells taking a wea
 prices are likely to be. Each satellite picks its own, and tells it with its price.
 """
 
+import numpy as np
+
+from ..sims.slot import Problem
+
 _COLD = 0.1
 """In the last round, when no rival has a price to start from, in a dense sky."""
 _OPENING = 6
@@ -12,6 +16,8 @@ _OPENING = 6
 _SPARSE, _DENSE = 25, 50
 """Links for each cell: up to the first the rounds settle from cold by themselves, and from the second they need all
 of `_COLD`."""
+_BUSY = 0.9
+"""The share of a satellite's frames that its even share of the cells could use. Under this, a herd mostly fits."""
 _MANY = 0.2
 """A smaller share of cold rivals is only the satellites that have just risen."""
 _KEPT = 0.4
@@ -21,9 +27,16 @@ _SLOWEST = 0.4
 _NEGLIGIBLE, _SMOOTHING = 0.01, 0.03
 
 
-def for_cold_start(cold_share: float, links_per_cell: float) -> float:
-    density = min(max((links_per_cell - _SPARSE) / (_DENSE - _SPARSE), 0), 1)
-    return _COLD * density * cold_share * (cold_share > _MANY)
+def for_cold_start(cold_share: float, footprint: Problem, rivals_scatter: bool) -> float:
+    """A satellite with few cells, as at a coast, follows its rivals, or it would be the one that the herd picks."""
+    links = footprint.links
+    if cold_share <= _MANY or not len(links):
+        return 0.0
+    degree = np.diff(links.start)
+    load = (footprint.enough[links.start[:-1]] / degree).sum() / footprint.rules.budget
+    if load < _BUSY and not rivals_scatter:
+        return 0.0
+    return _COLD * cold_share * float(np.interp(degree.mean(), (_SPARSE, _DENSE), (0, 1)))
 
 
 def widening(progress: float) -> float:

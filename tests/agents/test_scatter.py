@@ -29,10 +29,15 @@ def test_it_keeps_slow_links_fair(monkeypatch):
 
 
 def test_a_dense_sky_scatters_from_cold_then_stops_and_loss_leaves_no_cell_out():
-    results = outcomes(small(slots=5, network__loss=0.1, **DENSE), "onboard-market")
+    results = outcomes(small(slots=5, network__loss=0.1, radio__beams=1, **DENSE), "onboard-market")
     scattered = [any(message.kind == "offers" for message in result.sent) for result in results]
     assert scattered[0] and not scattered[-1] and column(results, "unserved_cells").sum() == 0
 
 
 def test_a_sparse_sky_on_a_quick_network_has_none():
     assert not any(sent.kind == "offers" for result in outcomes(small(), "onboard-market") for sent in result.sent)
+
+
+def test_nor_has_a_dense_sky_with_beams_to_spare():
+    (result,) = outcomes(small(slots=1, radio__beams=20, **DENSE), "onboard-market")
+    assert not any(sent.kind == "offers" for sent in result.sent)

@@ -232,16 +232,15 @@ class Transit:
     def __init__(self, memory_s: float) -> None:
         self._memory_s = memory_s
         self._seen: list[_Delays] = []
+        self.shortest_s = self.longest_s = 0.0
 
     def record(self, now_s: float, times_s: Sequence[float]) -> None:
-        self._seen = [delays for delays in self._seen if delays.seen_s > now_s - self._memory_s]
+        if self._seen and self._seen[0].seen_s <= now_s - self._memory_s:
+            self._seen = [delays for delays in self._seen if delays.seen_s > now_s - self._memory_s]
+            _, shortest_s, longest_s = zip(*self._seen or [(0.0, 0.0, 0.0)], strict=True)
+            self.shortest_s, self.longest_s = min(shortest_s), max(longest_s)
         if times_s:
-            self._seen.append(_Delays(now_s, min(times_s), max(times_s)))
-
-    @property
-    def shortest_s(self) -> float:
-        return min((delays.shortest_s for delays in self._seen), default=0.0)
-
-    @property
-    def longest_s(self) -> float:
-        return max((delays.longest_s for delays in self._seen), default=0.0)
+            new = _Delays(now_s, min(times_s), max(times_s))
+            self.shortest_s = min(self.shortest_s, new.shortest_s) if self._seen else new.shortest_s
+            self.longest_s = max(self.longest_s, new.longest_s)
+            self._seen.append(new)

@@ -7,12 +7,13 @@ cell two satellites, but not none, as long as the rivals agree on its users.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..proto.messages import COLUMNS, FINAL_ROUND, Message, body_of
 from ..sims.arrays import Bools, Floats, locate
-from ..sims.slot import NO_PLAN, Problem
+from ..sims.slot import NO_PLAN, Links, Problem
 from . import scatter
 from .allocation.footprint import Footprint
 from .allocation.sharing import capped_whole_frames, whole_frames
@@ -23,6 +24,35 @@ _WARM_START, _COLD_START = (0.1, 0.0015), (1.0, 0.006)
 """The softmax's temperature in the first and the last round, with and without the last slot's prices."""
 _CROWD = 3
 """A satellite that hears from none of this many rivals takes itself to be cut off, not them to have failed."""
+_STILL, _FINE, _COOLED = 0.1, 0.002, 0.4
+"""A satellite sits out a round if prices have moved by less than `_STILL` temperatures or than `_FINE`, in their
+logarithm, and the temperature has not fallen to `_COOLED` of what it was."""
+_SPARSE = 25
+"""Links for each cell, up to which `_WARM_START` holds."""
+
+
+class _Known(NamedTuple):
+    """What follows from the holdings and claims that have come so far."""
+
+    news: tuple[int, ...]
+    footprint: Footprint
+    heard: Bools
+    cold_share: float
+
+
+class _Response(NamedTuple):
+    """What a satellite last set its price by."""
+
+    news: tuple[int, ...]
+    levels: Floats
+    """The logarithms of the prices."""
+    temperature: float
+
+
+def _warm_start(links: Links) -> tuple[float, float]:
+    """In a dense sky the offers lie closer together, so a lower temperature smooths the choice as much."""
+    first, last = _WARM_START
+    return max(first * min(_SPARSE * len(links.cells) / max(len(links), 1), 1) ** 2, 10 * last), last
 
 
 class Bidding(Matching):
@@ -37,11 +67,12 @@ class Bidding(Matching):
         self._round = np.full(len(self._ids), -1, np.int32)
         self._scatter = np.zeros(len(self._ids), np.float32)
         self._new, self._last_unsettled = self._rivals - last_prices.keys(), opening.last_unsettled
-        self._temperatures = _WARM_START if last_prices else _COLD_START
-        self._footprint: tuple[tuple[int, ...], Footprint] | None = None
+        self._warm = bool(last_prices)
+        self._known: _Known | None = None
+        self._last: _Response | None = None
         self._closest: list[int] = []
         self._rivalry = np.zeros(len(self._ids))
-        self._final_tick = 0
+        self._final_tick = self._ranked_tick = 0
 
     def prices(self) -> dict[int, float]:
         known = self._round >= 0
@@ -52,7 +83,10 @@ class Bidding(Matching):
         bodies = [message.body for message in mail if message.kind in ("prices", "offers")]
         if bodies and self.plan is None:
             ids, price, rounds = (np.concatenate([body[key] for body in bodies]) for key in COLUMNS["prices"])
-            scales = np.concatenate([body.get("scatter", np.zeros(len(body["price"]))) for body in bodies])
+            scales = np.zeros(len(ids))
+            if scattered := [body["scatter"] for body in bodies if "scatter" in body]:
+                has = np.repeat(["scatter" in body for body in bodies], [len(body["price"]) for body in bodies])
+                scales[has] = np.concatenate(scattered)
             at = locate(self._ids, ids)
             newer = np.flatnonzero((at >= 0) & (at != self._own) & (rounds > self._round[at]))
             np.maximum.at(self._round, at[newer], rounds[newer])
@@ -79,7 +113,9 @@ class Bidding(Matching):
             self._settle(step)
         elif self._tick > 0 or final_tick <= 0:
             self._ask_early(step)
-            self._update(min(1.0, (self._tick - 1) / max(final_tick - 1, 1)) if final_tick > 0 else 0.0)
+            progress = min(1.0, (self._tick - 1) / max(final_tick - 1, 1)) if final_tick > 0 else 0.0
+            if not self._update(progress):
+                return
             self._round[self._own] = self._tick
             if self._tick >= final_tick:
                 self.committed, self._final_tick, self._round[self._own] = True, self._tick, FINAL_ROUND
@@ -94,16 +130,21 @@ class Bidding(Matching):
     def _footprint_of(self, problem: Problem) -> Footprint:
         return Footprint(problem, self._ids, self._own)
 
-    def _market(self) -> Footprint:
-        if self._footprint is None or self._footprint[0] != self._news():
-            self._footprint = self._news(), self._footprint_of(self._problem(()))
-        # Until a rival's is final, ours is a better guess than old news.
-        self._footprint[1].scatter(np.where(self._round == FINAL_ROUND, self._scatter, self._scatter[self._own]))
-        return self._footprint[1]
+    def _knowledge(self) -> _Known:
+        if self._known is None or self._known.news != self._news():
+            footprint = self._footprint_of(self._problem(()))
+            heard = np.array([other in self._holdings for other in self._ids.tolist()])
+            self._known = _Known(self._news(), footprint, heard, self._cold_share(footprint.problem))
+        return self._known
 
-    def _choose_scatter(self, progress: float) -> float:
-        problem = self._market().problem
-        cold = scatter.for_cold_start(self._cold_share(problem), problem, bool(self._scatter.any()))
+    def _market(self) -> Footprint:
+        market = self._knowledge().footprint
+        # Until a rival's is final, ours is a better guess than old news.
+        market.scatter(np.where(self._round == FINAL_ROUND, self._scatter, self._scatter[self._own]))
+        return market
+
+    def _choose_scatter(self, known: _Known, progress: float) -> float:
+        cold = scatter.for_cold_start(known.cold_share, known.footprint.problem, bool(self._scatter.any()))
         self.unsettled = max(cold, scatter.left_of(self._last_unsettled))
         slow = scatter.on_slow_links(self._transit_ticks(), self._settings.rounds)
         return max(self.unsettled, cold * scatter.widening(progress), slow)
@@ -114,29 +155,49 @@ class Bidding(Matching):
         idle = sum(not len(self._holdings[other]["cell"]) for other in heard & self._new)
         return min(idle / max(len(heard), 1), 1 - int(problem.previous.sum()) / max(len(problem.users), 1))
 
-    def _present(self) -> Bools:
+    def _present(self, known: _Known) -> Bools:
         """The rivals that seem to be bidding. Until their holdings are overdue, all are."""
-        heard = (self._round >= 0) | np.array([other in self._holdings for other in self._ids.tolist()])
+        heard = (self._round >= 0) | known.heard
         return heard | (heard.sum() == 1 or self._tick <= 3 * self._transit_ticks() + 1)
 
-    def _update(self, progress: float) -> None:
-        self._scatter[self._own] = scale = self._choose_scatter(progress)
-        market = self._market()
-        if np.isnan(self._price[self._own]):
-            self._price[self._own] = market.first_guess()
-        prices = np.where(np.isnan(self._price), self._price[self._own], self._price)
+    def _temperature(self, links: Links, scale: float, progress: float) -> float:
+        first, last = scatter.temperatures(scale) or (_warm_start(links) if self._warm else _COLD_START)
         # Over a slow network there are fewer exchanges, and cooling all the way would freeze their errors in.
-        first, last = scatter.temperatures(scale) or self._temperatures
-        temperature = first * (last / first) ** (progress / self._transit_ticks() ** 0.35)
-        rank = not self._closest or self._tick % 5 == 0
-        best, rivalry = market.respond(np.where(self._present(), prices, np.inf), temperature, rank)
+        return first * (last / first) ** (progress / self._transit_ticks() ** 0.35)
+
+    def _update(self, progress: float) -> bool:
+        """Move this satellite's price, unless it has settled. Returns whether it was worked out again."""
+        known = self._knowledge()
+        self._scatter[self._own] = scale = self._choose_scatter(known, progress)
+        if np.isnan(self._price[self._own]):
+            self._price[self._own] = known.footprint.first_guess()
+        prices = np.where(np.isnan(self._price), self._price[self._own], self._price)
+        prices = np.where(self._present(known), prices, np.inf)
+        temperature = self._temperature(known.footprint.problem.links, scale, progress)
+        levels = np.log(np.minimum(prices, 1e20))
+        if progress < 1 and self._has_settled(known, levels, temperature):
+            return False
+        self._last = _Response(known.news, levels, temperature)
+        rank = not self._closest or self._tick >= self._ranked_tick // 5 * 5 + 5
+        best, rivalry = self._market().respond(prices, temperature, rank)
         if rivalry is not None:
-            self._rivalry = rivalry / max(rivalry.sum(), 1e-30)
+            self._rivalry, self._ranked_tick = rivalry / max(rivalry.sum(), 1e-30), self._tick
             ranked = self._ids[np.argsort(-rivalry, kind="stable")].tolist()
             self._closest = [other for other in ranked if other != self._name]
         # Rivals mend the same imbalance at the same time, so the older the news of them, the shorter the step.
         age = float((self._rivalry * (self._tick - np.maximum(self._round, 0))).sum())
         self._price[self._own] *= (best / self._price[self._own]) ** min(0.9, 2 / max(age, 1))
+        return True
+
+    def _has_settled(self, known: _Known, levels: Floats, temperature: float) -> bool:
+        """Whether all that the last response was made to, its own price included, is still nearly the same."""
+        last = self._last
+        if last is None or last.news != known.news or temperature < _COOLED * last.temperature:
+            return False
+        moved = np.abs(levels - last.levels)
+        return self._transit_ticks() == 1 and moved[self._own] + self._rivalry @ moved < max(
+            _STILL * temperature, _FINE
+        )
 
     def _listeners(self) -> list[int]:
         """The closest rivals, and one of the others in turn, so that no group is left to itself."""
@@ -165,7 +226,7 @@ class Bidding(Matching):
         else:
             self._take_cells(self._market(), np.where(final, self._price, math.inf), step)
         if self.plan is not None:
-            self._footprint = None
+            self._known = None
 
     def _take_cells(self, market: Footprint, prices: Floats, step: Step) -> None:
         mine, rules = market.wins(prices), self._settings.rules

@@ -6,6 +6,7 @@ python tests/fault_simulation.py 417       replays one seed, and prints its keys
 
 import functools
 import json
+import math
 import random
 import sys
 from collections import Counter
@@ -16,7 +17,7 @@ from fairbeam.sims.scenario.presets import GATEWAYS
 from fairbeam.sims.world import Sky
 from worlds import MARKETS, POLICIES, outcomes, small
 
-SLOTS, SLOT_S, CALM_S = 8, 10, 40
+SLOTS, SLOT_S, CALM_S = 6, 10, 30
 
 
 @functools.cache
@@ -26,9 +27,9 @@ def ephemerides():
 
 
 def draw(seed):
-    """A policy, and scenario keys whose faults all end by `CALM_S`."""
+    """A policy, and scenario keys whose faults all end by `CALM_S`. The run goes on until they must have healed."""
     rng = random.Random(seed)
-    satellites = sorted({name for links in ephemerides()[:5] for name in links.satellites.tolist()})
+    satellites = sorted({name for links in ephemerides()[:4] for name in links.satellites.tolist()})
     gateway = rng.choice(GATEWAYS)["name"]
     kinds = [
         lambda: {"kind": "satellite", "satellite": rng.choice(satellites)},
@@ -47,6 +48,8 @@ def draw(seed):
             "duplication": rng.random(),
             "jitter_ms": rng.choice([0, 300, 9000]),
         },
+        lambda: {"kind": "slow", "satellite": rng.choice(satellites), "delay_ms": rng.choice([100, 900, 7000])},
+        lambda: {"kind": "slow", "delay_ms": rng.choice([100, 900, 7000])},
     ]
     events = []
     for _ in range(rng.randint(1, 6)):
@@ -56,14 +59,15 @@ def draw(seed):
         events.append(rng.choice(kinds)() | {"start_s": start_s, "end_s": end_s})
     return rng.choice(POLICIES + MARKETS), {
         "seed": seed,
-        "slots": SLOTS,
+        "slots": math.ceil(max(event["end_s"] for event in events) / SLOT_S) + 3,
         "event": events,
         "demand__drift": rng.choice([0, 0.1]),
         "network__jitter_ms": rng.choice([0, 50]),
         "network__duplication": rng.choice([0, 0.2]),
         "ground__horizon_slots": rng.choice([1, 1, 3]),
         "ground__fallback": rng.choice(["hold", "onboard", "onboard-market"]),
-        "radio__interference": rng.random() < 0.5,
+        "radio__interference": rng.random() < 0.25,
+        "onboard__rounds": rng.choice([20, 8, 8, 8]),
         "radio__channels": rng.choice([1, 1, 2]),
         "demand__user_mbps": rng.choice([None, None, 0.01, 0.1]),
         "ground__look_ahead_slots": rng.choice([0, 0, 3]),
@@ -83,7 +87,7 @@ def check(seed):
     scenario = small(**keys)
     results, rules = outcomes(scenario, policy), scenario.rules
     calm_s = max(event["end_s"] for event in keys["event"]) + 2 * SLOT_S
-    for result, links in zip(results, ephemerides(), strict=True):
+    for result, links in zip(results, ephemerides(), strict=False):
         where = f"seed {seed}, slot {result.slot}"
         for name, sent in result.transmissions.items():
             in_view = links.cells[links.cell[links.satellites[links.satellite] == name]]

@@ -1,8 +1,9 @@
 """The market of `prices.py` as one satellite sees it: its own cells, its rivals' prices, and its own to set."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,39 +15,33 @@ _DRIFT = 0.15
 """Cells that this satellite cannot win are set aside until prices have moved this far, in their logarithm."""
 _CUT = 7
 """A link this many temperatures below its cell's best has next to no share."""
+_ROUNDING = 1e-4
 _THRIFT = 0.05
 """A cell that any satellite can satisfy is tied between them all. This power of the rate breaks the tie, or all such
 cells would flock to the cheapest."""
 
 
-class _Contest(NamedTuple):
-    """The cells that this satellite might win, with their rivals' links apart from its own."""
+class _Table(NamedTuple):
+    """The links of some cells. Arrays are [most links of a cell, cells], in single precision."""
 
     seller: Ints
-    """[most links of a cell, cells] places in the array of prices."""
+    """Places in the array of prices."""
     log_worth: Floats
-    """[most links of a cell, cells] Next to minus infinity where there is no rival's link."""
+    """Next to minus infinity where there is no link."""
     log_users: Floats
     """[cells]"""
-    own_log_worth: Floats
-    """[cells]"""
-    tax: Floats | None = None
-    """[most links of a cell, cells]"""
-    own_tax: Floats | None = None
-    """[cells]"""
-    log_cap: Floats | None = None
-    """[most links of a cell, cells] Of the frames, where demand is capped."""
-    own_log_cap: Floats | None = None
+    tax: Floats | None
+    log_cap: Floats | None
+    """Of the frames, where demand is capped."""
 
-
-def _laid_out(values: Floats, shape: tuple[int, int], place: Ints) -> Floats:
-    table = np.zeros(shape, np.float32)
-    table.ravel()[place] = values
-    return table
+    def pick(self, how: Callable[[Any], Any], cells: Ints | slice) -> "_Table":
+        """Some links of some cells. `how` takes them from each array."""
+        tax, log_cap = (None if table is None else how(table) for table in (self.tax, self.log_cap))
+        return _Table(how(self.seller), how(self.log_worth), self.log_users[cells], tax, log_cap)
 
 
 class Footprint:
-    """Arrays are [most links of a cell, cells], in single precision, with a cell's links in order of satellite."""
+    """In its tables a cell's links are in order of satellite."""
 
     def __init__(
         self, problem: Problem, satellites: Ints, own: int, rate_bps: Floats | None = None, tax: Floats | None = None
@@ -57,40 +52,51 @@ class Footprint:
         """
         self.problem, links = problem, problem.links
         self.cells, self.users = links.cells, problem.users
-        self._rules, self._own = problem.rules, own
-        row = np.arange(len(links)) - links.start[links.cell]
-        shape = (int(row.max(initial=0)) + 1, len(links.cells))
-        seller = locate(satellites, links.satellites)[links.satellite]
-        place = row * shape[1] + links.cell
-        self._seller = np.full(shape, own, np.min_scalar_type(len(satellites)))
-        self._log_worth = np.full(shape, -1e30, np.float32)
-        self._seller.ravel()[place] = seller
+        self._rules, self._satellites, self._own = problem.rules, satellites, own
+        first, self._degree = links.start[:-1], np.diff(links.start)
+        is_link = np.arange(self._degree.max(initial=1)) < self._degree[:, None]
+
+        def laid_out(values: Any, blank: float, kind: Any = np.float32) -> Any:
+            table = np.full(is_link.shape, blank, kind)
+            table[is_link] = values
+            return np.ascontiguousarray(table.T)
+
         worth = problem.worth if rate_bps is None else problem.worth / links.rate_bps * rate_bps
-        self._tax = None if tax is None else _laid_out(tax, shape, place)
-        self._log_cap = None
+        log_cap = None
         if problem.rules.capped:
             rate_bps = links.rate_bps if rate_bps is None else rate_bps
             enough = problem.enough_at(rate_bps)
-            self._log_cap = _laid_out(np.log(usable(enough)), shape, place)
+            log_cap = laid_out(np.log(usable(enough)), 0)
             worth = worth * enough / usable(enough) * rate_bps**_THRIFT
-        self._log_worth.ravel()[place] = np.log(worth)
-        self._satellites, self._plain_log_worth = satellites, self._log_worth
+        narrow = np.min_scalar_type(len(satellites))
+        seller = locate(satellites, links.satellites).astype(narrow).take(links.satellite)
+        self._all = _Table(
+            laid_out(seller, own, narrow),
+            laid_out(np.log(worth).astype(np.float32), -1e30),
+            np.log(problem.users).astype(np.float32),
+            None if tax is None else laid_out(tax, 0),
+            log_cap,
+        )
         self._scatter = np.zeros(len(satellites), np.float32)
-        self._own_row, self._degree = row[seller == own], np.diff(links.start)
-        self._log_users = np.log(problem.users).astype(np.float32)
+        self._own_row = np.flatnonzero(seller == own) - first
+        self._own_links = self._in_rows(self._own_row)
+        held = np.flatnonzero(problem.previous)
+        holding = np.searchsorted(first, held, side="right") - 1
+        self._leader_row = np.zeros(len(first), np.int64)
+        """[cells] A link that lately made the best offer. Whoever cannot match it need not look at the others."""
+        self._leader_row[holding] = held - first[holding]
         self._log_frames = np.float32(math.log(problem.rules.most))
         # Below the lowest price no cell can tell it from zero; above the highest none wants a second frame.
         self._lowest = math.log(1e-3 * self.users.min(initial=1) / problem.rules.most)
         self._highest = math.log(50 * self.users.max(initial=1))
         self._chosen_at, self._chosen_for = np.full(len(satellites), np.nan), 0.0
-        self._contest = self._all = _Contest(
-            self._seller, self._log_worth, self._log_users, self._log_users, self._tax, log_cap=self._log_cap
-        )
+        self._rivals, self._contested = self._all, self._own_links
+        """In the cells that this satellite might win: the others' links, and its own."""
 
     @cached_property
     def _draws(self) -> Floats:
         """They are rounded, so that rivals on different processors do not disagree in the last digit."""
-        even = lots(self._satellites[self._seller], self.cells[None, :]).clip(1e-9, 1 - 1e-9)
+        even = lots(self._satellites.take(self._all.seller), self.cells[None, :]).clip(1e-9, 1 - 1e-9)
         return (-np.log(-np.log(even)) - np.euler_gamma).round(3).astype(np.float32)
 
     def scatter(self, scales: Floats) -> None:
@@ -98,18 +104,31 @@ class Footprint:
 
         The cells' hard choices then follow a softmax's shares, so a small error in a price moves few of them.
         """
-        if np.array_equal(scales, self._scatter):
-            return
-        self._scatter = scales.astype(np.float32)
-        self._log_worth = self._plain_log_worth + self._scatter.take(self._seller) * self._draws
-        self._all, self._chosen_for = self._all._replace(log_worth=self._log_worth), math.inf
+        if not np.array_equal(scales, self._scatter):
+            self._scatter, self._chosen_for = scales.astype(np.float32), math.inf
+            self._own_links = self._in_rows(self._own_row)
+
+    def _picked(self, how: Callable[[Any], Any], cells: Ints | slice) -> _Table:
+        links = self._all.pick(how, cells)
+        if not self._scatter.any():
+            return links
+        return links._replace(log_worth=links.log_worth + self._scatter.take(links.seller) * how(self._draws))
+
+    def _in_rows(self, row: Ints) -> _Table:
+        """One link of each cell, so the arrays are [cells]."""
+        place = row * len(row) + np.arange(len(row))
+        return self._picked(lambda table: table.take(place), slice(None))
+
+    def _of_cells(self, cells: Ints) -> _Table:
+        rows = self._degree[cells].max(initial=1)
+        return self._picked(lambda table: table[:rows].take(cells, axis=1), cells)
 
     def first_guess(self) -> float:
         """The price that would clear this satellite's frames if each cell bought evenly from all its links."""
         low, high = self._lowest, self._highest
-        own = self._own_row, np.arange(len(self.cells))
-        tax = 0.0 if self._tax is None else self._tax[own]
-        most = self._rules.most if self._log_cap is None else np.exp(self._log_cap[own])
+        own = self._own_links
+        tax = 0.0 if own.tax is None else own.tax
+        most = self._rules.most if own.log_cap is None else np.exp(own.log_cap)
         for _ in range(12):
             middle = (low + high) / 2
             demand = ((self.users / (math.exp(middle) + tax)).clip(1, most) / self._degree).sum()
@@ -119,13 +138,13 @@ class Footprint:
                 high = middle
         return math.exp(high)
 
-    def _log_wanted(self, prices: Floats, links: _Contest) -> Floats:
+    def _log_wanted(self, prices: Floats, links: _Table) -> Floats:
         """The frames that each link's cell would buy with no limits. An infinite price is a rival that is not there."""
         if links.tax is None:
             return links.log_users - np.log(np.minimum(prices, 1e20)).astype(np.float32).take(links.seller)
         return links.log_users - np.log(np.minimum(prices, 1e20).astype(np.float32).take(links.seller) + links.tax)
 
-    def _values(self, prices: Floats, links: _Contest) -> Floats:
+    def _values(self, prices: Floats, links: _Table) -> Floats:
         """What each link leaves a user with."""
         log_wanted = self._log_wanted(prices, links)
         values = log_wanted.clip(np.float32(0), self._log_frames if links.log_cap is None else links.log_cap)
@@ -133,16 +152,26 @@ class Footprint:
         values += links.log_worth
         return values
 
+    def _within_reach(self, prices: Floats, margin: float) -> tuple[Ints, _Table, Floats]:
+        """The cells where this satellite's offer is within a margin of the leader's, their links, and the offers."""
+        leading = self._values(prices, self._in_rows(self._leader_row))
+        cells = np.flatnonzero(self._values(prices, self._own_links) >= leading - np.float32(margin))
+        links = self._of_cells(cells)
+        return cells, links, self._values(prices, links)
+
     def wins(self, prices: Floats) -> Bools:
         """[cells] Where this satellite makes the best offer. Rivals with the same prices reach the same verdict."""
-        return self._values(prices, self._all).argmax(axis=0) == self._own_row
+        cells, _, values = self._within_reach(prices, _ROUNDING)
+        won = np.zeros(len(self.cells), bool)
+        won[cells] = values.argmax(axis=0) == self._own_row[cells]
+        return won
 
     def purchases(self, prices: Floats) -> tuple[Ints, Floats]:
         """[cells] The link that makes the best offer, and the frames that the cell would buy on it."""
-        row = self._values(prices, self._all).argmax(axis=0)
-        log_wanted = self._log_wanted(prices, self._all)[row, np.arange(len(row))]
-        log_cap = self._log_frames if self._log_cap is None else self._log_cap[row, np.arange(len(row))]
-        return self.problem.links.start[:-1] + row, np.exp(log_wanted.clip(0, log_cap).astype(float))
+        row = self._values(prices, self._of_cells(np.arange(len(self.cells)))).argmax(axis=0)
+        best = self._in_rows(row)
+        log_frames = self._log_wanted(prices, best).clip(0, self._log_frames if best.log_cap is None else best.log_cap)
+        return self.problem.links.start[:-1] + row, np.exp(log_frames.astype(float))
 
     def _choose_contest(self, prices: Floats, temperature: float) -> None:
         """Choose the contest again, if prices have moved or the temperature has fallen too far for the last."""
@@ -151,21 +180,15 @@ class Footprint:
         if moved.max() - moved[self._own] < _DRIFT and temperature > 0.3 * self._chosen_for:
             return
         self._chosen_at, self._chosen_for = level, temperature
-        values = self._values(prices, self._all)
-        own = self._own_row, np.arange(len(self.cells))
-        near = np.flatnonzero(values[own] > values.max(axis=0) - _DRIFT - _CUT * temperature)
-        rows = self._degree[near].max(initial=1)
-        log_worth = self._log_worth[:rows].take(near, axis=1)
-        log_worth[self._own_row[near], np.arange(len(near))] = -1e30
-        seller = self._seller[:rows].take(near, axis=1)
-        self._contest = _Contest(seller, log_worth, self._log_users[near], self._log_worth[own][near])
-        if self._tax is not None:
-            self._contest = self._contest._replace(
-                tax=self._tax[:rows].take(near, axis=1), own_tax=self._tax[own][near]
-            )
-        if self._log_cap is not None:
-            log_cap = self._log_cap[:rows].take(near, axis=1)
-            self._contest = self._contest._replace(log_cap=log_cap, own_log_cap=self._log_cap[own][near])
+        margin = _DRIFT + _CUT * temperature
+        cells, links, values = self._within_reach(prices, margin)
+        is_near = values[self._own_row[cells], np.arange(len(cells))] > values.max(axis=0) - margin
+        near, far = np.flatnonzero(is_near), np.flatnonzero(~is_near)
+        if len(far):
+            self._leader_row[cells[far]] = values.take(far, axis=1).argmax(axis=0)
+            cells, links = cells[near], links.pick(lambda table: table.take(near, axis=1), near)
+        links.log_worth[self._own_row[cells], np.arange(len(cells))] = -1e30
+        self._rivals, self._contested = links, self._own_links.pick(lambda column: column[cells], cells)
 
     def respond(self, prices: Floats, temperature: float, rank: bool) -> tuple[float, Floats | None]:
         """The price at which this satellite's frames would clear if its rivals kept theirs.
@@ -175,17 +198,16 @@ class Footprint:
         if not len(self.cells):
             return math.exp(self._lowest), np.zeros(len(prices))
         self._choose_contest(prices, temperature)
-        contest = self._contest
-        weights = self._values(prices, contest)
+        weights = self._values(prices, self._rivals)
         best = weights.max(axis=0)
         weights -= best
         weights *= np.float32(1 / temperature)
         total = np.exp(np.maximum(weights, np.float32(-20), out=weights), out=weights).sum(axis=0)
-        lead = contest.own_log_worth - best - np.float32(temperature) * np.log(total)
+        lead = self._contested.log_worth - best - np.float32(temperature) * np.log(total)
         price, wavering = self._clear(prices[self._own], lead, temperature)
         if not rank:
             return price, None
-        rivalry = np.bincount(contest.seller.ravel(), (weights * (wavering / total)).ravel(), len(prices))
+        rivalry = np.bincount(self._rivals.seller.ravel(), (weights * (wavering / total)).ravel(), len(prices))
         return price, rivalry.astype(float, copy=False)
 
     def _clear(self, guess: float, lead: Floats, temperature: float) -> tuple[float, Floats]:
@@ -195,15 +217,15 @@ class Footprint:
         """
         log_price = math.log(guess)
         low, high = -math.inf, math.inf
-        wavering = lead
-        log_cap = self._log_frames if self._contest.own_log_cap is None else self._contest.own_log_cap
+        wavering, own = lead, self._contested
+        log_cap = self._log_frames if own.log_cap is None else own.log_cap
         for _ in range(12):  # Newton's method, kept within what is known
-            log_wanted = self._contest.log_users - np.float32(log_price)
+            log_wanted = own.log_users - np.float32(log_price)
             felt = None  # the share of a frame's cost that this price makes up
-            if self._contest.own_tax is not None:
-                felt = 1 / (1 + self._contest.own_tax * np.float32(math.exp(-log_price)))
+            if own.tax is not None:
+                felt = 1 / (1 + own.tax * np.float32(math.exp(-log_price)))
                 log_wanted += np.log(felt)
-            log_frames = log_wanted.clip(np.float32(0), log_cap)
+            log_frames = np.minimum(np.maximum(log_wanted, 0), log_cap)
             spent = np.exp(log_frames - log_wanted)
             share = 0.5 + 0.5 * np.tanh((lead + log_frames - spent) / np.float32(2 * temperature))
             bought = share * np.exp(log_frames)

@@ -12,8 +12,9 @@ from ...sims.errors import RunError
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.network.events import Faults
 from .briefing import Assignment
-from .host import Host, Sent, call
+from .host import Host, call
 from .runtime import Runtime
+from .traffic import Sending
 
 _MOST_CRASHES = 5
 """Of one agent in one slot. More means that the slot's own work kills it."""
@@ -23,7 +24,7 @@ _MOST_CRASHES = 5
 class Log:
     """What the agents did on the way to one slot."""
 
-    sent: list[Sent] = field(default_factory=list)
+    sent: list[Sending] = field(default_factory=list)
     solve_s: float = 0.0
     notes: dict[int, Note] = field(default_factory=dict)
     crashes: list[tuple[float, int]] = field(default_factory=list)

@@ -235,10 +235,8 @@ _ROWS = (
         checked=False,
     ),
     Figure("messages", int, lambda o: len(o.sent), _MESSAGES, (Summary("messages", label="Messages a slot", rank=91),)),
-    Figure("lost_messages", int, lambda o: sum(message.lost for message in o.sent), _MESSAGES),
-    Figure(
-        "bytes", int, lambda o: sum(message.bytes for message in o.sent), Unit("kB", ",.0f", 1e-3), (Summary("bytes"),)
-    ),
+    Figure("lost_messages", int, lambda o: o.sent.lost, _MESSAGES),
+    Figure("bytes", int, lambda o: o.sent.bytes, Unit("kB", ",.0f", 1e-3), (Summary("bytes"),)),
     Figure(
         "faults",
         int,

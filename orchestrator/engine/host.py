@@ -3,8 +3,10 @@
 import math
 import threading
 import time
+from bisect import bisect_right
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
@@ -17,24 +19,12 @@ from ...sims.arrays import Ints, locate
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.radio.airspace import Airspace
 from ...sims.slot import NO_PLAN, Links
+from .traffic import Sending
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
-
-class Sent(NamedTuple):
-    """One message to one receiver, as the run's log has it."""
-
-    kind: str
-    sender: int
-    receiver: int
-    sent_s: float
-    arrived_s: float | None
-    bytes: int
-
-    @property
-    def lost(self) -> bool:
-        return self.arrived_s is None
+_IN_ORDER = attrgetter("arrives_s", "sender", "incarnation", "serial")
 
 
 class AgentState(NamedTuple):
@@ -100,7 +90,7 @@ class Activity:
     states: dict[int, AgentState] = field(default_factory=dict)
     next_mail_s: dict[int, float] = field(default_factory=dict)
     """The earliest unread arrival that this host knows of, by receiver."""
-    sent: list[Sent] = field(default_factory=list)
+    sent: list[Sending] = field(default_factory=list)
     solve_s: float = 0.0
     notes: dict[int, Note] = field(default_factory=dict)
     unreachable: set[int] = field(default_factory=set)
@@ -165,14 +155,10 @@ class Host:
         return True
 
     def step(self, agents: Sequence[int], now_s: float) -> Activity:
-        activity, settings, outgoing = Activity(), self._settings, []
+        activity, outgoing = Activity(), []
         for name in agents:
             mail, activity.next_mail_s[name] = self._collect(name, now_s)
-            began = time.perf_counter()
-            step = self._agents[name].step(now_s, mail)
-            declared_s = step.solves * settings.controller_s if name == CONTROLLER else settings.satellite_s
-            declared_s += step.placed * settings.satellite_beams_s
-            done_s = now_s + (time.perf_counter() - began if settings.measured else declared_s)
+            step, done_s = self._think(name, now_s, mail)
             activity.states[name] = AgentState(step.wake_s, step.poll_s, done_s, step.decided)
             activity.solve_s += step.solve_s
             activity.notes |= step.notes
@@ -184,38 +170,49 @@ class Host:
         """The mail that has arrived, in an order that real packets cannot change, and when the next will."""
         with self._lock:
             mailbox = self._mailboxes[name]
-            mail = [message for message in mailbox if message.arrives_s <= now_s + SOON_S]
-            mailbox[:] = [message for message in mailbox if message.arrives_s > now_s + SOON_S]
-            next_s = min((message.arrives_s for message in mailbox), default=math.inf)
-        mail.sort(key=lambda message: (message.arrives_s, message.sender, message.incarnation, message.serial))
-        return mail, next_s
+            mailbox.sort(key=_IN_ORDER)
+            arrived = bisect_right(mailbox, now_s + SOON_S, key=attrgetter("arrives_s"))
+            mail, mailbox[:arrived] = mailbox[:arrived], []
+            return mail, mailbox[0].arrives_s if mailbox else math.inf
 
-    def _post(self, sender: int, step: Step, sent_s: float, log: list[Sent]) -> list[Message]:
+    def _think(self, name: int, now_s: float, mail: Sequence[Message]) -> tuple[Step, float]:
+        """An agent's step, and when its computing ends."""
+        assert self._network is not None
+        settings, began = self._settings, time.perf_counter()
+        step = self._agents[name].step(now_s, mail)
+        declared_s = step.solves * settings.controller_s if name == CONTROLLER else settings.satellite_s
+        declared_s += step.placed * settings.satellite_beams_s
+        computing_s = time.perf_counter() - began if settings.measured else declared_s
+        return step, now_s + computing_s + self._network.slow_s.get(name, 0.0)
+
+    def _post(self, sender: int, step: Step, sent_s: float, log: list[Sending]) -> list[Message]:
         assert self._network is not None
         stamp, messages = self._stamps[sender], []
         incarnation = stamp.incarnation
         for kind, slot, receivers, body in step.sends:
-            size = size_of(kind, body)
-            for receiver in receivers:
-                serial = stamp.serial = stamp.serial + 1
-                arrivals_s = self._network.arrivals_s(sender, receiver, incarnation << 40 | serial, size, sent_s)
-                log.append(Sent(kind, sender, receiver, sent_s, arrivals_s[0] if arrivals_s else None, size))
-                for arrives_s in arrivals_s:
-                    messages.append(Message(kind, slot, sender, receiver, incarnation, serial, sent_s, arrives_s, body))
+            size, serials = size_of(kind, body), range(stamp.serial + 1, stamp.serial + 1 + len(receivers))
+            stamp.serial += len(receivers)
+            fates = self._network.fates(sender, receivers, incarnation << 40 | serials[0], size, sent_s)
+            arrived_s = [arrivals_s[0] if arrivals_s else math.inf for arrivals_s in fates]
+            log.append(Sending(kind, sender, list(receivers), sent_s, arrived_s, size))
+            messages += [
+                Message(kind, slot, sender, receiver, incarnation, serial, sent_s, arrives_s, body)
+                for receiver, serial, arrivals_s in zip(receivers, serials, fates, strict=True)
+                for arrives_s in arrivals_s
+            ]
         return messages
 
     def _deliver(self, messages: list[Message], activity: Activity) -> None:
-        self.receive([message for message in messages if message.receiver in self._mailboxes])
-        if self._forward is not None:
-            activity.unreachable = self._forward([m for m in messages if m.receiver not in self._mailboxes])
+        elsewhere, next_mail_s = [], activity.next_mail_s
+        with self._lock:
+            for message in messages:
+                self._mailboxes.get(message.receiver, elsewhere).append(message)
+                if message.arrives_s < next_mail_s.get(message.receiver, math.inf):
+                    next_mail_s[message.receiver] = message.arrives_s
+        if self._forward is not None and elsewhere:
+            activity.unreachable = self._forward(elsewhere)
         if activity.unreachable:
-            activity.sent = [
-                sent._replace(arrived_s=None) if sent.receiver in activity.unreachable else sent
-                for sent in activity.sent
-            ]
-        for message in messages:
-            if message.arrives_s < activity.next_mail_s.get(message.receiver, math.inf):
-                activity.next_mail_s[message.receiver] = message.arrives_s
+            activity.sent = [sending.lost_for(activity.unreachable) for sending in activity.sent]
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from .clock import Log
 from .host import Briefing
 from .outcome import Fault, Outcome, scenario_faults
 from .run_bound import RunBound
+from .traffic import Traffic
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ class Judge:
             bound=bound,
             run_prices=run_prices,
             so_far=self._run_bound.add(verdict.reception, run_prices or prices),
-            sent=log.sent,
+            sent=Traffic(log.sent),
             faults=scenario_faults(self._sky.world.scenario, verdict.slot) + crashes,
             conflicts=note.conflicts if note else [],
             solve_s=log.solve_s,

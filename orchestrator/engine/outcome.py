@@ -10,8 +10,8 @@ from ...sims.network.delivery import CONTROLLER
 from ...sims.network.events import target_of
 from ...sims.scenario.keys import Scenario
 from .figures import FIGURES
-from .host import Sent
 from .run_bound import SoFar
+from .traffic import Traffic
 
 
 class Fault(NamedTuple):
@@ -53,7 +53,7 @@ class Outcome:
     run_prices: dict[int, float]
     """The proof of `so_far.bound`. If there are none, `prices` are."""
     so_far: SoFar
-    sent: list[Sent]
+    sent: Traffic
     faults: list[Fault]
     conflicts: list[int]
     solve_s: float

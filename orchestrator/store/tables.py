@@ -16,8 +16,8 @@ from ...sims.users.cells import Cells
 from ...sims.users.demand import DemandTable
 from ...sims.world import World
 from ..engine.figures import FIGURES
-from ..engine.host import Sent
 from ..engine.outcome import Fault, Outcome
+from ..engine.traffic import Sent
 
 Record = TypeVar("Record", Sent, Fault)
 
@@ -62,7 +62,7 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
     schedule, users, transmissions = outcome.schedule, outcome.reception.users, outcome.transmissions
     plans = [transmission.plan for transmission in transmissions.values()]
     others = outcome.reception.whole.take(slice(len(schedule.cell), None))
-    moved = np.flatnonzero(users != baseline)
+    moved, sent = np.flatnonzero(users != baseline), outcome.sent.columns
     columns: dict[str, dict[str, Any]] = {
         "schedule": vars(schedule) | {"users": users[schedule.cell]},
         "neighbour_schedule": vars(others) | {"users": outcome.reception.scene.users[others.cell]},
@@ -80,7 +80,7 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
         },
         "run_prices": {"satellite": list(outcome.run_prices), "price": list(outcome.run_prices.values())},
         "demand": {"cell": moved, "users": users[moved]},
-        "messages": _by_field(outcome.sent, Sent._fields),
+        "messages": sent | {"arrived_s": pa.array(sent["arrived_s"], mask=np.isinf(sent["arrived_s"]))},
         "faults": _by_field(outcome.faults, Fault._fields),
         "slots": {name: [value] for name, value in outcome.figures.items()},
     }

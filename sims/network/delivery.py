@@ -1,12 +1,15 @@
 """When a message arrives, or that it never does."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 CONTROLLER = -1
 """The controller's id. Satellites' ids are 0 or more."""
 
+_SHORTEST_S = 1e-6
+"""No message arrives within the step that sent it."""
 _MASK = 2**64 - 1
 
 
@@ -23,6 +26,8 @@ class NetworkState:
     jitter_s: float
     loss: float
     duplication: float
+    slow_s: dict[int, float] = field(default_factory=dict)
+    """By how much each step of some agents is longer, which holds their messages up."""
 
     def seen_from(self, senders: Collection[int]) -> "NetworkState":
         """Only the paths that start at some agents."""
@@ -31,7 +36,15 @@ class NetworkState:
     def soonest_s(self, sender: int, receiver: int, size: int, sent_s: float) -> float:
         """When a message arrives if it has no jitter; infinite if it has no path."""
         delay_s = self.delays_s.get(sender, {}).get(receiver, math.inf)
-        return sent_s + max(delay_s + 8 * size / self.rate_bps, 1e-6)  # never within the step that sent it
+        return sent_s + max(delay_s + 8 * size / self.rate_bps, _SHORTEST_S)
+
+    def fates(self, sender: int, receivers: Sequence[int], serial: int, size: int, sent_s: float) -> list[list[float]]:
+        """`arrivals_s` for each of some receivers, with serial numbers that count up."""
+        if self.loss or self.jitter_s or self.duplication or self.outages:
+            return [self.arrivals_s(sender, name, serial + n, size, sent_s) for n, name in enumerate(receivers)]
+        paths_s, wire_s = self.delays_s.get(sender, {}), 8 * size / self.rate_bps
+        delays_s = [paths_s.get(name, math.inf) + wire_s for name in receivers]
+        return [[sent_s + max(delay_s, _SHORTEST_S)] if delay_s < math.inf else [] for delay_s in delays_s]
 
     def arrivals_s(self, sender: int, receiver: int, serial: int, size: int, sent_s: float) -> list[float]:
         """No time if the message is lost, and two if it is duplicated.
@@ -43,14 +56,21 @@ class NetworkState:
         if times[0] == math.inf:
             return []
         if self.loss or self.jitter_s or self.duplication:
-            state = _mix(_mix(_mix(_mix(self.seed) + sender) + receiver) + serial)
-            lost, doubled, *jitters = (_mix(state + n) / 2**64 for n in range(4))
-            if lost < self.loss:
+            state = _mix(_path_state(self.seed, sender, receiver) + serial)
+            if self.loss and _mix(state) / 2**64 < self.loss:
                 return []
-            times = sorted(times[0] + self.jitter_s * jitter for jitter in jitters[: 1 + (doubled < self.duplication)])
+            if self.duplication and _mix(state + 1) / 2**64 < self.duplication:
+                times *= 2
+            if self.jitter_s:
+                times = sorted(time + self.jitter_s * (_mix(state + n) / 2**64) for n, time in enumerate(times, 2))
         for begin_s, end_s in self.outages.get(receiver, ()):
             times = [time for time in times if not begin_s <= time < end_s]
         return times
+
+
+@lru_cache(4096)
+def _path_state(seed: int, sender: int, receiver: int) -> int:
+    return _mix(_mix(_mix(seed) + sender) + receiver)
 
 
 def _mix(value: int) -> int:

@@ -17,10 +17,9 @@ class Faults:
         self.changes_s = sorted({time for event in events for time in (event.start_s, event.end_s) if time is not None})
         self.outages: dict[int, list[tuple[float, float]]] = {}
         for event in events:
-            agent = CONTROLLER if event.kind == "controller" else event.satellite
-            if agent is not None:
+            if event.kind in ("controller", "satellite"):
                 end_s = math.inf if event.end_s is None else event.end_s
-                self.outages.setdefault(agent, []).append((event.start_s, end_s))
+                self.outages.setdefault(_agent_of(event), []).append((event.start_s, end_s))
 
     def active(self, time_s: float) -> list[Event]:
         return [event for event in self.events if event.covers(time_s)]
@@ -29,10 +28,19 @@ class Faults:
         """The agents that have failed."""
         return {agent for agent, spans in self.outages.items() if any(a <= time_s < b for a, b in spans)}
 
+    def slow_s(self, time_s: float | None = None) -> dict[int, float]:
+        """What is added to each step of the agents that are slow at a time; with no time, at the worst."""
+        events = [event for event in self.events if event.kind == "slow" and (time_s is None or event.covers(time_s))]
+        return {_agent_of(e): (e.delay_ms or 0) / 1000 for e in sorted(events, key=lambda e: e.delay_ms or 0)}
+
     def lasts(self, satellite: int, begin_s: float, end_s: float) -> float:
         """The share of a slot that passes before a satellite fails."""
         failures_s = [a for a, _ in self.outages.get(satellite, ()) if begin_s < a < end_s]
         return (min(failures_s) - begin_s) / (end_s - begin_s) if failures_s else 1.0
+
+
+def _agent_of(event: Event) -> int:
+    return CONTROLLER if event.satellite is None else event.satellite
 
 
 def target_of(event: Event) -> str:

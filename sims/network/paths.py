@@ -1,6 +1,6 @@
 """Shortest paths over inter-satellite links, feeder links and the fibre from each gateway to the controller."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -67,13 +67,9 @@ class Paths:
         keys, events = self._scenario.network, self._faults.active(time_s)
         graph = self._graph(positions_m, events)
         delays_s: dict[int, dict[int, float]] = {}
-        senders = np.array(list(peers), np.int64)
         added_s = (keys.extra_latency_ms + keys.satellite_latency_ms) / 1000
-        for first in range(0, len(senders), 64):
-            batch = senders[first : first + 64]
-            for sender, row in zip(batch.tolist(), dijkstra(graph, indices=self._node(batch)), strict=True):
-                times_s = row[self._node(peers[sender])] + added_s
-                delays_s[sender] = dict(zip(peers[sender].tolist(), times_s.tolist(), strict=True))
+        for sender, times_s in self._between(graph, peers):
+            delays_s[sender] = dict(zip(peers[sender].tolist(), (times_s + added_s).tolist(), strict=True))
         if len(controlled):
             added_s = (keys.extra_latency_ms + keys.ground_latency_ms) / 1000
             times_s = dijkstra(graph, indices=self._site)[self._node(controlled)] + added_s
@@ -88,7 +84,26 @@ class Paths:
             jitter_s=max(source.jitter_ms or 0 for source in (keys, *events)) / 1000,
             loss=max(source.loss or 0 for source in (keys, *events)),
             duplication=max(source.duplication or 0 for source in (keys, *events)),
+            slow_s=self._faults.slow_s(time_s),
         )
+
+    def _between(self, graph: csr_array, peers: Mapping[int, Ints]) -> Iterator[tuple[int, Floats]]:
+        """Each satellite with its delays to its peers, searched for only in the part of the sky that can matter.
+
+        If all are within some delay of one of them, no quickest path between two gets twice as far from it.
+        """
+        if not peers:
+            return
+        senders = np.array(list(peers), np.int64)
+        from_middle_s = dijkstra(graph, indices=self._node(np.array(max(peers, key=lambda name: len(peers[name])))))
+        radius_s = from_middle_s[self._node(np.concatenate([senders, *peers.values()]))].max()
+        near = np.flatnonzero(from_middle_s <= 2.001 * radius_s)
+        part = graph[near][:, near]
+        for first in range(0, len(senders), 64):
+            batch = senders[first : first + 64]
+            rows = dijkstra(part, indices=np.searchsorted(near, self._node(batch)))
+            for sender, row in zip(batch.tolist(), rows, strict=True):
+                yield sender, row[np.searchsorted(near, self._node(peers[sender]))]
 
     def _node(self, satellites: Ints) -> Ints:
         return np.searchsorted(self._satellites, satellites)

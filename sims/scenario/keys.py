@@ -237,11 +237,12 @@ _EVENT_KEYS = {  # for each kind, the keys that it needs and those that it may h
     "link": (("between",), ()),
     "split": ((), ("satellites", "lon_deg")),
     "noise": ((), ("loss", "duplication", "jitter_ms")),
+    "slow": (("delay_ms",), ("satellite",)),
 }
 
 
 class Event(Period):
-    kind: Annotated[Literal["satellite", "gateway", "controller", "link", "split", "noise"], Word]
+    kind: Annotated[Literal["satellite", "gateway", "controller", "link", "split", "noise", "slow"], Word]
     satellite: Whole | None = None
     gateway: str | None = None
     between: list[Whole | str] | None = Field(None, min_length=2, max_length=2)
@@ -250,6 +251,7 @@ class Event(Period):
     loss: Fraction | None = None
     duplication: Fraction | None = None
     jitter_ms: Delay | None = None
+    delay_ms: Delay | None = None
 
     @model_validator(mode="after")
     def _fits_kind(self) -> Self:

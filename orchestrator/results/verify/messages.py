@@ -1,7 +1,7 @@
 """Whether a slot's messages are ones that the scenario's network could have carried so."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 
 from ....agents.base import Settings
@@ -10,7 +10,7 @@ from ....proto.messages import COLUMNS, ENVELOPE_BYTES
 from ....sims.network.delivery import CONTROLLER, NetworkState
 from ....sims.network.events import Faults
 from ...engine.briefing import Assignment
-from ...engine.host import Sent
+from ...engine.traffic import Sent
 
 _CLOSE_S = 1e-6
 _SIGMAS = 6
@@ -25,7 +25,7 @@ class MessageCheck:
         self._lost = 0
         self._expected = self._variance = 0.0
 
-    def slot_flaws(self, assignment: Assignment, sent: list[Sent], crashed: bool) -> Iterator[str]:
+    def slot_flaws(self, assignment: Assignment, sent: Iterable[Sent], crashed: bool) -> Iterator[str]:
         """The first message that is wrong, and how many are. With `crashed`, any message may have been lost."""
         network_at = cache(assignment.network_at)
         wrong = []
@@ -59,9 +59,10 @@ class MessageCheck:
         settings = self._settings
         if settings.measured:
             return math.inf
+        slow_s = self._faults.slow_s().get(sender, 0.0)
         if sender == CONTROLLER:
-            return settings.horizon_slots * settings.controller_s
-        return settings.satellite_s + settings.satellite_beams_s
+            return settings.horizon_slots * settings.controller_s + slow_s
+        return settings.satellite_s + settings.satellite_beams_s + slow_s
 
     def _misplaced(self, message: Sent, assignment: Assignment) -> str | None:
         if not {message.sender, message.receiver} <= assignment.roster or message.sender == message.receiver:

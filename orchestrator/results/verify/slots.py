@@ -22,10 +22,10 @@ from ....sims.users.cells import build_tiling
 from ....sims.world import Sky
 from ...engine.briefing import Briefer
 from ...engine.figures import FIGURES
-from ...engine.host import Sent
 from ...engine.outcome import Fault, Outcome, scenario_faults
 from ...engine.run_bound import RunBound
 from ...engine.settings import settings_for
+from ...engine.traffic import Sent, Traffic
 from ...store.folder import Run
 from ...store.format_1 import MOST_SHIFT_S
 from ...store.tables import BY_SLOT, arrays_of, beam_columns, records_of
@@ -194,7 +194,7 @@ def _outcome(
         bound=bound,
         run_prices=run_prices,
         so_far=run_bound.add(reception, run_prices or prices),
-        sent=records_of(tables["messages"], Sent),
+        sent=Traffic.of(records_of(tables["messages"], Sent)),
         faults=scenario_faults(run.scenario, slot) + crashes,
         conflicts=[],
         solve_s=math.nan,

@@ -14,8 +14,8 @@ from ....sims.arrays import locate
 from ....sims.metrics import Schedule
 from ....sims.slot import Plan
 from ...engine.briefing import Assignment
-from ...engine.host import Sent
 from ...engine.outcome import Outcome
+from ...engine.traffic import Sent
 
 
 class SourceCheck:

@@ -14,6 +14,7 @@ from ..sims.radio.airspace import Airspace
 from ..sims.radio.antennas import Antennas
 from ..sims.radio.modem import Modem
 from ..sims.slot import BeamPlan, Links, Problem, Rules
+from ..sims.snapshots import storable
 from .allocation.reweighted import Reweighting
 
 if TYPE_CHECKING:
@@ -120,6 +121,8 @@ class Settings:
     satellite_s: float
     satellite_beams_s: float
     """Added to a step that places beams; 0 if none does."""
+    reserve_s: float
+    """The least that a satellite leaves for its last step before a slot."""
     measured: bool
 
     @property
@@ -135,6 +138,11 @@ class Settings:
     def poll_s(self) -> float:
         """How often a waiting agent looks for mail."""
         return self.lead_s / 200
+
+    @property
+    def grace_s(self) -> float:
+        """In real time: how long after a slot's start word of what is transmitted may reach the judge."""
+        return min(self.slot_s / 5, 1.0)
 
     def planning_s(self, slot: int) -> float:
         return slot * self.slot_s - self.lead_s
@@ -182,6 +190,7 @@ class Served:
     users: Ints
 
 
+@storable
 @dataclass(frozen=True)
 class Note:
     """What the controller found while solving one slot, for the run's records."""

@@ -47,9 +47,8 @@ class Matching:
         self._ticks = settings.rounds + SETTLING_TICKS
         self.tick_s = (view.slot * settings.slot_s - begin_s) / self._ticks
         # The last tick that leaves time to compute.
-        self._last_tick = self._ticks - max(
-            1, math.ceil((settings.satellite_s + settings.satellite_beams_s) / self.tick_s)
-        )
+        computing_s = max(settings.satellite_s + settings.satellite_beams_s, settings.reserve_s)
+        self._last_tick = self._ticks - max(1, math.ceil(computing_s / self.tick_s))
         self._tick = -1
         self._peers: list[int] = view.peers.tolist()
         self._rivals = set() if view.links is None else set(view.links.satellites.tolist()) - {name}

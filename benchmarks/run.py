@@ -1,6 +1,7 @@
 """Print the figures of docs/benchmarks.md.
 
-python benchmarks/run.py [solvers] [onboard] [on_ray] [crossover] [interference] [planning] [look_ahead] [release]
+python benchmarks/run.py [solvers] [onboard] [on_ray] [crossover] [interference] [planning] [look_ahead]
+                         [service] [release]
 """
 
 import importlib
@@ -8,7 +9,7 @@ import sys
 
 from measuring import GPW, POPULATION
 
-SUITES = ("solvers", "onboard", "on_ray", "crossover", "interference", "planning", "look_ahead", "release")
+SUITES = ("solvers", "onboard", "on_ray", "crossover", "interference", "planning", "look_ahead", "service", "release")
 
 if set(sys.argv[1:]) - set(SUITES):
     sys.exit(__doc__)

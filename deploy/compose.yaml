@@ -39,7 +39,7 @@ services:
         condition: service_healthy
 
 networks:
-  # Traffic between nodes is not encrypted, so no port is published and there is no way out.
+  # Ray's own traffic is not encrypted, so no port is published and there is no way out.
   cluster:
     internal: true
 

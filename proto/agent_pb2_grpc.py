@@ -40,6 +40,11 @@ class MailboxStub(object):
                 request_serializer=fairbeam_dot_proto_dot_agent__pb2.Batch.SerializeToString,
                 response_deserializer=fairbeam_dot_proto_dot_agent__pb2.Receipt.FromString,
                 _registered_method=True)
+        self.Carry = channel.stream_unary(
+                '/fairbeam.v1.Mailbox/Carry',
+                request_serializer=fairbeam_dot_proto_dot_agent__pb2.Batch.SerializeToString,
+                response_deserializer=fairbeam_dot_proto_dot_agent__pb2.Receipt.FromString,
+                _registered_method=True)
 
 
 class MailboxServicer(object):
@@ -53,11 +58,23 @@ class MailboxServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Carry(self, request_iterator, context):
+        """The same, for batch after batch, which is how actors send. The metadata key "fairbeam-from" names the sending actor.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_MailboxServicer_to_server(servicer, server):
     rpc_method_handlers = {
             'Deliver': grpc.unary_unary_rpc_method_handler(
                     servicer.Deliver,
+                    request_deserializer=fairbeam_dot_proto_dot_agent__pb2.Batch.FromString,
+                    response_serializer=fairbeam_dot_proto_dot_agent__pb2.Receipt.SerializeToString,
+            ),
+            'Carry': grpc.stream_unary_rpc_method_handler(
+                    servicer.Carry,
                     request_deserializer=fairbeam_dot_proto_dot_agent__pb2.Batch.FromString,
                     response_serializer=fairbeam_dot_proto_dot_agent__pb2.Receipt.SerializeToString,
             ),
@@ -88,6 +105,33 @@ class Mailbox(object):
             request,
             target,
             '/fairbeam.v1.Mailbox/Deliver',
+            fairbeam_dot_proto_dot_agent__pb2.Batch.SerializeToString,
+            fairbeam_dot_proto_dot_agent__pb2.Receipt.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Carry(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/fairbeam.v1.Mailbox/Carry',
             fairbeam_dot_proto_dot_agent__pb2.Batch.SerializeToString,
             fairbeam_dot_proto_dot_agent__pb2.Receipt.FromString,
             options,

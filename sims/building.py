@@ -17,7 +17,7 @@ from .scenario.keys import Scenario
 from .sky.fleet import build_fleet
 from .sky.rotation import ut1_over
 from .users.cells import Cells, build_tiling
-from .users.demand import read_demand, surged
+from .users.demand import check_demand, read_demand
 from .users.neighbours import build_neighbours
 from .users.population import build_cells
 from .users.region import build_area
@@ -48,9 +48,7 @@ def _build_world(scenario: Scenario) -> World:
     cells = build_cells(tiling, scenario.population, check_size, alone=not scenario.region.neighbours_km)
     neighbours = build_neighbours(area, scenario, check_size)
     everyone = cells.followed_by(neighbours) if neighbours else cells
-    for number, surge in enumerate(scenario.demand.surge):
-        if not surged(everyone, surge).any():
-            raise InputError(f"demand.surge.{number}: it reaches no cell's centre. Move it, or raise radius_km.")
+    check_demand(scenario.demand, cells, everyone)
     table = None if scenario.demand.file is None else read_demand(Path(scenario.demand.file), tiling, cells)
     ut1 = ut1_over(start, -scenario.lead_s, scenario.slots * scenario.slot_s)
     percent, frequency_ghz = scenario.weather.exceeded_percent, scenario.radio.frequency_ghz

@@ -12,8 +12,10 @@ import numpy as np
 from .arrays import Bools, Floats, Ints, first, locate, offsets, spans
 from .radio.airspace import Airspace
 from .radio.modem import Modem
+from .snapshots import storable
 
 
+@storable
 @dataclass(frozen=True)
 class Links:
     """The satellite-cell pairs that can be used for a whole slot, sorted by cell and then by satellite.

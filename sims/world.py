@@ -14,6 +14,7 @@ from .network.gateways import Gateways
 from .radio import budget
 from .radio.airspace import Airspace
 from .radio.chain import Chain, Pairs
+from .scenario.changes import Change, Timeline
 from .scenario.keys import Scenario
 from .sky import earth
 from .sky.geometry import Geometry
@@ -48,6 +49,8 @@ class World:
     """Their ids follow those of `cells`, the region's own."""
     fades_db: Floats | None = None
     """[all cells, elevations] The rain."""
+    changes: tuple[Change, ...] = ()
+    """Made to the scenario while it ran."""
 
     @cached_property
     def all_cells(self) -> Cells:
@@ -61,14 +64,18 @@ class Sky:
         scenario, cells = world.scenario, world.all_cells
         assert scenario.start is not None
         self.world = world
-        self.faults = Faults(scenario.event)
-        self.demand = LiveDemand(scenario, scenario.start, cells, world.demand_table)
+        self.timeline = Timeline(scenario, world.changes)
+        self.demand = LiveDemand(self.timeline, scenario.start, cells, world.demand_table)
         self.positions_m = lru_cache(16)(Orbits(world.elements, scenario.start, world.ut1).positions_m)
         self.antennas = budget.antennas_of(scenario.radio, float(np.median(world.elements.altitude_km)) * 1000)
         self._geometry = Geometry(cells, scenario.constellation.min_elevation_deg)
         self._up = earth.zenith(cells.lat_deg, cells.lon_deg)
         self._vicinity = Vicinity(world.area, scenario) if scenario.region.neighbours_km else None
         self.chain = Chain(scenario.radio, self._up, world.fades_db)
+
+    def faults(self, slot: int) -> Faults:
+        """As far as they are known for a slot and its planning."""
+        return Faults(self.timeline.at(slot).event)
 
     def serving(self, slot: int) -> Bools:
         """[satellites] Those that fly all through a slot, and that the region's keys allow."""
@@ -111,13 +118,14 @@ class Sky:
 
     def working(self, slot: int, links: Links) -> Links:
         """The links of the satellites that are up when the slot starts."""
-        return links.without(self.faults.down(slot * self.world.scenario.slot_s))
+        return links.without(self.faults(slot).down(slot * self.world.scenario.slot_s))
 
     def scene(self, slot: int, links: Links, holder: Ints | None = None) -> Scene:
         """The truth of a slot, from its links by the ephemerides and each cell's last satellite (or -1)."""
         scenario = self.world.scenario
         begin_s, end_s = slot * scenario.slot_s, (slot + 1) * scenario.slot_s
-        shares = {name: self.faults.lasts(name, begin_s, end_s) for name in self.faults.outages}
+        faults = self.faults(slot)
+        shares = {name: faults.lasts(name, begin_s, end_s) for name in faults.outages}
         return Scene(
             self.working(slot, links),
             self.demand.users(slot),

@@ -7,5 +7,9 @@ from fairbeam.orchestrator.cli.commands import app
 
 
 def assert_parses(line):
-    name, *words = shlex.split(line)[1:]
-    typer.main.get_command(app).commands[name].make_context(name, words)
+    name, *words = shlex.split(line, comments=True)[1:]
+    command = typer.main.get_command(app).commands[name]
+    if name == "control":
+        _, name, *words = words
+        command = command.commands[name]
+    command.make_context(name, words)

@@ -1,11 +1,12 @@
 """Good and bad gRPC calls to an agent's mailbox."""
 
+import functools
 import random
 
 import grpc
 import numpy as np
 import pyarrow as pa
-from fairbeam.orchestrator.distributed.transport import TOKEN_KEY
+from fairbeam.orchestrator.distributed.transport import AGENTS_NAME, TOKEN_KEY
 from fairbeam.proto.agent_pb2 import Batch, Envelope
 from fairbeam.proto.codec import MAX_CALL_BYTES, Ranges
 from fairbeam.proto.messages import SCHEMAS
@@ -15,8 +16,16 @@ RANGES = Ranges(slots=4, cells=96, rules=Rules(frames=200, beams=2, channels=4))
 Code = grpc.StatusCode
 
 
-def knock(address, request, token, **options):
-    with grpc.insecure_channel(address, options=[("grpc.enable_http_proxy", 0)]) as channel:
+def channel_to(address, identity):
+    options = [("grpc.enable_http_proxy", 0), ("grpc.ssl_target_name_override", AGENTS_NAME)]
+    if identity is None:
+        return grpc.insecure_channel(address, options[:1])
+    proof = grpc.ssl_channel_credentials(identity.certificate, identity.key, identity.certificate)
+    return grpc.secure_channel(address, proof, options)
+
+
+def knock(address, request, token, identity=None, **options):
+    with channel_to(address, identity) as channel:
         metadata = [] if token is None else [(TOKEN_KEY, token)]
         try:
             channel.unary_unary("/fairbeam.v1.Mailbox/Deliver")(request, timeout=20, metadata=metadata, **options)
@@ -68,10 +77,11 @@ def bad_requests(receiver):
     return [*(request(receiver, **change) for change in fields), request(10**9), b"\xff" * 9]
 
 
-def assert_all_refused(address, receiver, token):
+def assert_all_refused(address, receiver, token, identity=None):
+    call = functools.partial(knock, address, identity=identity)
     for wrong in (None, "", token[:-1], token + "x"):
-        assert knock(address, request(receiver), wrong) == Code.UNAUTHENTICATED
-        assert knock(address, b"\xff" * 9, wrong) == Code.UNAUTHENTICATED  # so it was not decoded
-    assert {knock(address, bad, token) for bad in bad_requests(receiver)} == {Code.INVALID_ARGUMENT, Code.INTERNAL}
-    assert knock(address, request(receiver, body=bytes(MAX_CALL_BYTES)), token) == Code.RESOURCE_EXHAUSTED
-    assert knock(address, request(receiver), token, compression=grpc.Compression.Gzip) == Code.UNIMPLEMENTED
+        assert call(request(receiver), wrong) == Code.UNAUTHENTICATED
+        assert call(b"\xff" * 9, wrong) == Code.UNAUTHENTICATED  # so it was not decoded
+    assert {call(bad, token) for bad in bad_requests(receiver)} == {Code.INVALID_ARGUMENT}
+    assert call(request(receiver, body=bytes(MAX_CALL_BYTES)), token) == Code.RESOURCE_EXHAUSTED
+    assert call(request(receiver), token, compression=grpc.Compression.Gzip) == Code.UNIMPLEMENTED

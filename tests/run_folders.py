@@ -13,6 +13,11 @@ def rows_of(path):
         return list(csv.DictReader(file))
 
 
+def finished_in(folder):
+    """How many slots a run that is being written has so far."""
+    return Run(folder).finished_slots if Path(folder, "run.json").exists() else 0
+
+
 def assert_equal_runs(one, other):
     for name in filter(Run(one).has, (*BY_SLOT, *FIXED, *OPTIONAL)):
         a, b = (pq.read_table(Path(folder, f"{name}.parquet")) for folder in (one, other))

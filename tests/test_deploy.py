@@ -12,6 +12,7 @@ from minimums import locked_versions
 DEPLOY = ROOT / "deploy"
 CLAIM, JOB = yaml.safe_load_all((DEPLOY / "rayjob.yaml").read_text())
 SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
+LIVE_CLAIM, LIVE, LIVE_PORTS = yaml.safe_load_all((DEPLOY / "service.yaml").read_text())
 
 
 def closed(schema):
@@ -62,3 +63,26 @@ def test_one_compose_service_builds_the_image_and_the_other_waits_for_it():
     head, worker = SERVICES["head"], SERVICES["worker"]
     assert (DEPLOY / head["build"]["context"] / head["build"]["dockerfile"]).exists() and "build" not in worker
     assert worker["image"] == head["image"] and worker["pull_policy"] == "never" and "head" in worker["depends_on"]
+
+
+def test_the_services_pod_fits_the_schema_of_a_pod(real):
+    schema = closed(json.loads(real("kuberay_rayjob_v1.schema.json").read_text()))
+    for part in ("spec", "rayClusterSpec", "headGroupSpec", "template"):
+        schema = schema["properties"][part]
+    jsonschema.Draft4Validator(schema).validate(LIVE["spec"]["template"])
+
+
+def test_both_services_probe_the_port_that_they_serve_and_keep_their_folder():
+    pod = LIVE["spec"]["template"]["spec"]
+    (container,) = pod["containers"]
+    composed = yaml.safe_load((DEPLOY / "service-compose.yaml").read_text())["services"]["service"]
+    ports = {port["name"]: port["containerPort"] for port in container["ports"]}
+    for line in (" ".join(container["command"] + container["args"]), composed["command"]):
+        assert_parses(line)
+        assert f"--grpc-port {ports['grpc']} --http-port {ports['https']}" in line and "--out /results/" in line
+    for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
+        assert container[probe]["httpGet"] == {"path": "/healthz", "port": "https", "scheme": "HTTPS"}
+    assert composed["healthcheck"]["test"][-1] == f"https://127.0.0.1:{ports['https']}/healthz"
+    assert all(published.startswith("127.0.0.1:") for published in composed["ports"])
+    assert pod["volumes"][0]["persistentVolumeClaim"]["claimName"] == LIVE_CLAIM["metadata"]["name"]
+    assert LIVE_PORTS["spec"]["selector"] == LIVE["spec"]["template"]["metadata"]["labels"]

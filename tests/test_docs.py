@@ -17,8 +17,10 @@ def run_line(line, cli):
     words = shlex.split(line, comments=True)
     if words[:1] != ["fairbeam"]:
         assert words[0] in ("make", "pip", "cd", "ray", "docker", "kubectl", "export", "python")
-    elif {"--address", "--realtime"} & set(words) or any("gpw" in word or ".tle" in word for word in words):
-        assert_parses(line)  # it needs a cluster, a minute, or a download
+    elif {"--address", "--realtime", "serve", "control"} & set(words) or any(
+        "gpw" in word or ".tle" in word for word in words
+    ):
+        assert_parses(line)  # it needs a cluster, a service, a minute, or a download
     else:
         quick = ["--runtime", "local", "--slots", 2] * (words[1] in ("run", "compare", "sweep", "paper"))
         quick += ["--quick", "--set", "cells.size_deg=1"] * (words[1] == "paper")
@@ -47,8 +49,9 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in headings, anchor
 
 
-def test_the_docs_show_the_example_policy_as_it_is():
-    assert (EXAMPLES / "greedy.py").read_text() in (ROOT / "docs/python.md").read_text()
+@pytest.mark.parametrize(("example", "page"), [("greedy.py", "python.md"), ("follow.py", "service.md")])
+def test_the_docs_show_an_example_as_it_is(example, page):
+    assert (EXAMPLES / example).read_text() in (ROOT / "docs" / page).read_text()
 
 
 def test_every_scenario_key_is_documented():

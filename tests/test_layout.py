@@ -25,9 +25,7 @@ def test_imports_run_down_the_list_only():
 
 
 def test_a_satellite_actor_loads_nothing_heavy():
-    code = (
-        "import sys, fairbeam.orchestrator.distributed.transport; print(*{name.split('.')[0] for name in sys.modules})"
-    )
+    code = "import sys, fairbeam.orchestrator.distributed.station; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = set(subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split())
     assert "grpc" in loaded
     assert not loaded & {"numba", "cvxpy", "scipy", "pydantic", "matplotlib", "rasterio", "skyfield"}

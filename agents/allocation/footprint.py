@@ -173,12 +173,15 @@ class Footprint:
         log_frames = self._log_wanted(prices, best).clip(0, self._log_frames if best.log_cap is None else best.log_cap)
         return self.problem.links.start[:-1] + row, np.exp(log_frames.astype(float))
 
-    def _choose_contest(self, prices: Floats, temperature: float) -> None:
-        """Choose the contest again, if prices have moved or the temperature has fallen too far for the last."""
+    def _choose_contest(self, prices: Floats, temperature: float) -> bool:
+        """Choose the contest again, if prices have moved or the temperature has fallen too far for the last.
+
+        Returns whether it did.
+        """
         level = np.log(np.minimum(prices, 1e20) + 100 * math.exp(self._lowest))
         moved = level - self._chosen_at
         if moved.max() - moved[self._own] < _DRIFT and temperature > 0.3 * self._chosen_for:
-            return
+            return False
         self._chosen_at, self._chosen_for = level, temperature
         margin = _DRIFT + _CUT * temperature
         cells, links, values = self._within_reach(prices, margin)
@@ -189,6 +192,7 @@ class Footprint:
             cells, links = cells[near], links.pick(lambda table: table.take(near, axis=1), near)
         links.log_worth[self._own_row[cells], np.arange(len(cells))] = -1e30
         self._rivals, self._contested = links, self._own_links.pick(lambda column: column[cells], cells)
+        return True
 
     def respond(self, prices: Floats, temperature: float, rank: bool) -> tuple[float, Floats | None]:
         """The price at which this satellite's frames would clear if its rivals kept theirs.
@@ -198,17 +202,27 @@ class Footprint:
         if not len(self.cells):
             return math.exp(self._lowest), np.zeros(len(prices))
         self._choose_contest(prices, temperature)
+        price, wavering, weights, total = self._compete(prices, temperature)
+        # A deep cut would win cells that were set aside, and without them it comes out far too deep.
+        if price < prices[self._own] * math.exp(-_DRIFT) and len(self._contested.seller) < len(self.cells):
+            cut = prices.copy()
+            cut[self._own] = price
+            if self._choose_contest(cut, temperature):
+                price, wavering, weights, total = self._compete(prices, temperature)
+        if not rank:
+            return price, None
+        rivalry = np.bincount(self._rivals.seller.ravel(), (weights * (wavering / total)).ravel(), len(prices))
+        return price, rivalry.astype(float, copy=False)
+
+    def _compete(self, prices: Floats, temperature: float) -> tuple[float, Floats, Floats, Floats]:
+        """What `_clear` gives within the contest, then the softmax's weight of each rival link, and each cell's sum."""
         weights = self._values(prices, self._rivals)
         best = weights.max(axis=0)
         weights -= best
         weights *= np.float32(1 / temperature)
         total = np.exp(np.maximum(weights, np.float32(-20), out=weights), out=weights).sum(axis=0)
         lead = self._contested.log_worth - best - np.float32(temperature) * np.log(total)
-        price, wavering = self._clear(prices[self._own], lead, temperature)
-        if not rank:
-            return price, None
-        rivalry = np.bincount(self._rivals.seller.ravel(), (weights * (wavering / total)).ravel(), len(prices))
-        return price, rivalry.astype(float, copy=False)
+        return *self._clear(prices[self._own], lead, temperature), weights, total
 
     def _clear(self, guess: float, lead: Floats, temperature: float) -> tuple[float, Floats]:
         """The price at which the contest's cells buy the budget, and how readily each would take its frames elsewhere.

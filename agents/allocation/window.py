@@ -12,6 +12,7 @@ import numpy as np
 
 from ...sims.arrays import Floats, offsets
 from ...sims.slot import Links, Rules
+from ...sims.snapshots import Remembering, Snapshot
 from .paths import Buyers, Stage, Trace, backward, foresee, forward
 
 _COLD = ((0.3, 12), (0.08, 20), (0.03, 40))
@@ -30,22 +31,34 @@ class _Slot:
     """[satellites] NaN until there is a guess."""
 
 
-class Window:
+class Window(Remembering):
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
         self._slots: dict[int, _Slot] = {}
+        self._restored: dict[int, dict[int, float]] = {}
         self._failed: set[int] = set()
         self._buyers = Buyers(np.ones(0), np.zeros(0), math.log(rules.user_bps * rules.frames), float(rules.most))
 
+    def snapshot(self) -> Snapshot:
+        """The prices alone, since the links come again with the next move."""
+        return {"prices": self._prices_by_slot()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._restored = snapshot["prices"]
+
+    def _prices_by_slot(self) -> dict[int, dict[int, float]]:
+        return {slot: _by_id(own) for slot, own in self._slots.items()} or self._restored
+
     def move(self, first: int, ahead: Sequence[Links], failed: Collection[int]) -> None:
         """Cover the slots from `first` on, whose links are `ahead`. Failed satellites are taken to stay down."""
+        earlier = self._prices_by_slot()
         old, same, self._slots, self._failed = self._slots, self._failed == set(failed), {}, set(failed)
         for slot, links in enumerate(ahead, first):
             if same and slot in old and (slot == first or slot - 1 in old):
                 self._slots[slot] = old[slot]
                 continue
             links = links.without(failed)
-            known = _by_id(old[slot]) if slot in old else {}
+            known = earlier.get(slot, {})
             prices = np.array([known.get(name, np.nan) for name in links.satellites.tolist()])
             trace = Trace(*np.empty((3, len(links)), np.float32))
             self._slots[slot] = _Slot(links, _stage_of(links, self._slots.get(slot - 1)), trace, prices)

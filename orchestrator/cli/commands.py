@@ -5,7 +5,7 @@ import signal
 import sys
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -24,12 +24,10 @@ from .flags import (
     Slots,
     Source,
 )
+from .jobs import begun_run, out_folder, overrides_of, scenario_for, show_runs, stored_policies
+from .service_commands import control, serve
 from .stored_commands import explain, export, report, verify
 from .terminal import printable, progress_bars, say, show_json, show_notes, show_table, stages_said, warnings_said
-
-if TYPE_CHECKING:
-    from ...sims.scenario.keys import Scenario
-    from ..store.folder import Run
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -45,53 +43,6 @@ def _options(
     _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
 ) -> None:
     """Fair downlink scheduling for LEO constellations, decided on board or on the ground."""
-
-
-def _overrides(settings: list[str] | None, slots: int | None) -> dict[str, Any]:
-    from ...sims.scenario.loading import parse_value, split_setting
-
-    pairs = map(split_setting, settings or ())
-    return {key: parse_value(key, value) for key, value in pairs} | ({} if slots is None else {"slots": slots})
-
-
-def _out(out: Path | None, source: str | None, job: str, resume: bool) -> Path:
-    from ..studies.runs import free_folder
-
-    if resume and out is None:
-        raise InputError("--resume needs the folder to finish. Give it as --out.")
-    return out or free_folder(f"{Path(source or 'europe').stem}-{job}")
-
-
-def _begun(out: Path, resume: bool) -> "Run | None":
-    from ..store.folder import runs_in
-
-    return runs_in(out)[0] if resume and any((*out.glob("run.json"), *out.glob("*/run.json"))) else None
-
-
-def _scenario(source: str | None, overrides: dict[str, Any], begun: "Run | None") -> "Scenario":
-    from ...sims.scenario.loading import check_scenario, load_scenario
-
-    if begun and source is None:
-        return check_scenario(begun.record["scenario"], str(begun.path / "run.json"), overrides)
-    return load_scenario(source or "europe", overrides)
-
-
-def _stored_policies(names: list[str]) -> list[str]:
-    for name in names:
-        if name not in POLICIES:  # a folder alone must not make us run code
-            raise InputError(f"--resume: the folder was run with the policy {name}. Name its policies with --policy.")
-    return names
-
-
-def _show_runs(runs: "list[Run]", page: Path, content: Any) -> None:
-    from ..results.conditions import notes_on
-    from ..store.summary import summary_rows
-
-    if content is None:
-        show_table(["", *(run.policy for run in runs)], summary_rows([run.summary for run in runs]))
-        show_notes([*notes_on(runs), f"Report: {page}"])
-    else:
-        show_json(content)
 
 
 @app.command()
@@ -110,13 +61,13 @@ def compare(
     """Run every policy on one scenario: a table, a report, and a run folder for each."""
     from ..studies.runs import Options, compare_into
 
-    out = _out(out, scenario, "compare", resume)
-    begun = _begun(out, resume)
-    checked = _scenario(scenario, _overrides(settings, slots), begun)
-    policies = policy or (_stored_policies(begun.record["compared"]) if begun else list(POLICIES))
+    out = out_folder(out, scenario, "compare", resume)
+    begun = begun_run(out, resume)
+    checked = scenario_for(scenario, overrides_of(settings, slots), begun)
+    policies = policy or (stored_policies(begun.record["compared"]) if begun else list(POLICIES))
     with progress_bars() as progress:
         runs = compare_into(out, checked, policies, Options(runtime, address, realtime, resume, progress))
-    _show_runs(runs, out / "report.html", {run.policy: run.summary for run in runs} if json else None)
+    show_runs(runs, out / "report.html", {run.policy: run.summary for run in runs} if json else None)
 
 
 @app.command()
@@ -135,13 +86,13 @@ def run(
     """Run one policy into a run folder."""
     from ..studies.runs import Options, run_into
 
-    out = _out(out, scenario, "run", resume)
-    begun = _begun(out, resume)
-    checked = _scenario(scenario, _overrides(settings, slots), begun)
-    policy = policy or (_stored_policies([begun.policy])[0] if begun else "ground-market")
+    out = out_folder(out, scenario, "run", resume)
+    begun = begun_run(out, resume)
+    checked = scenario_for(scenario, overrides_of(settings, slots), begun)
+    policy = policy or (stored_policies([begun.policy])[0] if begun else "ground-market")
     with progress_bars() as progress:
         result = run_into(out, checked, policy, Options(runtime, address, realtime, resume, progress))
-    _show_runs([result], out / "report.html", result.summary if json else None)
+    show_runs([result], out / "report.html", result.summary if json else None)
 
 
 @app.command()
@@ -204,11 +155,11 @@ def sweep(
     from ..studies import sweep as sweeping
     from ..studies.runs import Options
 
-    out, axes = _out(out, scenario, "sweep", resume), [sweeping.parse_axis(text) for text in vary or ()]
+    out, axes = out_folder(out, scenario, "sweep", resume), [sweeping.parse_axis(text) for text in vary or ()]
     with progress_bars() as progress:
         options = Options(runtime, address, resume=resume, progress=progress)
         design = sweeping.Design(
-            scenario or "europe", _overrides(settings, slots), axes, seeds, policy or list(POLICIES)
+            scenario or "europe", overrides_of(settings, slots), axes, seeds, policy or list(POLICIES)
         )
         table, notes = sweeping.sweep(design, out, options)
     if json:
@@ -234,20 +185,23 @@ def paper(
     from ..studies.paper import redraw
     from ..studies.runs import Options
 
-    out = _out(out, scenario, "paper", resume)
+    out = out_folder(out, scenario, "paper", resume)
     with progress_bars() as progress:
         options = Options(runtime, address, resume=resume, progress=progress)
-        claims = redraw(scenario or "europe", _overrides(settings, slots), quick, out, options)
+        claims = redraw(scenario or "europe", overrides_of(settings, slots), quick, out, options)
     if json:
         return show_json(claims)
     rows = [[c["claim"] + " *" * c["fitted"], c["measured"], "yes" if c["holds"] else "no"] for c in claims]
     show_table(["The paper", "Measured", "Holds"], rows, left=3)
     fitted = "* No independent test: the grid's edges and ground.beta were chosen with these figures in view."
-    show_notes([fitted, *scenario_notes([_scenario(scenario, _overrides(settings, slots), None)]), f"Figures: {out}"])
+    show_notes(
+        [fitted, *scenario_notes([scenario_for(scenario, overrides_of(settings, slots), None)]), f"Figures: {out}"]
+    )
 
 
-for _command in (report, verify, explain, export):
+for _command in (serve, report, verify, explain, export):
     app.command()(_command)
+app.add_typer(control, name="control")
 
 
 def main() -> None:

@@ -50,9 +50,9 @@ def verify(
     if json:
         show_json(results)
     else:
-        for result in results:
+        for run, result in zip(runs, results, strict=True):
             verdict = "FAILED" if result["flaws"] else f"{result['slots']} slots verified"
-            rest = "" if result["complete"] else "; the run is incomplete, and --resume finishes it"
+            rest = "" if run.complete else "; the run is incomplete" + ", and --resume finishes it" * (not run.served)
             print(printable("\n  ".join([f"{result['run']}: {verdict}{rest}", *result["flaws"]])))
         trusted = dict.fromkeys(f"  {item}" for result in results for item in result["unchecked"])
         show_notes([*(different_worlds(runs) if compared != runs else ()), "Not checked:", *trusted])
@@ -101,6 +101,6 @@ def export(
 
     stored = Run(folder)
     if not stored.complete:
-        say(f"warning: {folder} is incomplete, with {stored.finished_slots} of {stored.scenario.slots} slots.")
+        say(f"warning: {folder} is incomplete, with {stored.progress}.")
     for path in exporting.export(stored, out or folder / "export", formats or exporting.FORMATS, slots or ()):
         print(printable(path))

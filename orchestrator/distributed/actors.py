@@ -1,153 +1,73 @@
-"""The Ray runtime: hosts are actors, spread over the nodes, and replaced when they die."""
+"""The Ray runtime on the virtual clock: the driver calls the actors in step, and replaces those that die."""
 
 import contextlib
-import logging
-import secrets
-import sys
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import ray
-from ray import cloudpickle
 from ray.exceptions import GetTimeoutError, RayError, RayTaskError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ...agents.base import Policy, Settings
+from ...agents.base import Settings
 from ...proto.codec import Ranges
-from ...sims.errors import InputError, RunError, quote
+from ...sims.errors import RunError
 from ...sims.network.delivery import CONTROLLER
 from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster
 from ..engine.host import Call, Host, Returned, call
-from .cluster import live_nodes
-from .transport import Membership
-
-log = logging.getLogger("fairbeam")
-
-_ACTOR_BYTES = 100 * 2**20
-_MEMORY_SHARE = 0.4
-_ACTORS_FOR_EACH_CORE = 40
-"""Beyond this the actors' starts and calls cost far more than their work, however much memory there is."""
-
-
-def ship_by_value(policy: Policy) -> None:
-    """Have a user's policy travel as code, so that workers need no copy of its file."""
-    module = sys.modules.get(getattr(policy.plugin, "__module__", ""))
-    if policy.plugin is not None and module is not None:
-        if "site-packages" not in str(getattr(module, "__file__", "")):
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            cloudpickle.dumps(policy.plugin)  # pyright: ignore[reportPrivateImportUsage]
-        except Exception as error:
-            raise InputError(
-                f"policy {policy.name}: it cannot be sent to Ray ({error}). Open files and locks inside the "
-                "function, or use --runtime local."
-            ) from None
-
-
-def _actor_class() -> Any:
-    class Agents:  # defined here so that it travels by value, and an actor imports nothing of the driver's
-        def __init__(self) -> None:
-            from fairbeam.orchestrator.distributed.transport import Station  # pyright: ignore[reportMissingImports]
-
-            self.station = Station(ray.util.get_node_ip_address())
-
-        def begin(self, membership: Membership) -> str:
-            return self.station.begin(membership)
-
-        def settle(self, agents: Collection[int], directory: Mapping[int, str]) -> None:
-            self.station.settle(agents, directory)
-
-        def run(self, call: Call[Returned]) -> Returned:
-            return self.station.run(call)
-
-    options: Any = {"num_cpus": 0, "enable_task_events": False}  # Ray would keep a record of every call
-    return ray.remote(**options)(Agents)
-
-
-@dataclass(eq=False)
-class Actor:
-    handle: Any
-    node: str | None
-    for_controller: bool
-    address: str = ""
+from .pool import NO_ACTORS, Actor, Pool, cause_of
+from .station import Station
 
 
 class RayRuntime:
-    def __init__(self) -> None:
-        self._class = _actor_class()
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
         self.homes: dict[int, Actor] = {}
         """Each agent's actor, those that are starting ahead of their pass included."""
         self._housed: set[int] = set()
-        self._spare: list[Actor] = []
         self._starting: dict[Actor, Any] = {}
+        self._expected: dict[Actor, dict[str, int]] = defaultdict(dict)
+        """The entries of each actor's `heard` that it has not been told of."""
         self._lost: set[int] = set()
         self._peak = 0
 
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
-        ship_by_value(settings.policy)
-        if settings.on_board and settings.on_board.places_beams and settings.on_board.talks:
-            with stage("compiling the satellites' kernels"):  # here once, and not in every actor at the same time
-                settings.on_board.talks.prepare(settings)
-        self._cluster, self._shared_actors = cluster, None
-        self._membership = Membership(settings, ranges, secrets.token_urlsafe(32), min(cluster.timeout_s / 8, 20))
-        self._spare += dict.fromkeys(self.homes.values())
+        self.pool.begin(settings, ranges, cluster)
         self.homes, self._housed, self._starting, self._lost = {}, set(), {}, set()
-        resources = ray.cluster_resources()
-        self._cores = max(int(resources.get("CPU", 1)), 1)
-        fitting = int(resources.get("memory", 0) * _MEMORY_SHARE / _ACTOR_BYTES)
-        self._most_actors = cluster.max_actors or max(min(fitting, _ACTORS_FOR_EACH_CORE * self._cores), 1)
-        if settings.has_ground and cluster.controller_resource and cluster.controller_resource not in resources:
-            raise InputError(
-                f"cluster.controller_resource: no node has the resource {quote(cluster.controller_resource)}. "
-                "Give it to a node with `ray start --resources`, and join with --address."
-            )
-
-    def close(self) -> None:
-        self._kill([*self.homes.values(), *self._spare])
+        self._expected.clear()
+        for actor in self.pool.actors:
+            actor.address = ""
 
     def place(self, agents: Collection[int], coming: Collection[int]) -> None:
-        wanted = {*agents, *coming}
-        before, self._housed = set(self.homes.values()), set(agents)
+        wanted, self._housed = {*agents, *coming}, set(agents)
         self.homes = {name: actor for name, actor in self.homes.items() if name in wanted}
-        self._spare += before - set(self.homes.values())
-        satellites = len(wanted - {CONTROLLER})
-        if self._shared_actors is None and satellites > self._most_actors:
-            # Once satellites must share, few actors are best: the batches are larger.
-            self._shared_actors = self._cluster.max_actors or min(self._most_actors, 2 * self._cores)
-            actors = max(self._shared_actors, len(set(self.homes.values())) - (CONTROLLER in self.homes))
-            log.warning(
-                f"{satellites:,} satellites are more than the {self._most_actors} actors allowed here, so they share "
-                f"{actors} actors and their messages travel in batches. cluster.max_actors changes this."
-            )
         load = Counter(actor for actor in self.homes.values() if not actor.for_controller)
+        allowed = self.pool.actors_for(len(wanted - {CONTROLLER}), len(load))
         for name in sorted(wanted - self.homes.keys(), key=lambda name: (name not in agents, name)):
             if name == CONTROLLER:
-                self.homes[name] = self._new_actor(for_controller=True)
-                continue
-            if self._shared_actors is None or len(load) < self._shared_actors:
-                self.homes[name] = self._new_actor(for_controller=False)
+                self.homes[name] = self._free_actor(for_controller=True)
             else:
-                self.homes[name] = min(load, key=load.__getitem__)
-            load[self.homes[name]] += 1
+                self.homes[name] = self._free_actor(False) if len(load) < allowed else min(load, key=load.__getitem__)
+                load[self.homes[name]] += 1
         # Starting a process costs more than a slot's work, so an actor whose pass is over waits for a rising
         # satellite. The busiest slot so far sets how many may be alive.
         self._peak = max(self._peak, len(load))
-        surplus = [actor for actor in self._spare if not actor.for_controller][self._peak - len(load) :]
-        self._kill(surplus)
-        self._spare = [actor for actor in self._spare if actor not in surplus]
+        self._kill(self._spare(for_controller=False)[self._peak - len(load) :])
         self._settle()
 
     def each(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[Returned]]) -> list[Returned]:
         groups = self._groups(name for name in agents if name not in self._lost)
-        calls = {actor: actor.handle.run.remote(call_for(own)) for actor, own in groups.items()}
-        results = self._gather(calls)
-        if len(results) < len(calls):
+        calls = {a: a.ask(Station.run, call_for(own), self._expected.pop(a, {})) for a, own in groups.items()}
+        answers = self._gather(calls)
+        at = {actor.address: actor for actor in self.homes.values()}
+        for sender, (_, told) in answers.items():
+            for receiver, count in ((at[address], count) for address, count in told.items() if address in at):
+                receiver.heard[sender.address] += count
+                self._expected[receiver][sender.address] = receiver.heard[sender.address]
+        if len(answers) < len(calls):
             self._settle()
-        return list(results.values())
+        return [result for result, _ in answers.values()]
 
     def check(self, unreachable: Collection[int]) -> None:
         self.each(unreachable, lambda own: call(Host.stop, ()))  # it does nothing, but a dead host is found out
@@ -177,22 +97,24 @@ class RayRuntime:
                     actor.address = address
             if all(actor.address for actor in groups):
                 directory = {name: self.homes[name].address for name in self._housed}
-                calls = {actor: actor.handle.settle.remote(own, directory) for actor, own in groups.items()}
+                calls = {
+                    a: a.ask(Station.settle, own, directory, self._expected.pop(a, {})) for a, own in groups.items()
+                }
                 if len(self._gather(calls)) == len(calls):
                     return
-        raise RunError("Ray's actors keep dying or do not start. Check the nodes' memory, or raise cluster.timeout_s.")
+        raise RunError(NO_ACTORS)
 
     def _gather(self, calls: Mapping[Actor, Any], housed: bool = True) -> dict[Actor, Any]:
         """The results that come in time. Every other actor is replaced, and its agents count as lost."""
-        results = {}
-        deadline = time.monotonic() + (self._cluster.timeout_s if housed else max(self._cluster.timeout_s, 120))
+        results, timeout_s = {}, self.pool.cluster.timeout_s
+        deadline = time.monotonic() + (timeout_s if housed else max(timeout_s, 120))
         with contextlib.suppress(RayError):
             return dict(zip(calls, ray.get(list(calls.values()), timeout=deadline - time.monotonic()), strict=True))
         for actor, pending in calls.items():
             try:
                 results[actor] = ray.get(pending, timeout=max(deadline - time.monotonic(), 0.01))
             except RayTaskError as error:
-                raise error.cause if isinstance(error.cause, InputError | RunError) else error from None
+                raise cause_of(error) from None
             except (GetTimeoutError, RayError):
                 self._replace(actor, housed)
         return results
@@ -200,31 +122,24 @@ class RayRuntime:
     def _replace(self, dead: Actor, housed: bool) -> None:
         self._kill([dead])
         agents = [name for name, actor in self.homes.items() if actor is dead]
-        self.homes |= dict.fromkeys(agents, self._new_actor(dead.for_controller))
+        self.homes |= dict.fromkeys(agents, self._free_actor(dead.for_controller))
         self._lost.update(self._housed.intersection(agents) if housed else ())
 
-    def _new_actor(self, for_controller: bool) -> Actor:
-        actor = next((spare for spare in self._spare if spare.for_controller == for_controller), None)
-        if actor is not None:
-            self._spare.remove(actor)
-        else:
-            nodes, label = live_nodes(), self._cluster.controller_resource if for_controller else None
-            pinned = [node for node in nodes if label in node["Resources"]]
-            if label and not pinned:
-                log.warning(f"No node with the resource {quote(label)} is left, so the controller restarts elsewhere.")
-            # Ray does not spread actors that ask for no CPU, and ignores soft affinity for them.
-            # A head that offers no CPU is left alone.
-            nodes = pinned or [node for node in nodes if node["Resources"].get("CPU")] or nodes
-            load = Counter(actor.node for actor in set(self.homes.values()))
-            node = min(nodes, key=lambda node: load[node["NodeID"]] / node["Resources"].get("CPU", 1))["NodeID"]
-            handle = self._class.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False)).remote()
-            actor = Actor(handle, node, for_controller)
-        actor.address = ""
-        self._starting[actor] = actor.handle.begin.remote(self._membership)
+    def _spare(self, for_controller: bool) -> list[Actor]:
+        busy = set(self.homes.values())
+        return [actor for actor in self.pool.actors if actor.for_controller == for_controller and actor not in busy]
+
+    def _free_actor(self, for_controller: bool) -> Actor:
+        actor = next(iter(self._spare(for_controller)), None) or self.pool.start(for_controller)
+        if not actor.address and actor not in self._starting:
+            actor.heard.clear()
+            self._starting[actor] = actor.ask(Station.begin, self.pool.membership)
         return actor
 
-    def _kill(self, actors: Iterable[Actor]) -> None:
-        for actor in set(actors):
-            self._starting.pop(actor, None)
-            with contextlib.suppress(RayError):
-                ray.kill(actor.handle)
+    def _kill(self, actors: Collection[Actor]) -> None:
+        self.pool.kill(actors)
+        for dead in actors:
+            self._starting.pop(dead, None)
+            self._expected.pop(dead, None)
+            for expected in self._expected.values():  # what it had not yet sent off will never come
+                expected.pop(dead.address, None)

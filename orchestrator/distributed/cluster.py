@@ -28,6 +28,8 @@ _QUIET = {
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
     "GRPC_VERBOSITY": os.environ.get("GRPC_VERBOSITY", "NONE"),
 }
+_PROMPT = {"RAY_worker_niceness": "0"}
+"""Ray would run actors at a low priority, where any other program could make them miss a deadline."""
 _CHECK_S = 30
 
 
@@ -58,7 +60,7 @@ def _init(**options: Any) -> None:
 def _private_ray() -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with stage("starting Ray"):
-            stack.enter_context(environment(_QUIET | ONE_THREAD))
+            stack.enter_context(environment(_QUIET | ONE_THREAD | _PROMPT))
             stack.enter_context(guarded())
             stack.enter_context(private_token())
             _init(
@@ -167,7 +169,7 @@ def _check_workers() -> None:
         import importlib.metadata
 
         try:
-            importlib.import_module("fairbeam.orchestrator.distributed.transport")
+            importlib.import_module("fairbeam.orchestrator.distributed.station")
             return "fairbeam " + importlib.metadata.version("fairbeam")
         except ImportError as error:
             return f"no working fairbeam ({error})"

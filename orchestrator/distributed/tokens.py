@@ -1,4 +1,4 @@
-"""Ray's own token. Ray reads it, and whether to use one, once in a process; each session needs them read again."""
+"""Ray's own token. Ray reads it, and whether to use one, once in a process; each new Ray needs them read again."""
 
 import contextlib
 import importlib
@@ -14,7 +14,7 @@ from .overrides import environment
 _PROCESS_TOKEN = secrets.token_hex(32)
 _VARIABLES = ("RAY_AUTH_MODE", "RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH")
 _first_read: dict[str, str | None] = {}
-"""The variables as they stood in the first session, for a Ray that cannot be made to read them again."""
+"""The variables as they stood for the first Ray, for a Ray that cannot be made to read them again."""
 
 
 @contextlib.contextmanager
@@ -76,7 +76,7 @@ def _read_again() -> bool:
     """False if this Ray lacks the private parts that it takes."""
     try:
         _ray_core().Config.initialize("")  # the mode, from the environment
-        # Ray ends the whole process if a thread left from the last session needs a token and finds none.
+        # Ray ends the whole process if a thread left from the last Ray needs a token and finds none.
         if not _token_is_missing():
             _ray_core().AuthenticationTokenLoader.instance().reset_cache()
     except (ImportError, AttributeError, TypeError):

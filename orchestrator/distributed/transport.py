@@ -1,22 +1,32 @@
-"""A host with a gRPC server in front of it and gRPC clients behind it: what each Ray actor is."""
+"""An actor's gRPC: a server that takes other actors' messages in, and a stream to each of them.
 
+A message on an open stream costs half of what a call does. All streams share one thread, so a peer that stops reading
+holds up nothing but its own.
+"""
+
+import asyncio
 import hmac
-from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from ...agents.base import Settings
-from ...proto import agent_pb2_grpc
-from ...proto.agent_pb2 import Batch, Receipt
+from ...proto.agent_pb2 import Batch
 from ...proto.codec import MAX_CALL_BYTES, BadMessage, Ranges, decode, encode
 from ...proto.messages import Message
-from ..engine.host import Call, Host, Returned
+
+Result = TypeVar("Result")
 
 TOKEN_KEY = "fairbeam-token"
+_FROM_KEY = "fairbeam-from"
+_SERVICE = "fairbeam.v1.Mailbox"
+AGENTS_NAME = "agents.fairbeam.invalid"
+"""The name in the actors' certificate. Their addresses are not known when it is made."""
 OPTIONS = (
     ("grpc.enable_http_proxy", 0),  # a proxy variable would divert even loopback
     ("grpc.so_reuseport", 0),
@@ -32,8 +42,16 @@ OPTIONS = (
 
 
 @dataclass(frozen=True)
+class Identity:
+    """A certificate and its key, as PEM. Those who hold it trust it, and nothing else."""
+
+    certificate: bytes
+    key: bytes = field(repr=False)
+
+
+@dataclass(frozen=True)
 class Membership:
-    """What a station needs to take part in one run."""
+    """What an actor needs to take part in one run."""
 
     settings: Settings
     ranges: Ranges
@@ -41,83 +59,210 @@ class Membership:
     timeout_s: float
 
 
-class _Door(grpc.ServerInterceptor):
-    """Looks at a call's token before anything of its body is read."""
-
-    def __init__(self, admits: Callable[[str], bool]) -> None:
-        self._admits = admits
-
-    def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
-        if self._admits(dict(handler_call_details.invocation_metadata).get(TOKEN_KEY, "")):
-            return continuation(handler_call_details)
-        return grpc.stream_unary_rpc_method_handler(
-            lambda _, context: context.abort(grpc.StatusCode.UNAUTHENTICATED, "no valid token for this run")
-        )
+def same_token(given: str | bytes, token: str) -> bool:
+    raw = given if isinstance(given, bytes) else given.encode(errors="replace")
+    return bool(token) and hmac.compare_digest(raw, token.encode())
 
 
-class Station(agent_pb2_grpc.MailboxServicer):
-    def __init__(self, ip: str) -> None:
-        self._token = ""
-        self._stubs: dict[str, tuple[grpc.Channel, Any]] = {}
-        self._directory: Mapping[int, str] = {}
-        self._server = grpc.server(ThreadPoolExecutor(2), interceptors=[_Door(self._admits)], options=OPTIONS)
-        agent_pb2_grpc.add_MailboxServicer_to_server(self, self._server)
-        ip = f"[{ip}]" if ":" in ip else ip
-        self._address = f"{ip}:{self._server.add_insecure_port(f'{ip}:0')}"
-        self._server.start()
+def refusal(code: grpc.StatusCode, reason: str) -> Any:
+    """A handler that ends any kind of call without reading its body."""
 
-    def begin(self, membership: Membership) -> str:
-        """Take up a run, forgetting any before it. Returns the server's address."""
-        self._host = Host(membership.settings, self._forward)
-        self._ranges, self._timeout_s, self._token = membership.ranges, membership.timeout_s, membership.token
-        return self._address
+    async def refuse(_: Any, context: Any) -> None:
+        await context.abort(code, reason)
 
-    def settle(self, agents: Collection[int], directory: Mapping[int, str]) -> None:
-        """House some agents, and learn where all the others live."""
-        self._host.house(agents)
-        self._directory = directory
-        for address in self._stubs.keys() - set(directory.values()):
-            self._stubs.pop(address)[0].close()
+    return grpc.stream_unary_rpc_method_handler(refuse)
 
-    def run(self, call: Call[Returned]) -> Returned:
-        return call.on(self._host)
+
+def host_and_port(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+class Loop:
+    """An event loop on a thread of its own."""
+
+    def __init__(self) -> None:
+        self.loop = asyncio.new_event_loop()
+        threading.Thread(target=self.loop.run_forever, daemon=True).start()
+
+    def wait_for(self, work: Coroutine[Any, Any, Result]) -> Result:
+        return asyncio.run_coroutine_threadsafe(work, self.loop).result()
 
     def close(self) -> None:
-        self._server.stop(0).wait(5)
-        self.settle((), {})
+        self.loop.call_soon_threadsafe(self.loop.stop)
 
-    def _admits(self, token: str) -> bool:
-        return bool(self._token) and hmac.compare_digest(token.encode(errors="replace"), self._token.encode())
 
-    def Deliver(self, request: Batch, context: Any) -> Receipt:  # pyright: ignore[reportIncompatibleMethodOverride]
+class _Door(grpc.aio.ServerInterceptor):
+    def __init__(self, admits: Callable[[Any], bool]) -> None:
+        self._admits = admits
+
+    async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
+        if self._admits(dict(handler_call_details.invocation_metadata).get(TOKEN_KEY, "")):
+            return await continuation(handler_call_details)
+        return refusal(grpc.StatusCode.UNAUTHENTICATED, "no valid token for this run")
+
+
+class _Line:
+    """The stream to one other actor. It is opened when it is needed."""
+
+    def __init__(self, channel: grpc.aio.Channel) -> None:
+        self.channel, self._turn = channel, asyncio.Lock()
+        self._carry = channel.stream_unary(f"/{_SERVICE}/Carry")
+        self._call: Any = None
+
+    async def send(self, batches: list[bytes], metadata: Any, timeout_s: float) -> bool:
+        for _ in range(2):  # should both tries get through, agents are not troubled by a repeat
+            try:
+                async with asyncio.timeout(timeout_s), self._turn:
+                    if self._call is None or self._call.done():
+                        self._call = self._carry(metadata=metadata)
+                        await self._call.initial_metadata()  # the other end has let us in
+                    for batch in batches:
+                        await self._call.write(batch)
+                return True
+            except (grpc.RpcError, asyncio.InvalidStateError, TimeoutError, asyncio.CancelledError):
+                self.hang_up()
+        return False
+
+    def hang_up(self) -> None:
+        if self._call is not None:
+            self._call.cancel()
+        self._call = None
+
+
+class Exchange:
+    def __init__(self, ip: str, identity: Identity | None) -> None:
+        """With an identity, both ends of every connection must prove that they hold it."""
+        self._identity, self._loop = identity, Loop()
+        self._membership: Membership | None = None
+        self._receive: Callable[[list[Message]], bool] = lambda messages: False
+        self._lines: dict[str, _Line] = {}
+        self._directory: Mapping[int, str] = {}
+        self._heard, self._told = Counter[str](), Counter[str]()
+        """The batches from and to each other actor."""
+        self._news = threading.Condition()
+        self.address = self._loop.wait_for(self._listen(ip))
+
+    async def _listen(self, ip: str) -> str:
+        handlers = {
+            "Deliver": grpc.unary_unary_rpc_method_handler(self._deliver),
+            "Carry": grpc.stream_unary_rpc_method_handler(self._carry),
+        }
+        self._server = grpc.aio.server(interceptors=[_Door(self._admits)], options=OPTIONS)
+        self._server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(_SERVICE, handlers)])
+        if (own := self._identity) is None:
+            port = self._server.add_insecure_port(host_and_port(ip, 0))
+        else:
+            proof = grpc.ssl_server_credentials([(own.key, own.certificate)], own.certificate, require_client_auth=True)
+            port = self._server.add_secure_port(host_and_port(ip, 0), proof)
+        await self._server.start()
+        return host_and_port(ip, port)
+
+    def begin(self, membership: Membership, receive: Callable[[list[Message]], bool]) -> None:
+        """Take up a run, forgetting any before it. `receive` returns false if a receiver does not live here."""
+
+        async def change() -> None:
+            self._membership, self._receive = membership, receive
+            self._heard, self._told = Counter(), Counter()
+            for line in self._lines.values():
+                line.hang_up()
+
+        self._loop.wait_for(change())
+
+    def direct(self, directory: Mapping[int, str]) -> None:
+        """Learn where the agents live."""
+        self._directory = directory
+        if gone := self._lines.keys() - set(directory.values()):
+            self._loop.wait_for(self._close_lines(gone))
+
+    async def _close_lines(self, addresses: set[str]) -> None:
+        for address in addresses:
+            await self._lines.pop(address).channel.close()
+
+    def close(self) -> None:
+        self.direct({})
+        self._loop.wait_for(self._server.stop(0))
+        self._loop.close()
+
+    def _admits(self, token: str | bytes) -> bool:
+        return self._membership is not None and same_token(token, self._membership.token)
+
+    async def _deliver(self, request: bytes, context: Any) -> bytes:
+        await self._take(request, context)
+        return b""
+
+    async def _carry(self, _: Any, context: Any) -> bytes:
+        membership, sender = self._membership, dict(context.invocation_metadata()).get(_FROM_KEY, "")
+        await context.send_initial_metadata(())
+        while (request := await context.read()) is not grpc.aio.EOF and membership is self._membership:  # pyright: ignore[reportAttributeAccessIssue]
+            await self._take(request, context)
+            with self._news:
+                self._heard[sender] += 1
+                self._news.notify()
+        return b""
+
+    async def _take(self, request: bytes, context: Any) -> None:
+        assert self._membership is not None
         try:
-            messages = decode(request, self._ranges)
+            messages = decode(Batch.FromString(request), self._membership.ranges)
             if not all(message.sender in self._directory for message in messages):
                 raise BadMessage("the sender is not in this run")
-            if not self._host.receive(messages):
+            if not self._receive(messages):
                 raise BadMessage("the receiver does not live here")
-        except BadMessage as error:
-            context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-        return Receipt()
+        except (BadMessage, DecodeError) as error:
+            await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
 
-    def _forward(self, messages: list[Message]) -> set[int]:
-        """Send each other host its messages, and wait for the receipts. Returns the receivers that gave none."""
+    def send(self, messages: list[Message], directory: Mapping[int, str]) -> None:
+        """Send, and do not wait. A message for an agent that has no home is dropped."""
+        asyncio.run_coroutine_threadsafe(self._send(self._packed(messages, directory)), self._loop.loop)
+
+    def dial(self, addresses: Iterable[str]) -> None:
+        """Open streams now, so that the first messages need not wait for that."""
+        if new := set(addresses) - self._lines.keys() - {self.address}:
+            asyncio.run_coroutine_threadsafe(self._send({address: [] for address in new}), self._loop.loop)
+
+    def send_and_wait(self, messages: list[Message]) -> set[int]:
+        """Returns, once all is on its way, the receivers that could not be reached."""
+        failed = self._loop.wait_for(self._send(self._packed(messages, self._directory)))
+        return {message.receiver for message in messages if self._directory[message.receiver] in failed}
+
+    def take_told(self) -> Counter[str]:
+        """How many batches have gone to each address since the last call."""
+        told, self._told = self._told, Counter()
+        return told
+
+    def catch_up(self, expected: Mapping[str, int]) -> None:
+        """Wait until so many batches in all have come from each of some addresses. One that has died is given up."""
+        assert self._membership is not None
+        with self._news:
+            self._news.wait_for(
+                lambda: all(self._heard[a] >= n for a, n in expected.items()), self._membership.timeout_s
+            )
+
+    def _packed(self, messages: list[Message], directory: Mapping[int, str]) -> dict[str, list[bytes]]:
         by_address: dict[str, list[Message]] = defaultdict(list)
         for message in messages:
-            by_address[self._directory[message.receiver]].append(message)
-        encoded: dict[int, bytes] = {}
-        calls = [(address, batch) for address, own in by_address.items() for batch in encode(own, encoded)]
-        for _ in range(2):  # should both tries get through, agents are not troubled by a repeat
-            calls = [call for call in calls if not self._deliver(*call)]
-        return {envelope.receiver for _, batch in calls for envelope in batch.envelopes}
+            if message.receiver in directory:
+                by_address[directory[message.receiver]].append(message)
+        bodies: dict[int, bytes] = {}
+        return {to: [batch.SerializeToString() for batch in encode(own, bodies)] for to, own in by_address.items()}
 
-    def _deliver(self, address: str, batch: Batch) -> bool:
-        if address not in self._stubs:
-            channel = grpc.insecure_channel(address, options=OPTIONS)
-            self._stubs[address] = channel, agent_pb2_grpc.MailboxStub(channel)
-        try:
-            self._stubs[address][1].Deliver(batch, timeout=self._timeout_s, metadata=((TOKEN_KEY, self._token),))
-        except grpc.RpcError:
-            self._stubs.pop(address)[0].close()
-            return False
-        return True
+    async def _send(self, batches: dict[str, list[bytes]]) -> set[str]:
+        assert self._membership is not None
+        metadata, timeout_s = (
+            ((TOKEN_KEY, self._membership.token), (_FROM_KEY, self.address)),
+            self._membership.timeout_s,
+        )
+        sent = await asyncio.gather(*(self._line(to).send(own, metadata, timeout_s) for to, own in batches.items()))
+        self._told.update({to: len(own) for (to, own), done in zip(batches.items(), sent, strict=True) if done})
+        return {to for to, done in zip(batches, sent, strict=True) if not done}
+
+    def _line(self, address: str) -> _Line:
+        if address not in self._lines:
+            if (own := self._identity) is None:
+                channel = grpc.aio.insecure_channel(address, OPTIONS)
+            else:
+                proof = grpc.ssl_channel_credentials(own.certificate, own.key, own.certificate)
+                options = (*OPTIONS, ("grpc.ssl_target_name_override", AGENTS_NAME))
+                channel = grpc.aio.secure_channel(address, proof, options)
+            self._lines[address] = _Line(channel)
+        return self._lines[address]

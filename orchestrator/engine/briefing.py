@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from ...agents.base import Forecast, Settings
 from ...sims.arrays import Ints
 from ...sims.network.delivery import CONTROLLER, NetworkState
+from ...sims.network.events import Faults
 from ...sims.network.paths import Paths
 from ...sims.slot import Links
 from ...sims.world import Sky
@@ -27,6 +28,7 @@ class Assignment:
     """The agents that take part."""
     coming: set[int]
     """The next slot's, whose hosts can be made ready."""
+    faults: Faults
     network_at: Callable[[float], NetworkState]
 
 
@@ -39,7 +41,7 @@ class Briefer:
         self._sky, self._settings, self._slots = sky, settings, slots
         self._horizon = settings.horizon_slots if settings.has_ground else 1
         self._links = lru_cache(self._horizon + world.scenario.look_ahead_slots + 3)(sky.links)
-        self._paths = Paths(world.scenario, world.elements.satellite, world.gateways, sky.faults)
+        self._paths = Paths(world.scenario, world.elements.satellite, world.gateways)
 
     def brief(self, slot: int) -> Assignment:
         settings, baseline = self._settings, self._sky.world.all_cells.users
@@ -56,12 +58,13 @@ class Briefer:
             beyond = self.links_from(slot + self._horizon, settings.look_ahead_slots)
             forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces, beyond)
         controlled = satellites if forecast else satellites[:0]
+        paths = self._paths.under(self._sky.timeline.at(slot))
 
         def network_at(time_s: float) -> NetworkState:
-            return self._paths.state(time_s, self._sky.positions_m(settings.planning_s(slot)), controlled, peers)
+            return paths.state(time_s, self._sky.positions_m(settings.planning_s(slot)), controlled, peers)
 
         briefing = Briefing(slot, links, baseline[links.cells], peers, forecast, airspace)
-        return Assignment(briefing, slot * settings.slot_s, roster, self._roster(slot + 1), network_at)
+        return Assignment(briefing, slot * settings.slot_s, roster, self._roster(slot + 1), paths.faults, network_at)
 
     def links_from(self, slot: int, count: int) -> list[Links]:
         """Fewer than `count` near the end of the run."""

@@ -1,51 +1,31 @@
 """The virtual clock: it jumps to the next wake-up, arrival or fault, and steps together all agents that are due."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
 
-from ...agents.base import SOON_S, Note, Served
+from ...agents.base import SOON_S, Served
 from ...agents.satellite import Transmission
 from ...sims.errors import RunError
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.network.events import Faults
 from .briefing import Assignment
 from .host import Host, call
+from .judging import Log
+from .outcome import Fault
 from .runtime import Runtime
-from .traffic import Sending
+from .timing import Timing
 
 _MOST_CRASHES = 5
 """Of one agent in one slot. More means that the slot's own work kills it."""
 
 
-@dataclass
-class Log:
-    """What the agents did on the way to one slot."""
-
-    sent: list[Sending] = field(default_factory=list)
-    solve_s: float = 0.0
-    notes: dict[int, Note] = field(default_factory=dict)
-    crashes: list[tuple[float, int]] = field(default_factory=list)
-    """When which agent's process was found dead."""
-
-
-@dataclass(slots=True)
-class _Timing:
-    wake_s: float
-    poll_s: float = math.inf
-    busy_s: float = -math.inf
-    decided_s: float = -math.inf
-
-
 class Clock:
-    def __init__(self, runtime: Runtime, faults: Faults, start_s: float, realtime: bool) -> None:
-        self._runtime, self._faults, self._realtime = runtime, faults, realtime
+    def __init__(self, runtime: Runtime, faults: Faults, start_s: float) -> None:
+        self._runtime, self._faults = runtime, faults
         self.now_s = start_s
-        self._wall_zero: float | None = None
         self._changes_s = [time_s for time_s in reversed(faults.changes_s) if time_s > start_s]
-        self._running: dict[int, _Timing] = {}
+        self._running: dict[int, Timing] = {}
         self._mail_s: dict[int, float] = {}
         self._starts: Counter[int] = Counter()
         self._log = Log()
@@ -77,15 +57,16 @@ class Clock:
         self._apply_faults()
 
     def _run_until(self, deadline_s: float) -> None:
-        if self._realtime and self._wall_zero is None:
-            self._wall_zero = time.monotonic() - self.now_s
         while True:
-            due_s = {name: self._due_s(name, deadline_s) for name in self._running}
+            due_s = {
+                name: timing.due_s(self._mail_s.get(name, math.inf), deadline_s)
+                for name, timing in self._running.items()
+            }
             change_s = self._changes_s[-1] if self._changes_s else math.inf
             next_s = min(change_s, min(due_s.values(), default=math.inf))
             if next_s > deadline_s + SOON_S:
                 break
-            self._advance(min(next_s, deadline_s))
+            self.now_s = max(self.now_s, min(next_s, deadline_s))
             if change_s <= min(self.now_s, deadline_s) + SOON_S and change_s <= deadline_s:
                 self.now_s = max(self.now_s, self._changes_s.pop())
                 self._apply_faults()
@@ -93,33 +74,15 @@ class Clock:
                 break
             else:
                 self._step([name for name, time_s in due_s.items() if time_s <= self.now_s + SOON_S])
-        self._advance(deadline_s)
-
-    def _advance(self, time_s: float) -> None:
-        if self._wall_zero is not None:
-            time.sleep(max(0.0, self._wall_zero + time_s - time.monotonic()))
-            time_s = max(time_s, time.monotonic() - self._wall_zero)
-        self.now_s = max(self.now_s, time_s)
-
-    def _due_s(self, name: int, deadline_s: float) -> float:
-        timing, mail_s = self._running[name], self._mail_s.get(name, math.inf)
-        due_s = timing.wake_s
-        if mail_s < due_s and timing.poll_s < math.inf:
-            polls_left = math.floor((deadline_s - mail_s + SOON_S / 2) / timing.poll_s)
-            due_s = min(due_s, deadline_s - polls_left * timing.poll_s)
-        return max(due_s, timing.busy_s)
+        self.now_s = max(self.now_s, deadline_s)
 
     def _step(self, agents: list[int]) -> None:
         activities = self._runtime.each(agents, lambda own: call(Host.step, own, self.now_s))
-        self._advance(self.now_s)
         for name in agents:
             self._mail_s.pop(name, None)
         for activity in activities:
             for name, state in activity.states.items():
-                timing = self._running[name]
-                timing.wake_s, timing.poll_s, timing.busy_s = state.wake_s, state.poll_s, state.done_s
-                if state.decided:
-                    timing.decided_s = max(state.done_s, self.now_s)
+                self._running[name].after(*state)
             for name, mail_s in activity.next_mail_s.items():
                 self._mail_s[name] = min(mail_s, self._mail_s.get(name, math.inf))
             self._log.sent += activity.sent
@@ -133,7 +96,7 @@ class Clock:
         self._runtime.each(agents, lambda own: call(Host.brief, own, self._assignment.briefing.cut_to(own)))
         for name in agents:
             busy_s = self._running[name].busy_s if name in self._running else -math.inf
-            self._running[name] = _Timing(self.now_s, busy_s=busy_s)
+            self._running[name] = Timing(self.now_s, busy_s=busy_s)
 
     def _apply_faults(self) -> None:
         """Make the running agents and the network what they should be now. An agent that returns knows nothing."""
@@ -159,8 +122,8 @@ class Clock:
         lost = self._runtime.take_lost() & self._assignment.roster
         for name in sorted(lost):
             self._running.pop(name, None)
-            self._log.crashes.append((self.now_s, name))
-            if sum(crashed == name for _, crashed in self._log.crashes) > _MOST_CRASHES:
+            self._log.faults.append(fault := Fault.of_process("crash", self.now_s, name))
+            if sum(other[:3] == fault[:3] for other in self._log.faults) > _MOST_CRASHES:
                 who = "the controller" if name == CONTROLLER else f"satellite {name}"
                 raise RunError(f"{who} keeps dying or timing out. Give it more memory, or raise cluster.timeout_s.")
         return lost

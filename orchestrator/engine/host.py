@@ -157,16 +157,16 @@ class Host:
     def step(self, agents: Sequence[int], now_s: float) -> Activity:
         activity, outgoing = Activity(), []
         for name in agents:
-            mail, activity.next_mail_s[name] = self._collect(name, now_s)
-            step, done_s = self._think(name, now_s, mail)
+            mail, activity.next_mail_s[name] = self.collect(name, now_s)
+            step, done_s = self.think(name, now_s, mail)
             activity.states[name] = AgentState(step.wake_s, step.poll_s, done_s, step.decided)
             activity.solve_s += step.solve_s
             activity.notes |= step.notes
-            outgoing += self._post(name, step, done_s, activity.sent)
+            outgoing += self.post(name, step, done_s, activity.sent)
         self._deliver(outgoing, activity)
         return activity
 
-    def _collect(self, name: int, now_s: float) -> tuple[list[Message], float]:
+    def collect(self, name: int, now_s: float) -> tuple[list[Message], float]:
         """The mail that has arrived, in an order that real packets cannot change, and when the next will."""
         with self._lock:
             mailbox = self._mailboxes[name]
@@ -175,7 +175,7 @@ class Host:
             mail, mailbox[:arrived] = mailbox[:arrived], []
             return mail, mailbox[0].arrives_s if mailbox else math.inf
 
-    def _think(self, name: int, now_s: float, mail: Sequence[Message]) -> tuple[Step, float]:
+    def think(self, name: int, now_s: float, mail: Sequence[Message]) -> tuple[Step, float]:
         """An agent's step, and when its computing ends."""
         assert self._network is not None
         settings, began = self._settings, time.perf_counter()
@@ -185,7 +185,7 @@ class Host:
         computing_s = time.perf_counter() - began if settings.measured else declared_s
         return step, now_s + computing_s + self._network.slow_s.get(name, 0.0)
 
-    def _post(self, sender: int, step: Step, sent_s: float, log: list[Sending]) -> list[Message]:
+    def post(self, sender: int, step: Step, sent_s: float, log: list[Sending]) -> list[Message]:
         assert self._network is not None
         stamp, messages = self._stamps[sender], []
         incarnation = stamp.incarnation

@@ -1,7 +1,7 @@
 """A slot's last two steps: judge what was transmitted, and record the slot with the proof of its bound."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,13 +13,24 @@ from ...sims.arrays import locate, offsets
 from ...sims.judge import judge
 from ...sims.metrics import Reception
 from ...sims.slot import NO_PLAN, Problem
+from ...sims.snapshots import Remembering
 from ...sims.world import Sky
 from .briefing import Briefer
-from .clock import Log
 from .host import Briefing
 from .outcome import Fault, Outcome, scenario_faults
 from .run_bound import RunBound
-from .traffic import Traffic
+from .traffic import Sending, Traffic
+
+
+@dataclass
+class Log:
+    """What the agents did on the way to one slot."""
+
+    sent: list[Sending] = field(default_factory=list)
+    solve_s: float = 0.0
+    notes: dict[int, Note] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+    """Those that really happened, and are not in the scenario."""
 
 
 @dataclass(frozen=True)
@@ -43,29 +54,31 @@ class Verdict:
         return served
 
 
-class Judge:
+class Judge(Remembering):
     """It remembers who holds each cell, so it must be given the slots in order."""
+
+    REMEMBERED = ("holder", "run_bound", "_window", "_prices", "_notes")
 
     def __init__(self, sky: Sky, policy: str, briefer: Briefer) -> None:
         self._sky, self._policy, self._briefer = sky, policy, briefer
-        self._run_bound, self._window = RunBound(), Window(sky.world.scenario.rules)
-        self._holder = np.full(len(sky.world.all_cells), -1)
+        self.run_bound, self._window = RunBound(), Window(sky.world.scenario.rules)
+        self.holder = np.full(len(sky.world.all_cells), -1)
         self._prices: dict[int, float] = {}
         self._notes: dict[int, Note] = {}
 
     def judge(self, briefing: Briefing, transmitted: Mapping[int, Transmission]) -> Verdict:
         slot, silence = briefing.slot, Transmission(NO_PLAN, CRASHED)
-        scene = self._sky.scene(slot, briefing.links, self._holder)
+        scene = self._sky.scene(slot, briefing.links, self.holder)
         transmissions = {name: transmitted.get(name, silence) for name in scene.links.satellites.tolist()}
         reception = judge(scene, {name: transmission.plan for name, transmission in transmissions.items()})
-        self._holder = reception.whole.holders(len(self._holder))
+        self.holder = reception.whole.holders(len(self.holder))
         return Verdict(slot, transmissions, reception)
 
     def record(self, verdict: Verdict, log: Log) -> Outcome:
         self._notes |= log.notes  # the controller may have solved this slot several slots ago
-        note = self._notes.pop(verdict.slot, None)
+        note = self._notes.get(verdict.slot)
+        self._notes = {slot: own for slot, own in self._notes.items() if slot > verdict.slot}
         self._prices, bound = _certificate(verdict.reception.scene.problem, note, self._prices)
-        crashes = [Fault.crash(time_s, agent) for time_s, agent in log.crashes]
         prices = {name: self._prices.get(name, 0.0) for name in verdict.transmissions}
         run_prices = self._run_prices(verdict)
         return Outcome(
@@ -77,9 +90,9 @@ class Judge:
             prices=prices,
             bound=bound,
             run_prices=run_prices,
-            so_far=self._run_bound.add(verdict.reception, run_prices or prices),
+            so_far=self.run_bound.add(verdict.reception, run_prices or prices),
             sent=Traffic(log.sent),
-            faults=scenario_faults(self._sky.world.scenario, verdict.slot) + crashes,
+            faults=scenario_faults(self._sky.timeline.at(verdict.slot), verdict.slot) + log.faults,
             conflicts=note.conflicts if note else [],
             solve_s=log.solve_s,
         )
@@ -87,11 +100,11 @@ class Judge:
     def _run_prices(self, verdict: Verdict) -> dict[int, float]:
         """Prices that look ahead, which make the run's bound tight. They owe nothing to the policy."""
         scenario, scene, slot = self._sky.world.scenario, verdict.reception.scene, verdict.slot
-        if not scenario.look_ahead_slots or scene.interference or not self._run_bound.holds:
+        if not scenario.look_ahead_slots or scene.interference or not self.run_bound.holds:
             return {}
         ahead = self._briefer.links_from(slot, 1 + scenario.look_ahead_slots)
-        self._window.move(slot, ahead, self._sky.faults.down(slot * scenario.slot_s))
-        self._window.clear(np.maximum(scene.users, 1).astype(float), self._run_bound.credit(scene))
+        self._window.move(slot, ahead, self._sky.faults(slot).down(slot * scenario.slot_s))
+        self._window.clear(np.maximum(scene.users, 1).astype(float), self.run_bound.credit(scene))
         return self._window.prices(slot)
 
 

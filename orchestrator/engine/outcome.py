@@ -8,7 +8,7 @@ from ...agents.satellite import Transmission
 from ...sims.metrics import Reception, Schedule
 from ...sims.network.delivery import CONTROLLER
 from ...sims.network.events import target_of
-from ...sims.scenario.keys import Scenario
+from ...sims.scenario.keys import Event, Scenario
 from .figures import FIGURES
 from .run_bound import SoFar
 from .traffic import Traffic
@@ -16,24 +16,37 @@ from .traffic import Traffic
 
 class Fault(NamedTuple):
     cause: str
-    """Either "scenario", or "crash" for a process that really died."""
+    """Either "scenario", or what really happened: a process's "crash", its "silence" at a deadline in real time, or an
+    "interruption" of the whole run, after which all agents started afresh."""
     kind: str
     target: str
     start_s: float
     end_s: float | None
 
     @classmethod
-    def crash(cls, time_s: float, agent: int) -> "Fault":
+    def of_process(cls, cause: str, time_s: float, agent: int) -> "Fault":
         if agent == CONTROLLER:
-            return cls("crash", "controller", "", time_s, time_s)
-        return cls("crash", "satellite", str(agent), time_s, time_s)
+            return cls(cause, "controller", "", time_s, time_s)
+        return cls(cause, "satellite", str(agent), time_s, time_s)
+
+    @classmethod
+    def interruption(cls, time_s: float) -> "Fault":
+        return cls("interruption", "run", "", time_s, time_s)
+
+    @classmethod
+    def of_event(cls, event: Event) -> "Fault":
+        return cls("scenario", event.kind, target_of(event), event.start_s, event.end_s)
+
+    @property
+    def is_real(self) -> bool:
+        return self.cause in ("crash", "silence", "interruption")
 
 
 def scenario_faults(scenario: Scenario, slot: int) -> list[Fault]:
     """The events that touch a slot or its planning."""
     begin_s, end_s = slot * scenario.slot_s - scenario.lead_s, (slot + 1) * scenario.slot_s
     return [
-        Fault("scenario", event.kind, target_of(event), event.start_s, event.end_s)
+        Fault.of_event(event)
         for event in scenario.event
         if event.start_s < end_s and (event.end_s is None or event.end_s > begin_s)
     ]

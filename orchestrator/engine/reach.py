@@ -7,7 +7,6 @@ import numpy as np
 
 from ...agents.base import Settings
 from ...sims.network.delivery import CONTROLLER
-from ...sims.network.events import Faults
 from ...sims.network.paths import Paths
 from ...sims.scenario.keys import Scenario
 from ...sims.world import Sky, World
@@ -39,7 +38,7 @@ def flattery_of(scenario: Scenario) -> str | None:
 def _warn_of_missing_paths(world: World, settings: Settings) -> None:
     """Judged at the first, middle and last slot, with no fault."""
     scenario, sky = world.scenario, Sky(world)
-    paths = Paths(scenario, world.elements.satellite, world.gateways, Faults(()))
+    paths = Paths(scenario.model_copy(update={"event": []}), world.elements.satellite, world.gateways)
     cut_off: list[bool] = []
     for slot in sorted({0, scenario.slots // 2, scenario.slots - 1}):
         links, positions_m = sky.links(slot), sky.positions_m(settings.planning_s(slot))

@@ -13,6 +13,7 @@ from ...agents.allocation.bound import offers
 from ...sims.arrays import Floats
 from ...sims.metrics import Reception, Scene
 from ...sims.slot import Links
+from ...sims.snapshots import Remembering
 
 
 class SoFar(NamedTuple):
@@ -22,9 +23,12 @@ class SoFar(NamedTuple):
     bound: float | None = None
 
 
-class RunBound:
+class RunBound(Remembering):
+    REMEMBERED = ("_links", "_behind", "_users", "_utility", "_bound", "holds")
+
     def __init__(self) -> None:
         self._links: Links | None = None
+        """The last slot's, without their rates."""
         self._behind = np.zeros(0)
         """[links of the last slot] By how much the best path that ends on each is short of its cell's best."""
         self._users = self._utility = self._bound = 0.0
@@ -58,5 +62,5 @@ class RunBound:
             self._bound += float(problem.rules.budget * price.sum() + (users * best).sum())
             self._utility += reception.utility * float(users.sum())
             self._users += float(users.sum())
-        self._links, self._behind = scene.links, behind
+        self._links, self._behind = replace(scene.links, rate_bps=np.zeros(0), snr=None), behind
         return SoFar(self._utility / self._users, self._bound / self._users) if self._users else SoFar()

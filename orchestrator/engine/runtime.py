@@ -1,15 +1,21 @@
-"""What the clock needs from a runtime, and the runtime that keeps every agent in this process."""
+"""What each clock needs from a runtime, and the runtimes that keep every agent in this process."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
-from ...agents.base import Settings
+from ...agents.base import Served, Settings
 from ...proto.codec import Ranges
+from ...proto.messages import Message
+from ...sims.network.delivery import CONTROLLER
 from ...sims.scenario.keys import Cluster
 from .host import Call, Host, Returned
+from .pacer import Orders, Pacer, Report
 
 
 class Runtime(Protocol):
+    """For the virtual clock."""
+
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
         """Forget the last run, and get ready for a new one."""
 
@@ -44,3 +50,76 @@ class LocalRuntime:
 
     def take_lost(self) -> set[int]:
         return set()
+
+
+@dataclass
+class Returns:
+    reports: list[Report] = field(default_factory=list)
+    crashed: set[int] = field(default_factory=set)
+    """The agents whose process was found dead."""
+
+
+class FreeRuntime(Protocol):
+    """For real time. Only `prepare` and `collect` wait."""
+
+    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
+        """Forget the last run, and get ready for a new one."""
+
+    def prepare(self, rosters: Collection[set[int]]) -> None:
+        """Have hosts ready for any of the first slots."""
+
+    def order(self, slot: int, roster: set[int], coming: set[int], orders_for: Callable[[list[int]], Orders]) -> None:
+        """Give every host the orders for its own agents, and prepare for those of the next slot."""
+
+    def unhoused(self, slot: int, roster: set[int]) -> bool:
+        """Whether some agent that has orders for a slot has no living host."""
+        ...
+
+    def processes(self, slot: int) -> dict[int, tuple[str, int]]:
+        """The address and the process id of each agent that has a process apart from the driver's."""
+        ...
+
+    def collect(self, slot: int, wait_s: float) -> Returns:
+        """The reports that come in time."""
+        ...
+
+    def observe(self, slot: int, served: Mapping[int, Served]) -> None:
+        """Show the satellites their cells."""
+
+
+class FreeLocalRuntime:
+    """The satellites share one host, and the controller has another."""
+
+    def __init__(self) -> None:
+        self._pacers: dict[bool, Pacer] = {}
+
+    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
+        self.close()
+        self._pacers = {ground: Pacer(settings, self._send, ground) for ground in {False, settings.has_ground}}
+
+    def close(self) -> None:
+        for pacer in self._pacers.values():
+            pacer.close()
+
+    def _send(self, slot: int, messages: list[Message]) -> None:
+        for message in messages:
+            self._pacers[message.receiver == CONTROLLER].receive([message])
+
+    def prepare(self, rosters: Collection[set[int]]) -> None:
+        """They are ready."""
+
+    def order(self, slot: int, roster: set[int], coming: set[int], orders_for: Callable[[list[int]], Orders]) -> None:
+        for ground, pacer in self._pacers.items():
+            pacer.order(orders_for(sorted(name for name in roster if (name == CONTROLLER) == ground)))
+
+    def unhoused(self, slot: int, roster: set[int]) -> bool:
+        return False
+
+    def processes(self, slot: int) -> dict[int, tuple[str, int]]:
+        return {}
+
+    def collect(self, slot: int, wait_s: float) -> Returns:
+        return Returns([pacer.report(slot) for pacer in self._pacers.values()])
+
+    def observe(self, slot: int, served: Mapping[int, Served]) -> None:
+        self._pacers[False].observe(slot, served)

@@ -11,6 +11,9 @@ from ...proto.messages import COLUMNS
 from ...sims.errors import InputError
 from ...sims.scenario.keys import Scenario
 
+_RESERVE = 0.13
+"""In real time, the share of the lead time that a satellite keeps for its last step. It may have to wait for a core."""
+
 
 def settings_for(scenario: Scenario, policy: Policy, realtime: bool = False) -> Settings:
     ground, onboard, compute = scenario.ground, scenario.onboard, scenario.compute
@@ -38,6 +41,7 @@ def settings_for(scenario: Scenario, policy: Policy, realtime: bool = False) -> 
         controller_s=(controller_ms + compute.controller_ahead_ms * ahead) / 1000,
         satellite_s=compute.satellite_ms / 1000,
         satellite_beams_s=compute.satellite_beams_ms * satellites_place / 1000,
+        reserve_s=_RESERVE * scenario.lead_s * realtime,
         measured=compute.measured or realtime,
     )
 

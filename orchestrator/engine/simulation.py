@@ -16,16 +16,14 @@ from .outcome import Outcome
 from .runtime import Runtime
 
 
-def simulate(
-    world: World, settings: Settings, runtime: Runtime, realtime: bool = False, endless: bool = False
-) -> Iterator[Outcome]:
+def simulate(world: World, settings: Settings, runtime: Runtime, endless: bool = False) -> Iterator[Outcome]:
     """The scenario's slots, or with `endless` as many as the caller takes."""
     sky, rules = Sky(world), settings.rules
     slots = None if endless else world.scenario.slots
     ranges = Ranges(slots or MAX_SLOTS, len(world.all_cells), rules)
     runtime.begin(settings, ranges, world.scenario.cluster)
     briefer = Briefer(sky, settings, slots)
-    clock = Clock(runtime, sky.faults, settings.planning_s(0), realtime)
+    clock = Clock(runtime, sky.faults(0), settings.planning_s(0))
     judge = Judge(sky, settings.policy.name, briefer)
     for slot in itertools.islice(itertools.count(), slots):
         with stage(f"{settings.policy.name}: working on slot {slot}"):

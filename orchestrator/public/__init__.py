@@ -21,16 +21,20 @@ if TYPE_CHECKING:
         run,
         solve,
     )
+    from fairbeam.orchestrator.service.client import Client, Slot, connect  # pyright: ignore[reportMissingImports]
 
 __all__ = [
     "BeamPlan",
+    "Client",
     "InputError",
     "Problem",
     "Result",
     "Run",
     "RunError",
     "Scenario",
+    "Slot",
     "compare",
+    "connect",
     "load_scenario",
     "open_run",
     "run",
@@ -39,9 +43,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in __all__:
-        return getattr(importlib.import_module("fairbeam.orchestrator.api"), name)
-    raise AttributeError(f"module 'fairbeam' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'fairbeam' has no attribute {name!r}")
+    module = "service.client" if name in ("Client", "Slot", "connect") else "api"
+    return getattr(importlib.import_module(f"fairbeam.orchestrator.{module}"), name)
 
 
 def __dir__() -> list[str]:

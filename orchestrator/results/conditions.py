@@ -61,6 +61,8 @@ def notes_on(runs: Sequence[Run]) -> list[str]:
                 f"{run.policy}: a Jain index this low means that a few users get far more than the rest, as under a "
                 "nearly empty satellite. The geometric mean hardly feels them."
             )
+        if changes := sum(change.slot < run.finished_slots for change in run.changes):
+            notes.append(f"{run.policy}: the scenario was changed {changes:,} times while it ran (changes.jsonl).")
         scenario = run.scenario
         if summary["run_gap"] is not None and scenario.handover_cost and not scenario.look_ahead_slots:
             notes.append("The gap over the run is loose without ground.look_ahead_slots, whose prices tighten it.")

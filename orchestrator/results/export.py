@@ -1,7 +1,7 @@
 """A run in the formats of other tools."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from ...sims.errors import InputError, quote, suggest
+from ...sims.metrics import Schedule
 from ...sims.network.events import Faults
 from ...sims.progress import stage
 from ...sims.radio.pfair import beams_of
-from ...sims.slot import Plan
+from ...sims.slot import Plan, Rules
 from ..store.csv_text import write_csv
 from ..store.folder import Run
 from ..store.tables import BY_SLOT, OPTIONAL, beam_columns
@@ -70,14 +71,21 @@ def beams(run: Run, slot: int) -> Iterator[pa.Table]:
 
     A stored beam plan is given as it was judged. Other frames were judged by their number alone, and are spread evenly.
     """
-    schedule, scenario, plans = run.whole_schedule(slot), run.scenario, run.plans(slot)
-    faults, begin_s = Faults(scenario.event), slot * scenario.slot_s
+    faults, plans, slot_s = Faults(run.timeline.at(slot).event), run.plans(slot), run.scenario.slot_s
+    lasts = {name: faults.lasts(name, slot * slot_s, (slot + 1) * slot_s) for name in plans}
+    return lit_beams(slot, plans, run.whole_schedule(slot), lasts, run.scenario.rules)
+
+
+def lit_beams(
+    slot: int, plans: Mapping[int, Plan], schedule: Schedule, lasts: Mapping[int, float], rules: Rules
+) -> Iterator[pa.Table]:
+    """A table for each satellite. `lasts` is the share of the slot that passes before one fails."""
     for name, plan in plans.items():
         if plan.beams is None:
             own = schedule.satellite == name
-            lit = beams_of(name, Plan(schedule.cell[own], schedule.frames[own]), scenario.rules)
+            lit = beams_of(name, Plan(schedule.cell[own], schedule.frames[own]), rules)
         else:
-            lit = plan.beams.until(faults.lasts(name, begin_s, (slot + 1) * scenario.slot_s), scenario.rules)
+            lit = plan.beams.until(lasts.get(name, 1.0), rules)
         yield pa.table({"slot": np.full(len(lit.frame), slot), **beam_columns({name: lit})})
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+from bisect import bisect_right
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,7 @@ from ...agents.policies import stored_policy
 from ...sims.arrays import Ints
 from ...sims.errors import InputError, quote, suggest
 from ...sims.metrics import Schedule
+from ...sims.scenario.changes import Change, Timeline
 from ...sims.scenario.keys import Scenario
 from ...sims.scenario.loading import check_scenario
 from ...sims.sky.rotation import Ut1
@@ -22,6 +24,7 @@ from ...sims.slot import NO_PLAN, Beams, Plan
 from ...sims.users.region import Area
 from ...sims.world import World
 from ..engine.figures import FIGURES
+from .changes import read_changes
 from .format_1 import recover_ut1
 from .summary import summarise
 from .tables import (
@@ -50,6 +53,9 @@ class Run:
         """The content of run.json."""
         self.policy: str = self.record["policy"]
         self.complete: bool = self.record["complete"]
+        self.served: bool = self.record.get("served") is True
+        """Whether the service made it. Such a run has no set length."""
+        self._listed: dict[str, list[Path]] = {}
         self._last_read: dict[str, tuple[Path, pa.Table]] = {}
 
     def __repr__(self) -> str:
@@ -57,7 +63,25 @@ class Run:
 
     @cached_property
     def scenario(self) -> Scenario:
-        return check_scenario(self.record["scenario"], str(self.path / "run.json"), {})
+        """As it was at the start, before any `changes`."""
+        length = {"slots": max(self.finished_slots, 1)} if self.served and not self.complete else {}
+        return check_scenario(self.record["scenario"], str(self.path / "run.json"), length)
+
+    @cached_property
+    def changes(self) -> tuple[Change, ...]:
+        """What was changed while it ran: pairs of the first slot and the keys."""
+        return read_changes(self.path)
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(self.scenario, self.changes)
+
+    @property
+    def progress(self) -> str:
+        """How far an incomplete run has come."""
+        if self.served:
+            return f"{self.finished_slots} slots so far, of a service that runs or was cut off"
+        return f"{self.finished_slots} of {self.scenario.slots} slots"
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -73,7 +97,8 @@ class Run:
 
     @cached_property
     def finished_slots(self) -> int:
-        return len(self.table("slots"))
+        """Once it is read, the run shows no later slots, though more may be written."""
+        return sum(len(self._part("slots", part)) for part in self._parts("slots"))
 
     def table(self, name: str, slot: int | None = None) -> pa.Table:
         """One of the folder's tables, such as "slots", "schedule" or "cells", whole or for one slot."""
@@ -84,14 +109,16 @@ class Run:
             if not self.has(name):
                 raise InputError(f"{self.path}: its scenario has no {name}, so there is no such table.")
             return read_table(path, name)
-        parts = self._parts(name)
+        finished, parts = self.finished_slots, self._parts(name)
         if not parts and self.complete and self.has(name):
             raise InputError(f"{path}: the table is missing. Copy the whole run folder again.")
         if slot is not None and len(parts) > 1:
-            parts = [part for part in parts if not part.stem.isdecimal() or int(part.stem) <= slot][-1:]
+            parts = parts[
+                : bisect_right(parts, slot, key=lambda part: int(part.stem) if part.stem.isdecimal() else -1)
+            ][-1:]
         table = pa.concat_tables([BY_SLOT[name].empty_table(), *(self._part(name, part) for part in parts)])
-        if name != "slots" and not self.complete:  # after a kill, it can be a part ahead
-            table = table.filter(pa.array(table["slot"].to_numpy() < self.finished_slots))
+        if not self.complete or self.served:  # a table can be ahead of the finished slots
+            table = table.filter(pa.array(table["slot"].to_numpy() < finished))
         return table if slot is None else table.filter(pa.array(table["slot"].to_numpy() == slot))
 
     def has(self, name: str) -> bool:
@@ -144,8 +171,10 @@ class Run:
         return users
 
     def _parts(self, name: str) -> list[Path]:
-        path = self.path / f"{name}.parquet"
-        return [path] if path.is_file() else sorted(path.glob("[!._]*.parquet"))
+        if name not in self._listed:
+            path = self.path / f"{name}.parquet"
+            self._listed[name] = [path] if path.is_file() else sorted(path.glob("[!._]*.parquet"))
+        return self._listed[name]
 
     @cached_property
     def world(self) -> World:
@@ -156,7 +185,7 @@ class Run:
             area, inputs = Area.from_record(self.record["area"]), self.record["inputs"]
             neighbours = cells_in(tables["neighbours"]) if len(tables.get("neighbours", ())) else None
             fades_db = fades_in(tables["rain"]) if "rain" in tables else None
-            world = World(self.scenario, area, *world_parts(tables), inputs, ut1, neighbours, fades_db)
+            world = World(self.scenario, area, *world_parts(tables), inputs, ut1, neighbours, fades_db, self.changes)
             if ut1 is None:
                 slots = np.unique(np.linspace(0, max(self.finished_slots - 1, 0), 12).astype(int)).tolist()
                 return replace(world, ut1=recover_ut1(world, {slot: self.table("schedule", slot) for slot in slots}))

@@ -64,7 +64,6 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
     others = outcome.reception.whole.take(slice(len(schedule.cell), None))
     moved, sent = np.flatnonzero(users != baseline), outcome.sent.columns
     columns: dict[str, dict[str, Any]] = {
-        "schedule": vars(schedule) | {"users": users[schedule.cell]},
         "neighbour_schedule": vars(others) | {"users": outcome.reception.scene.users[others.cell]},
         "plans": {
             "satellite": np.repeat(np.array(list(transmissions), np.int64), [len(plan.cells) for plan in plans]),
@@ -84,7 +83,14 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
         "faults": _by_field(outcome.faults, Fault._fields),
         "slots": {name: [value] for name, value in outcome.figures.items()},
     }
-    return {name: _table(name, outcome.slot, own) for name, own in columns.items()}
+    return {"schedule": schedule_table(outcome)} | {
+        name: _table(name, outcome.slot, own) for name, own in columns.items()
+    }
+
+
+def schedule_table(outcome: Outcome) -> pa.Table:
+    schedule = outcome.schedule
+    return _table("schedule", outcome.slot, vars(schedule) | {"users": outcome.reception.users[schedule.cell]})
 
 
 def beam_columns(beams: Mapping[int, Beams]) -> dict[str, Any]:
@@ -137,14 +143,14 @@ def fixed_tables(world: World) -> dict[str, pa.Table]:
     }
     if world.scenario.region.neighbours_km:
         nobody = world.cells.take(np.zeros(len(world.cells), bool))
-        tables["neighbours"] = _cells_table(world.neighbours or nobody, len(world.cells))
+        tables["neighbours"] = cells_table(world.neighbours or nobody, len(world.cells))
     if world.fades_db is not None:
         fades = {f"fade_db_at_{deg:g}": column for deg, column in zip(ELEVATIONS_DEG, world.fades_db.T, strict=True)}
         tables["rain"] = pa.table({"cell": np.arange(len(world.fades_db)), **fades})
-    return tables | {"cells": _cells_table(world.cells, 0)}
+    return tables | {"cells": cells_table(world.cells, 0)}
 
 
-def _cells_table(cells: Cells, first: int) -> pa.Table:
+def cells_table(cells: Cells, first: int) -> pa.Table:
     corners = {
         name: pa.FixedSizeListArray.from_arrays(vars(cells)[name].ravel(), vars(cells)[name].shape[1])
         for name in _CORNERS

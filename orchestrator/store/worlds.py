@@ -39,6 +39,7 @@ def _differences(one: Any, other: Any, key: str = "") -> list[str]:
 def world_differences(one: Run, other: Run) -> list[str]:
     """In words. Files are compared by what was read from them, so a moved or renamed one makes no difference."""
     keys = [key for key in scenario_differences(one.scenario, other.scenario) if not key.endswith("file")]
+    keys += ["their changes in mid-run"] * (one.changes != other.changes)
     if not (one.has_world and other.has_world):
         return keys
     shared = {name: what for name, what in _CONTENTS.items() if one.has(name) and other.has(name)}

@@ -13,15 +13,20 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...sims.errors import InputError, RunError
+from ...sims.snapshots import Snapshot
 from ...sims.world import World
 from ..engine.outcome import Outcome
-from .folder import FORMAT, Run
+from .changes import CHANGES
+from .checkpoint import CHECKPOINT, Checkpoint, pack
+from .folder import FORMAT, Run, read_table
 from .tables import BY_SLOT, FIXED, OPTIONAL, fixed_tables, is_stored, slot_tables
 
 _FLUSH_S = 1.0
-"""Slots that finish quicker than this share a part."""
+"""Slots that finish quicker than this are written together."""
 _FLUSH_BYTES = 16 * 2**20
-RUN_FILES = ("run.json", *(f"{name}.parquet" for name in (*BY_SLOT, *FIXED, *OPTIONAL)))
+_PART_BYTES = 2**20
+"""A part is written again with the new slots until it has this size, so that a long run has few files."""
+RUN_FILES = ("run.json", CHANGES, CHECKPOINT, *(f"{name}.parquet" for name in (*BY_SLOT, *FIXED, *OPTIONAL)))
 
 
 def check_free(folder: Path, names: tuple[str, ...], cure: str = "Choose another --out, or add --resume.") -> None:
@@ -92,36 +97,62 @@ class RunWriter:
         self._record |= {"scenario": world.scenario.resolved(), "area": world.area.record(), "inputs": world.inputs}
         self._record["ut1"] = vars(world.ut1)
         self._waiting: list[dict[str, pa.Table]] = []
-        self._first, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
+        self.finished, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
+        self._open: dict[str, tuple[int, pa.Table]] = {}
+        """For each table whose last part is still small: that part's first slot, and its rows."""
         write_json(folder / "run.json", self._record | {"summary": None})
         self._names = [name for name in BY_SLOT if is_stored(name, world.scenario)]
         for name in self._names:
-            for part in (folder / f"{name}.parquet").glob("*.parquet"):
-                if not part.stem.isdecimal() or int(part.stem) >= finished:
-                    part.unlink()
+            self._drop_unfinished(name)
             if not finished:
-                write_table(self._part(name), BY_SLOT[name].empty_table())
+                write_table(self._part(name, 0), BY_SLOT[name].empty_table())
         for name, table in fixed_tables(world).items() if not finished else ():
             write_table(folder / f"{name}.parquet", table)
 
-    def _part(self, name: str) -> Path:
-        return self._folder / f"{name}.parquet" / f"{self._first:07d}.parquet"
+    def _part(self, name: str, first: int) -> Path:
+        return self._folder / f"{name}.parquet" / f"{first:07d}.parquet"
 
-    def add(self, outcome: Outcome) -> None:
+    def _drop_unfinished(self, name: str) -> None:
+        """After a kill, a table can be ahead of `slots`."""
+        parts = sorted((self._folder / f"{name}.parquet").glob("*.parquet"))
+        kept = [part for part in parts if part.stem.isdecimal() and int(part.stem) < self.finished]
+        for part in set(parts) - set(kept):
+            part.unlink()
+        if kept and name != "slots":
+            table = read_table(kept[-1], name)
+            if (ahead := table["slot"].to_numpy() >= self.finished).any():
+                write_table(kept[-1], table.filter(pa.array(~ahead)))
+
+    def add(self, outcome: Outcome) -> bool:
+        """Returns whether the slot has been written, and not only kept for the next writing."""
         self._waiting.append(slot_tables(outcome, self._baseline))
         size = len(self._waiting) * sum(table.nbytes for table in self._waiting[-1].values())
         if time.monotonic() - self._flushed_s > _FLUSH_S or size > _FLUSH_BYTES:
             self.flush()
+        return not self._waiting
 
     def flush(self) -> None:
         waiting, self._waiting = self._waiting, []
         for name in self._names if waiting else ():
-            write_table(self._part(name), pa.concat_tables([tables[name] for tables in waiting]))
-        self._first, self._flushed_s = self._first + len(waiting), time.monotonic()
+            first, earlier = self._open.pop(name, (self.finished, BY_SLOT[name].empty_table()))
+            table = pa.concat_tables([earlier, *(tables[name] for tables in waiting)])
+            if len(table) > len(earlier) or not self._part(name, first).exists():
+                write_table(self._part(name, first), table)
+            if table.nbytes < _PART_BYTES:
+                self._open[name] = first, table.combine_chunks()
+        self.finished, self._flushed_s = self.finished + len(waiting), time.monotonic()
+
+    def save(self, state: Snapshot) -> None:
+        """The state after the last slot that was written."""
+        write_whole(self._folder / CHECKPOINT, lambda draft: draft.write_bytes(pack(Checkpoint(self.finished, state))))
 
     def finish(self) -> Run:
+        """A served run can go on, so it keeps its checkpoint. Its length is what it has come to."""
         self.flush()
         summary = Run(self._folder).summary | {"complete": True}
         wall_s = round(time.monotonic() - self._began_s, 3)
+        self._record["scenario"]["slots"] = self.finished
         write_json(self._folder / "run.json", self._record | {"complete": True, "summary": summary, "wall_s": wall_s})
+        if not self._record.get("served"):
+            (self._folder / CHECKPOINT).unlink(missing_ok=True)
         return Run(self._folder)

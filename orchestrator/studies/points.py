@@ -21,10 +21,10 @@ from ..engine.reach import warn_before_running
 from ..engine.runtime import LocalRuntime
 from ..engine.settings import settings_for
 from ..engine.simulation import simulate
+from ..store.build import build_digest
 from ..store.folder import read_table
 from ..store.tables import BY_SLOT
 from ..store.writer import write_table
-from .build import build_digest
 from .runs import Options
 
 
@@ -91,7 +91,7 @@ def _on_ray(todo: Mapping[Path, Point], address: str | None) -> Generator[tuple[
         import ray
         from ray.exceptions import RayError, RayTaskError
 
-        from ..distributed.actors import ship_by_value
+        from ..distributed.pool import cause_of, ship_by_value
 
         task = ray.remote(num_cpus=1, max_retries=3)(run_point)
         timeout_s = max(point.scenario.cluster.timeout_s * point.scenario.slots for point in todo.values())
@@ -107,7 +107,7 @@ def _on_ray(todo: Mapping[Path, Point], address: str | None) -> Generator[tuple[
             try:
                 table = ray.get(done[0])
             except RayTaskError as error:
-                raise error.cause if isinstance(error.cause, InputError | RunError) else error from None
+                raise cause_of(error) from None
             except RayError as error:
                 raise RunError(f"a point's task keeps dying ({quote(error)}). Give it more memory.") from None
             yield running.pop(done[0]), table

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,10 @@ from ...sims.building import build_world
 from ...sims.errors import InputError
 from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
-from ...sims.world import World
+from ...sims.world import Sky, World
 from ..engine.outcome import Outcome
 from ..engine.reach import warn_before_running
-from ..engine.runtime import LocalRuntime, Runtime
+from ..engine.realtime import RealTime
 from ..engine.settings import settings_for
 from ..engine.simulation import simulate
 from ..results.conditions import different_worlds
@@ -29,6 +29,7 @@ from ..store.folder import Run, is_compared
 from ..store.tables import slot_tables
 from ..store.worlds import check_same_world
 from ..store.writer import RUN_FILES, RunWriter, check_free, locked
+from .runtimes import free_runtime, stepped_runtime
 
 log = logging.getLogger("fairbeam")
 
@@ -106,7 +107,7 @@ def run_policies(
     world = dataclasses.replace(world, scenario=world.scenario.model_copy(update={"cluster": scenario.cluster}))
     facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
     runs = []
-    with _runtime(kind, options.address) as runtime:
+    with (free_runtime if options.realtime else stepped_runtime)(kind, options.address) as runtime:
         batch = _Batch(world, runtime, facts, options)
         for policy, folder in folders:
             with locked(folder):  # what it holds may have changed before we had the lock
@@ -124,26 +125,13 @@ def _stored_world(run: Run) -> World:
     return run.world
 
 
-@contextlib.contextmanager
-def _runtime(kind: str, address: str | None) -> Iterator[Runtime]:
-    if kind == "local":
-        yield LocalRuntime()
-        return
-    from ..distributed.cluster import ray_session
-
-    with ray_session(address):
-        from ..distributed.actors import RayRuntime
-
-        with contextlib.closing(RayRuntime()) as runtime:
-            yield runtime
-
-
 @dataclass(frozen=True)
 class _Batch:
     """What the runs of one comparison share."""
 
     world: World
-    runtime: Runtime
+    runtime: Any
+    """A `FreeRuntime` in real time, and otherwise a `Runtime`."""
     facts: dict[str, Any]
     """For run.json."""
     options: Options
@@ -155,7 +143,13 @@ def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) ->
     options.progress(policy.name, 0, total)
     settings = settings_for(world.scenario, policy, options.realtime)
     warn_before_running(world, settings)
-    outcomes = simulate(world, settings, batch.runtime, options.realtime)
+    if options.realtime:
+        clock = RealTime(Sky(world), settings, batch.runtime, total)
+        clock.prepare(0)
+        clock.start()
+        outcomes = clock.outcomes()
+    else:
+        outcomes = simulate(world, settings, batch.runtime)
     for outcome in itertools.islice(outcomes, finished):  # a replay brings every agent back to where it was
         _check_replay(stopped or Run(folder), outcome, world)
         options.progress(policy.name, outcome.slot + 1, total)
@@ -175,6 +169,8 @@ def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) ->
 
 
 def _check_resumable(run: Run, scenario: Scenario, policy: Policy, options: Options) -> None:
+    if run.served:
+        raise InputError(f"{run.path}: it is a service's run. To go on with it, give it to fairbeam serve as --out.")
     if run.policy != policy.name:
         raise InputError(f"{run.path}: it holds a run of {run.policy}, not {policy.name}. Choose another --out.")
     if run.complete and policy.plugin is not None:

@@ -1,5 +1,6 @@
 """Shortest paths over inter-satellite links, feeder links and the fibre from each gateway to the controller."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -53,8 +54,9 @@ def _distinct(pairs: Ints) -> Ints:
 class Paths:
     """The nodes are every satellite, in service or not, then the gateways, then the controller's site."""
 
-    def __init__(self, scenario: Scenario, satellites: Ints, gateways: Gateways, faults: Faults) -> None:
-        self._scenario, self._satellites, self._gateways, self._faults = scenario, satellites, gateways, faults
+    def __init__(self, scenario: Scenario, satellites: Ints, gateways: Gateways) -> None:
+        self._scenario, self._satellites, self._gateways = scenario, satellites, gateways
+        self.faults = Faults(scenario.event)
         fleet, self._kind = scenario.constellation, scenario.network.inter_satellite
         if self._kind == "auto":
             self._kind = "grid" if fleet.file is None and len(fleet.shells) == 1 else "nearest"
@@ -62,9 +64,15 @@ class Paths:
         self._up = earth.zenith(gateways.lat_deg, gateways.lon_deg)
         self._site = len(satellites) + len(gateways.name)
 
+    def under(self, scenario: Scenario) -> "Paths":
+        """The same nodes and links, with the latencies, the noise and the events of a changed scenario."""
+        paths = copy.copy(self)
+        paths._scenario, paths.faults = scenario, Faults(scenario.event)
+        return paths
+
     def state(self, time_s: float, positions_m: Floats, controlled: Ints, peers: Mapping[int, Ints]) -> NetworkState:
         """The network between the controller and the `controlled` satellites, and between `peers`."""
-        keys, events = self._scenario.network, self._faults.active(time_s)
+        keys, events = self._scenario.network, self.faults.active(time_s)
         graph = self._graph(positions_m, events)
         delays_s: dict[int, dict[int, float]] = {}
         added_s = (keys.extra_latency_ms + keys.satellite_latency_ms) / 1000
@@ -78,13 +86,13 @@ class Paths:
                 delays_s.setdefault(satellite, {})[CONTROLLER] = delay_s
         return NetworkState(
             delays_s,
-            self._faults.outages,
+            self.faults.outages,
             self._scenario.seed,
             keys.rate_mbps * 1e6,
             jitter_s=max(source.jitter_ms or 0 for source in (keys, *events)) / 1000,
             loss=max(source.loss or 0 for source in (keys, *events)),
             duplication=max(source.duplication or 0 for source in (keys, *events)),
-            slow_s=self._faults.slow_s(time_s),
+            slow_s=self.faults.slow_s(time_s),
         )
 
     def _between(self, graph: csr_array, peers: Mapping[int, Ints]) -> Iterator[tuple[int, Floats]]:

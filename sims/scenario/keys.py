@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from ..errors import MAX_FRAMES, MAX_GATEWAYS, MAX_SATELLITES, MAX_SLOTS, quote
+from ..errors import MAX_FRAMES, MAX_GATEWAYS, MAX_SATELLITES, MAX_SLOTS, MAX_USERS, quote
 from ..files.values import as_utc, parse_time
 from ..slot import Rules
 from ..users.countries import find_countries
@@ -217,12 +217,19 @@ class Surge(Period):
     factor: float = Field(ge=0, le=1e6)
 
 
+class Fixed(Section):
+    cell: Whole = Field(ge=0)
+    users: Whole = Field(ge=0, le=MAX_USERS)
+
+
 class Demand(Section):
+    factor: float = Field(1, ge=0, le=1e6)
     user_mbps: float | None = Field(None, ge=1e-9, le=1e9)
     daily_amplitude: Fraction = 0
     peak_hour: float = Field(20, ge=0, le=24)
     drift: Fraction = 0
     surge: list[Surge] = Field([])
+    fixed: list[Fixed] = Field([])
     file: str | None = None
 
 

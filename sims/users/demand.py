@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Bools, Ints, locate
+from ..arrays import Bools, Floats, Ints, locate
 from ..errors import MAX_SLOTS, MAX_USERS, InputError
 from ..files.table import LATITUDE, LONGITUDE, USERS, Table, read_table
 from ..files.values import h3_index
-from ..scenario.keys import Scenario, Surge
+from ..scenario.changes import Timeline
+from ..scenario.keys import Demand, Surge
 from ..sky import earth
 from .cells import Cells, Tiling, cells_at
 
@@ -28,28 +29,35 @@ class DemandTable:
 
 
 class LiveDemand:
-    """Baseline x daily cycle x drift x surges, rounded to at least one user, and then the table's rows."""
+    """Baseline x factor x daily cycle x drift x surges, rounded to at least one user; then the table, then `fixed`."""
 
-    def __init__(self, scenario: Scenario, start: datetime, cells: Cells, table: DemandTable | None) -> None:
-        self._scenario, self._start, self._cells, self._table = scenario, start, cells, table
-        keys = scenario.demand
-        self.moves = bool(keys.daily_amplitude or keys.drift or keys.surge or table)
+    def __init__(self, timeline: Timeline, start: datetime, cells: Cells, table: DemandTable | None) -> None:
+        self._timeline, self._start, self._cells, self._table = timeline, start, cells, table
         self._drift, self._drift_slot = np.zeros(len(cells)), -1
+
+    def _drift_in(self, slot: int) -> Floats:
+        """It builds up over the slots that have one, and is gone in a slot that has none."""
+        if slot < self._drift_slot:
+            self._drift, self._drift_slot = np.zeros(len(self._cells)), -1
+        for step in range(self._drift_slot + 1, slot + 1):
+            scenario = self._timeline.at(step)
+            if scenario.demand.drift:
+                noise = np.random.default_rng([scenario.seed, step]).standard_normal(len(self._cells))
+                self._drift = _DRIFT_MEMORY * self._drift + scenario.demand.drift * noise
+            else:
+                self._drift.fill(0)
+        self._drift_slot = slot
+        return self._drift
 
     def users(self, slot: int) -> Ints:
         """[cells]"""
-        cells, keys, time_s = self._cells, self._scenario.demand, slot * self._scenario.slot_s
-        if not self.moves:
+        scenario, drift = self._timeline.at(slot), self._drift_in(slot)
+        cells, keys, time_s = self._cells, scenario.demand, slot * scenario.slot_s
+        if keys.factor == 1 and not (keys.daily_amplitude or keys.drift or keys.surge or keys.fixed or self._table):
             return cells.users
         hour = (self._start.timestamp() + time_s) / 3600 % 24 + cells.lon_deg / 15
-        factor = 1 + keys.daily_amplitude * np.cos(2 * np.pi * (hour - keys.peak_hour) / 24)
-        if keys.drift:
-            if slot < self._drift_slot:
-                self._drift, self._drift_slot = np.zeros(len(cells)), -1
-            for step in range(self._drift_slot + 1, slot + 1):
-                noise = np.random.default_rng([self._scenario.seed, step]).standard_normal(len(cells))
-                self._drift, self._drift_slot = _DRIFT_MEMORY * self._drift + keys.drift * noise, step
-            factor *= np.exp(self._drift)
+        factor = keys.factor * (1 + keys.daily_amplitude * np.cos(2 * np.pi * (hour - keys.peak_hour) / 24))
+        factor *= np.exp(drift)
         for surge in keys.surge:
             if surge.covers(time_s):
                 factor[surged(cells, surge)] *= surge.factor
@@ -57,6 +65,7 @@ class LiveDemand:
         if self._table:
             rows = slice(*np.searchsorted(self._table.slot, [slot, slot + 1]))
             users[self._table.cell[rows]] = self._table.users[rows]
+        users[[fixed.cell for fixed in keys.fixed]] = [fixed.users for fixed in keys.fixed]
         return users
 
 
@@ -64,6 +73,21 @@ def surged(cells: Cells, surge: Surge) -> Bools:
     """[cells] True where the cell's centre lies within the surge."""
     centre = earth.zenith(np.array(surge.lat_deg), np.array(surge.lon_deg))
     return earth.arc_m(earth.zenith(cells.lat_deg, cells.lon_deg), centre) <= surge.radius_km * 1000
+
+
+def check_demand(keys: Demand, own: Cells, everyone: Cells) -> None:
+    for number, surge in enumerate(keys.surge):
+        if not surged(everyone, surge).any():
+            raise InputError(f"demand.surge.{number}: it reaches no cell's centre. Move it, or raise radius_km.")
+    seen: dict[int, int] = {}
+    for number, fixed in enumerate(keys.fixed):
+        if fixed.cell >= len(own):
+            raise InputError(
+                f"demand.fixed.{number}: there is no cell {fixed.cell}. Use 0 to {len(own) - 1}, as in a run's "
+                "cells.parquet."
+            )
+        if seen.setdefault(fixed.cell, number) != number:
+            raise InputError(f"demand.fixed.{number}: cell {fixed.cell} is in entry {seen[fixed.cell]} too. Keep one.")
 
 
 def read_demand(path: Path, tiling: Tiling, cells: Cells) -> DemandTable:

@@ -27,11 +27,11 @@ from ...store.tables import arrays_of, records_of
 from ...store.writer import write_whole
 from ..conditions import different_worlds
 from .atlas import Frame, borders
+from .map_data import NO_SERVICE
 
 _COLOURS = ("#E69F00", "#56B4E9", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000")
 """Okabe and Ito's palette for colour-blind readers. Markers and dashes repeat what the colour says."""
 _DASHES = ("--", ":", "-", "-.")
-NO_SERVICE = "#E8590C"
 _STYLE: Any = {
     "text.parse_math": False,  # names from users' files stay text
     "font.size": 9,
@@ -211,8 +211,13 @@ def with_values(wanted: Sequence[figures.Figure], tables: Sequence[pa.Table]) ->
 
 
 def faults_of(runs: Sequence[Run]) -> list[Fault]:
-    """Each fault once."""
-    return list(dict.fromkeys(fault for run in runs for fault in records_of(run.table("faults"), Fault)))
+    """Each fault once. One that was ended in mid-run has that end, which its first slots did not know."""
+    faults = {}
+    for run in runs:
+        ends_s = {fault[:4]: fault.end_s for fault in map(Fault.of_event, run.timeline.at(run.finished_slots).event)}
+        for fault in records_of(run.table("faults"), Fault):
+            faults[fault._replace(end_s=ends_s.get(fault[:4], fault.end_s)) if run.changes else fault] = None
+    return list(faults)
 
 
 @styled()

@@ -1,7 +1,6 @@
-"""The report: one HTML file that needs no network. Charts are pictures, and maps.js draws the maps."""
+"""The report: one HTML file that needs no network. Charts are pictures, and map.js draws the maps."""
 
 import base64
-import gzip
 import hashlib
 import html
 import json
@@ -13,17 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ....sims.arrays import locate
 from ....sims.errors import InputError, quote
 from ....sims.files.text import head_of
 from ....sims.progress import stage
-from ....sims.sky import earth
 from ....sims.world import Sky
 from ...store.folder import Run
 from ...store.summary import summary_rows
 from ...store.writer import check_free, write_whole
 from ..conditions import different_worlds, notes_on
-from .atlas import Frame, borders
+from .map_data import cell_data, run_data, satellite_data, world_data
 
 log = logging.getLogger("fairbeam")
 
@@ -113,7 +110,6 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
     from . import charts
 
     labels, scenario, world = charts.labels_of(runs), runs[0].scenario, runs[0].world
-    script = (_HERE / "maps.js").read_text(encoding="utf-8")
     faults = [
         [
             fault.cause,
@@ -125,9 +121,7 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
         for fault in charts.faults_of(runs)
     ]
     notes = [
-        f"{label} is incomplete: {run.finished_slots} of {run.scenario.slots} slots."
-        for run, label in zip(runs, labels, strict=True)
-        if not run.complete
+        f"{label} is incomplete: {run.progress}." for run, label in zip(runs, labels, strict=True) if not run.complete
     ]
     notes += different_worlds(runs)
     last = max(min(run.finished_slots for run in runs) - 1, 0)
@@ -148,11 +142,20 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
         faults=_table(["Cause", "Fault", "Of", "From (s)", "To (s)"], faults[:100]) if faults else "",
         scenario=html.escape(json.dumps(_without_folders(scenario.resolved()), indent=2, ensure_ascii=False)),
         population="" if scenario.population.file else "Population: GeoNames, CC BY 4.0.",
-        data=json.dumps(_map_data(runs, labels)).replace("<", "\\u003c"),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **map_parts(_map_data(runs, labels), _HERE / "report.js"),
     )
     write_whole(path, lambda draft: draft.write_bytes(page.encode(errors="replace")))
+
+
+def map_parts(data: dict[str, Any], own_script: Path) -> dict[str, str]:
+    """What a page with maps takes in: the style, the data, and map.js followed by the page's own script."""
+    script = "".join(path.read_text(encoding="utf-8") for path in (_HERE / "map.js", own_script))
+    return {
+        "style": (_HERE / "style.css").read_text(encoding="utf-8"),
+        "data": json.dumps(data).replace("<", "\\u003c"),
+        "script": script,
+        "script_hash": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    }
 
 
 def _without_folders(value: Any, key: str = "") -> Any:
@@ -173,58 +176,25 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     )
 
 
-def _pack(*columns: Any) -> str:
-    """Equally long columns as 32-bit floats. Each byte of the floats is stored apart, which compresses far better."""
-    planes = np.array(columns, "<f4").view(np.uint8).reshape(-1, 4).T
-    return base64.b64encode(gzip.compress(planes.tobytes(), 6, mtime=0)).decode()
-
-
 def _map_data(runs: Sequence[Run], labels: Sequence[str]) -> dict[str, Any]:
-    from matplotlib import colormaps
+    from .charts import colour_range, spaced
 
-    from .charts import NO_SERVICE, colour_range, spaced
-
-    cells, frame = runs[0].world.cells, Frame.around(runs[0].world)
-    most = min(_MAP_CELLS // (len(cells) * len(runs)), _MAP_SLOTS)
+    most = min(_MAP_CELLS // (len(runs[0].world.cells) * len(runs)), _MAP_SLOTS)
     slots = spaced(max(run.finished_slots for run in runs), most)
-    return {
-        "frame": vars(frame) | {"aspect": frame.aspect},
-        "borders": [line.round(3).ravel().tolist() for line in borders(frame)],
-        "cells": len(cells),
-        "shapes": _pack(*cells.corners_east_of(frame.west).T, *cells.corner_lat_deg.T),
+    return world_data(runs[0].world) | {
         "slots": slots,
-        "slot_s": runs[0].scenario.slot_s,
-        "most_users": int(cells.users.max()),
         "range_kbps": colour_range(runs, slots[:: 1 + len(slots) // 10]),
-        "no_service": NO_SERVICE,
-        "palettes": {
-            name: colormaps[name](np.linspace(0, 1, 64), bytes=True)[:, :3].tolist()
-            for name in ("viridis", "cividis", "PuOr")
-        },
-        "runs": [_run_data(run, label, slots, frame) for run, label in zip(runs, labels, strict=True)],
+        "runs": [
+            run_data(run.world, label) | {"slots": _slot_data(run, slots)}
+            for run, label in zip(runs, labels, strict=True)
+        ],
     }
 
 
-def _run_data(run: Run, label: str, slots: Sequence[int], frame: Frame) -> dict[str, Any]:
-    world, sky, shown = run.world, Sky(run.world), []
+def _slot_data(run: Run, slots: Sequence[int]) -> list[dict[str, Any]]:
+    sky, shown = Sky(run.world), []
     for slot in (slot for slot in slots if slot < run.finished_slots):
-        schedule, links = run.schedule(slot), sky.scene(slot, sky.links(slot)).own_links
-        before = run.schedule(slot - 1).holders(len(world.cells))[schedule.cell]
-        # A cell's satellite counts from 0; -1 is unserved and -2 out of reach.
-        server, frames, rate_mbps, handover = np.zeros((4, len(world.cells)))
-        server[:] = -2
-        server[links.cells], server[schedule.cell] = -1, locate(links.satellites, schedule.satellite)
-        frames[schedule.cell], handover[schedule.cell] = schedule.frames, (before >= 0) & (before != schedule.satellite)
-        digits, exponent = np.frexp(schedule.rate_bps / 1e6)
-        rate_mbps[schedule.cell] = np.ldexp(np.round(digits * 1024) / 1024, exponent)  # three digits are shown
-        index = np.searchsorted(world.elements.satellite, links.satellites)
-        lat, lon = earth.nadir_deg(sky.positions_m(slot * run.scenario.slot_s)[index])
-        satellites = links.satellites.tolist(), world.elements.name[index], frame.unwrap(lon).round(2), lat.round(2)
-        columns = _pack(server, frames, rate_mbps, handover, run.users(slot))
-        shown.append({"columns": columns, "satellites": list(zip(*satellites, strict=True))})
-    return {
-        "label": label,
-        "frames": run.scenario.rules.frames,
-        "user_mbps": run.scenario.demand.user_mbps,
-        "slots": shown,
-    }
+        scene = sky.scene(slot, sky.links(slot), run.schedule(slot - 1).holders(len(run.world.all_cells)))
+        satellites = satellite_data(sky, slot, scene.own_links.satellites)
+        shown.append({"columns": cell_data(scene, run.schedule(slot)), "satellites": satellites})
+    return shown

@@ -8,7 +8,6 @@ from ....agents.base import Settings
 from ....proto.codec import may_pass
 from ....proto.messages import COLUMNS, ENVELOPE_BYTES
 from ....sims.network.delivery import CONTROLLER, NetworkState
-from ....sims.network.events import Faults
 from ...engine.briefing import Assignment
 from ...engine.traffic import Sent
 
@@ -20,13 +19,14 @@ _SIGMAS = 6
 class MessageCheck:
     """Give it the slots in order, and then ask about the losses of the whole run."""
 
-    def __init__(self, settings: Settings, faults: Faults, realtime: bool) -> None:
-        self._settings, self._faults, self._realtime = settings, faults, realtime
+    def __init__(self, settings: Settings, realtime: bool) -> None:
+        self._settings, self._realtime = settings, realtime
         self._lost = 0
         self._expected = self._variance = 0.0
 
     def slot_flaws(self, assignment: Assignment, sent: Iterable[Sent], crashed: bool) -> Iterator[str]:
         """The first message that is wrong, and how many are. With `crashed`, any message may have been lost."""
+        self._faults = assignment.faults
         network_at = cache(assignment.network_at)
         wrong = []
         for message in sent:

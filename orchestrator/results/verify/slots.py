@@ -49,7 +49,7 @@ def unchecked(run: Run) -> list[str]:
         "that the stored cells, neighbours, orbits and gateways are the input files'",
         "that the policy would make these plans, and send these messages and no others",
         "the messages' contents and sizes, and which of them chance lost or delayed",
-        "crashes, and the satellites' own prices",
+        "crashes, silences and interruptions, and the satellites' own prices",
         f"wall times, and the figures {' and '.join(figures)}",
     ]
     if run.has("rain"):
@@ -89,8 +89,8 @@ def _flaws(run: Run, verifying: Stage) -> Iterator[str]:
         yield "cells.parquet: the cells are not numbered in order"
     sky, rows, realtime = Sky(world), Counter[str](), bool(run.record.get("realtime"))
     settings = settings_for(run.scenario, stored_policy(run.policy), realtime)
-    briefer = Briefer(sky, settings, run.scenario.slots)
-    checks = _Checks(sky, briefer, MessageCheck(settings, sky.faults, realtime), SourceCheck(settings), RunBound())
+    briefer = Briefer(sky, settings, None if run.served else run.scenario.slots)
+    checks = _Checks(sky, briefer, MessageCheck(settings, realtime), SourceCheck(settings), RunBound())
     for slot in slots:
         verifying.done = slot
         tables = {name: run.table(name, slot) for name in BY_SLOT}
@@ -155,7 +155,7 @@ def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) ->
     outcome = _outcome(run, slot, reception, plans, tables, checks.run_bound)
     if records_of(tables["faults"], Fault) != outcome.faults:
         yield "faults.parquet does not hold the scenario's events"
-    crashed = any(fault.cause == "crash" for fault in outcome.faults)
+    crashed = any(fault.is_real for fault in outcome.faults)
     yield from checks.messages.slot_flaws(assignment, outcome.sent, crashed)
     yield from checks.sources.slot_flaws(assignment, outcome, before)
     if (outcome.bound or math.inf) < (reception.utility or -math.inf) - 1e-9:
@@ -179,7 +179,7 @@ def _outcome(
     problem, bound = reception.scene.problem, None
     if len(problem.links) and admitted_cells(problem).all():
         bound = upper_bound(problem, np.array([prices[name] for name in problem.links.satellites.tolist()]))
-    crashes = [fault for fault in records_of(tables["faults"], Fault) if fault.cause == "crash"]
+    crashes = [fault for fault in records_of(tables["faults"], Fault) if fault.is_real]
     run_prices = {row["satellite"]: row["price"] for row in tables["run_prices"].to_pylist()}
     return Outcome(
         slot=slot,
@@ -195,7 +195,7 @@ def _outcome(
         run_prices=run_prices,
         so_far=run_bound.add(reception, run_prices or prices),
         sent=Traffic.of(records_of(tables["messages"], Sent)),
-        faults=scenario_faults(run.scenario, slot) + crashes,
+        faults=scenario_faults(run.timeline.at(slot), slot) + crashes,
         conflicts=[],
         solve_s=math.nan,
     )

@@ -24,6 +24,7 @@ class SourceCheck:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._plans: deque[list[Sent]] = deque(maxlen=settings.horizon_slots)
+        self._unlogged: deque[bool] = deque(maxlen=settings.horizon_slots)
         self._possible = {settings.policy.name, HOLD, CRASHED}
         if settings.on_board:
             self._possible |= {settings.on_board.name, Matching.source}
@@ -40,7 +41,10 @@ class SourceCheck:
         }
         talked = {message.sender for message in outcome.sent if message.kind == "holding"}
         talked |= {name for name, peers in assignment.briefing.peers.items() if not len(peers)}
-        crashed = any(fault.cause == "crash" for fault in outcome.faults)
+        crashed = any(fault.is_real for fault in outcome.faults)
+        # In real time a process that falls silent takes its log with it.
+        unlogged = any(fault.is_real and fault.kind == "controller" for fault in outcome.faults)
+        self._unlogged.append(unlogged and self._settings.measured)
         for name, transmission in outcome.transmissions.items():
             source = transmission.source
             if source not in self._possible:
@@ -51,7 +55,7 @@ class SourceCheck:
             elif source == HOLD:
                 complaint = None if _is_held(transmission.plan, name, before) else "it did not have those frames before"
             elif stored_policy(source).talks is None:
-                complaint = None if name in reached else "no plan reached it in time"
+                complaint = None if name in reached or any(self._unlogged) else "no plan reached it in time"
             else:
                 complaint = None if name in talked else "it did not talk to its rivals"
             complaint = complaint or _price_complaint(transmission)

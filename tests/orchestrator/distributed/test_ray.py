@@ -19,7 +19,7 @@ from fairbeam.orchestrator.engine.host import Host
 from fairbeam.orchestrator.results.verify.slots import find_flaws
 from fairbeam.sims.progress import running_stages
 from locations import COMMAND, EXAMPLES
-from mailbox_calls import assert_all_refused
+from mailbox_calls import Code, assert_all_refused, knock, request
 from run_folders import assert_equal_runs
 from worlds import POLICIES, ROUGH, SMALL_FLAGS, column, outcomes, same_beams, same_schedules, small
 
@@ -85,9 +85,10 @@ def add_node(cluster, number, **options):
 def runtime(cluster):
     from fairbeam.orchestrator.distributed.actors import RayRuntime
     from fairbeam.orchestrator.distributed.cluster import ray_session
+    from fairbeam.orchestrator.distributed.pool import Pool
 
-    with ray_session(cluster.address), contextlib.closing(RayRuntime()) as runtime:
-        yield runtime
+    with ray_session(cluster.address), contextlib.closing(Pool(secure=True)) as pool:
+        yield RayRuntime(pool)
 
 
 @pytest.fixture
@@ -105,7 +106,7 @@ def meddle(runtime, monkeypatch):
             return each(agents, call_for)
 
         monkeypatch.setattr(runtime, "each", spy)
-        monkeypatch.setattr(runs, "_runtime", lambda *_: contextlib.nullcontext(runtime))
+        monkeypatch.setattr(runs, "stepped_runtime", lambda *_: contextlib.nullcontext(runtime))
 
     return install
 
@@ -152,8 +153,9 @@ def test_bad_calls_in_mid_run_leave_the_schedule_unchanged(runtime, meddle, tmp_
     victim, tokens = busy_satellite(), []
 
     def attack():
-        tokens.append(runtime._membership.token)
-        assert_all_refused(runtime.homes[victim].address, victim, tokens[0])
+        tokens.append(runtime.pool.membership.token)
+        assert_all_refused(runtime.homes[victim].address, victim, tokens[0], runtime.pool.identity)
+        assert knock(runtime.homes[victim].address, request(victim), tokens[0]) == Code.UNAVAILABLE  # no certificate
 
     fairbeam.run(small(), out=tmp_path / "local", runtime="local")
     meddle(attack)
@@ -169,7 +171,7 @@ def test_a_users_policy_runs_on_workers_that_lack_its_file(runtime, cli):
     assert same_schedules(on_ray, local) and 0 < column(on_ray, "gap").max() < 1
 
 
-def test_real_time_takes_the_slots_time_and_counts_a_slow_solver_as_missed(meddle, tmp_path):
+def test_real_time_takes_the_slots_time_and_counts_a_slow_solver_as_missed(runtime, tmp_path):
     def slow(problem):
         time.sleep(0.8 * problem.previous.any())
         frames = np.zeros(len(problem.links), int)
@@ -177,7 +179,6 @@ def test_real_time_takes_the_slots_time_and_counts_a_slow_solver_as_missed(meddl
         return frames
 
     slow.__module__ = "__main__"
-    meddle(lambda: None)
     began = time.monotonic()
     run = fairbeam.run(small(slots=4, slot_s=1.5, frame_ms=5), slow, out=tmp_path, realtime=True)
     assert time.monotonic() - began > 3 * 1.5

@@ -1,13 +1,19 @@
 """The door that guards an agent, over real gRPC."""
 
-from fairbeam.orchestrator.distributed.transport import Membership, Station
+import contextlib
+
+import pytest
+from fairbeam.orchestrator.distributed.certificates import make_identity
+from fairbeam.orchestrator.distributed.station import Station
+from fairbeam.orchestrator.distributed.transport import AGENTS_NAME, Exchange, Identity, Membership
+from fairbeam.proto.messages import Message
 from mailbox_calls import RANGES, Code, assert_all_refused, knock, request
 
 
 def test_the_door_refuses_bad_calls_and_then_admits_a_good_one():
     station = Station("127.0.0.1")
     address = station.begin(Membership(None, RANGES, "secret", 5))
-    station.settle([8], {8: address, -1: address})
+    station.settle([8], {8: address, -1: address}, {})
     try:
         assert_all_refused(address, 8, "secret")
         assert station._host._mailboxes[8] == []
@@ -15,3 +21,22 @@ def test_the_door_refuses_bad_calls_and_then_admits_a_good_one():
         assert station._host._mailboxes[8][0].body["frames"].tolist() == [7, 9]
     finally:
         station.close()
+
+
+@pytest.mark.parametrize("sender", ["member", "wrong token", "no TLS", "other run", "no key of the run"])
+def test_only_a_holder_of_the_runs_certificate_and_token_gets_a_message_in(sender):
+    ours, other, received = make_identity([AGENTS_NAME]), make_identity([AGENTS_NAME]), []
+    identity = {"no TLS": None, "other run": other}.get(sender, ours)
+    with (
+        contextlib.closing(Exchange("127.0.0.1", ours)) as far,
+        contextlib.closing(Exchange("127.0.0.1", identity)) as near,
+    ):
+        if sender == "no key of the run":  # it trusts the server, and shows a certificate of its own
+            near._identity = Identity(other.certificate + ours.certificate, other.key)
+        far.begin(Membership(None, RANGES, "secret", 5), lambda messages: received.extend(messages) or True)
+        near.begin(Membership(None, RANGES, "guess" if sender == "wrong token" else "secret", 1), lambda _: False)
+        for exchange in (near, far):
+            exchange.direct({7: near.address, 8: far.address})
+        unreached = near.send_and_wait([Message("ask", 1, 7, 8, 0, 1, 6.0, 7.0, {})])
+        far.catch_up(near.take_told() and {near.address: 1})
+    assert (unreached, len(received)) == ((set(), 1) if sender == "member" else ({8}, 0))

@@ -1,7 +1,7 @@
-import shutil
 from pathlib import Path
 
 import pytest
+from browsers import browser_page
 
 pytestmark = pytest.mark.drawn
 
@@ -9,27 +9,18 @@ NAME = "</script><img src=x onerror=console.error(1)> $x^$"
 
 
 @pytest.fixture
-def page():
-    browser_path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser_path is None:
-        pytest.skip("needs Chromium on the PATH")
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-background-networking"])
-        yield browser.new_context(offline=True).new_page()
-        browser.close()
+def browsing():
+    with browser_page(offline=True) as both:
+        yield both
 
 
-def test_the_report_works_in_a_browser_with_no_network(quick, page):
+def test_the_report_works_in_a_browser_with_no_network(quick, browsing):
     keys = [
         f"network.gateway=[{{name='{NAME}',lat_deg=48,lon_deg=11}}]",
         f"event=[{{kind='gateway',gateway='{NAME}',start_s=22}}]",
     ]
     assert quick("compare", "--out", "o", "--set", keys[0], "--set", keys[1]).code == 0
-    problems, requests = [], []
-    page.on("console", lambda message: problems.append(message.text))
-    page.on("pageerror", problems.append)
+    (page, problems), requests = browsing, []
     page.on("request", lambda request: requests.append(request.url))
     page.goto(Path("o/report.html").absolute().as_uri())
 

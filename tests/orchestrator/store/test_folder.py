@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from fairbeam.orchestrator.store import writer
 from locations import COMMAND, TESTS
-from run_folders import assert_equal_runs
+from run_folders import assert_equal_runs, finished_in
 from worlds import ROUGH_FLAGS, SMALL_FLAGS
 
 PROMISED = {
@@ -39,7 +39,7 @@ def test_a_run_stopped_midway_and_resumed_equals_one_never_stopped(stop, cli):
     words += ["--set", "population.file=people.csv"]
     assert cli(*words, "--out", "whole").code == 0
     with subprocess.Popen([COMMAND, *words, "--out", "cut"], stderr=subprocess.PIPE, text=True) as process:
-        while process.poll() is None and len(list(Path("cut/slots.parquet").glob("0*"))) < 2:
+        while process.poll() is None and finished_in("cut") < 2:
             time.sleep(0.02)
         process.send_signal(stop)
         assert "Traceback" not in process.communicate()[1]

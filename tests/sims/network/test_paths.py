@@ -13,7 +13,7 @@ from worlds import column, outcomes, small
 def delays(satellites, **keys):
     sky = Sky(build_world(small(**keys)))
     paths, names = (
-        Paths(sky.world.scenario, sky.world.elements.satellite, sky.world.gateways, sky.faults),
+        Paths(sky.world.scenario, sky.world.elements.satellite, sky.world.gateways),
         np.array(satellites),
     )
     return paths.state(0, sky.positions_m(0), names, dict.fromkeys(satellites, names)).delays_s, sky.positions_m(0)

@@ -1,4 +1,5 @@
-// The report's maps. Cells are painted once into an index of pixels, which every map and the pointer then look up.
+// The maps of the report and of the live page, each of which adds its own `draw`.
+// Cells are painted once into an index of pixels, which every map and the pointer then look up.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
@@ -11,7 +12,7 @@ const NO_SERVICE = rgb(data.no_service), OUT_OF_REACH = rgb("#9aa0a8"), KEPT = r
 const SERVERS = "332288 88ccee 44aa99 117733 999933 ddcc77 cc6677 882255 aa4499".split(" ").map((hex) => rgb("#" + hex));
 const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
 
-let view = data.frame, shapes, cellAt, shown = [], latest = 0;
+let view = data.frame, shapes, cellAt, shown = [];
 const x = (lon) => ((lon - view.west) / (view.east - view.west)) * WIDTH;
 const y = (lat) => ((view.north - lat) / (view.north - view.south)) * HEIGHT;
 
@@ -49,8 +50,7 @@ function indexPixels() {
   }
 }
 
-async function slotOf(run, position) {
-  const stored = run.slots[position];
+async function slotOf(run, stored) {
   if (!stored) return null;
   const [server, frames, rate, handover, users] = await unpack(stored.columns);
   const offered = (cell) => (rate[cell] * frames[cell]) / (run.frames * Math.max(users[cell], 1));
@@ -117,6 +117,19 @@ function drawGraticule(pen) {
   }
 }
 
+function drawSatellites(pen, satellites, fillOf = () => "#fff") {
+  const size = satellites.length > 100 ? 4 : 10;
+  for (const [id, , lon, lat] of satellites) {
+    pen.beginPath();
+    pen.moveTo(x(lon), y(lat) - size);
+    pen.lineTo(x(lon) + size, y(lat) + 0.7 * size);
+    pen.lineTo(x(lon) - size, y(lat) + 0.7 * size);
+    pen.closePath();
+    Object.assign(pen, { fillStyle: fillOf(id), strokeStyle: "#000", lineWidth: size / 5 }).fill();
+    pen.stroke();
+  }
+}
+
 function drawMap(panel, layer, colourOf, satellites) {
   const pen = panel.canvas.getContext("2d"), image = pen.createImageData(WIDTH, HEIGHT);
   const pixels = new Uint32Array(image.data.buffer), colours = new Uint32Array(data.cells);
@@ -131,37 +144,14 @@ function drawMap(panel, layer, colourOf, satellites) {
     for (let n = 0; n < line.length; n += 2) pen[n ? "lineTo" : "moveTo"](x(line[n]), y(line[n + 1]));
   }
   Object.assign(pen, { strokeStyle: "#222", lineWidth: 1.2, lineJoin: "round" }).stroke();
-  const size = satellites.length > 100 ? 4 : 10;
-  pen.beginPath();
-  for (const [, , lon, lat] of satellites) {
-    pen.moveTo(x(lon), y(lat) - size);
-    pen.lineTo(x(lon) + size, y(lat) + 0.7 * size);
-    pen.lineTo(x(lon) - size, y(lat) + 0.7 * size);
-    pen.closePath();
-  }
-  Object.assign(pen, { fillStyle: "#fff", strokeStyle: "#000", lineWidth: size / 5 }).fill();
-  pen.stroke();
+  drawSatellites(pen, satellites);
   drawGraticule(pen);
   drawKey(panel.key, layer);
 }
 
-async function draw() {
-  const turn = ++latest, position = +byId("slot").value, name = byId("layer").value;
-  const slots = await Promise.all(data.runs.map((run) => slotOf(run, position)));
-  if (turn !== latest) return;
-  shown = slots;
-  const any = slots.find(Boolean), users = scale("cividis", 1, Math.max(data.most_users, 2), "users in a cell");
-  drawMap(panels.at(-1), users, (cell) => users.colour(any.users[cell]), []);
-  slots.forEach((slot, n) => {
-    if (!slot) return drawMap(panels[n], { label: "this run ends before this slot" }, null, []);
-    const layer = layerOf(name, slot, slots[byId("base").value]);
-    const colourOf = (cell) => (slot.server[cell] >= 0 ? layer.of(cell) : slot.server[cell] < -1 ? OUT_OF_REACH : slot.users[cell] ? layer.unserved ?? NO_SERVICE : KEPT);
-    drawMap(panels[n], layer, colourOf, slot.satellites);
-  });
-  byId("base-label").hidden = name !== "difference";
-  byId("whole").hidden = view === data.frame;
-  byId("when").value = `slot ${data.slots[position]}, ${+(data.slots[position] * data.slot_s).toFixed(2)} s`;
-  byId("maps").dataset.drawn = `${name} ${data.slots[position]}`;
+function drawSlot(panel, slot, layer, satellites) {
+  const unserved = (cell) => (slot.server[cell] < -1 ? OUT_OF_REACH : slot.users[cell] ? layer.unserved ?? NO_SERVICE : KEPT);
+  drawMap(panel, layer, (cell) => (slot.server[cell] >= 0 ? layer.of(cell) : unserved(cell)), satellites);
 }
 
 function describe(cell) {
@@ -198,6 +188,7 @@ function hover(event) {
 
 function look(frame) {
   view = frame;
+  byId("whole").hidden = view === data.frame;
   indexPixels();
   return draw();
 }
@@ -208,20 +199,16 @@ function zoom(event) {
   look({ west, east: west + width / 2, north, south: north - height / 2 });
 }
 
-const panels = [...data.runs.map((run) => run.label), "Active users"].map((textContent) => {
+function addPanel(textContent) {
   const figure = add(byId("maps"), "figure");
   add(figure, "figcaption", { textContent });
   const canvas = add(figure, "canvas", { width: WIDTH, height: HEIGHT, onmousemove: hover, ondblclick: zoom });
   canvas.onmouseleave = () => (byId("tip").hidden = true);
   return { canvas, key: add(figure, "div", { className: "key" }) };
-});
-byId("maps").classList.toggle("large", panels.length < 3 || data.frame.aspect < 0.6);
-data.runs.forEach((run, value) => add(byId("base"), "option", { textContent: run.label, value }));
-byId("layer").querySelector("[value=difference]").disabled = data.runs.length < 2;
-byId("slot").max = data.slots.length - 1;
-unpack(data.shapes).then((columns) => {
-  shapes = columns;
-  for (const id of ["slot", "layer", "base"]) byId(id).oninput = draw;
+}
+
+async function openMaps() {
+  shapes = await unpack(data.shapes);
   byId("whole").onclick = () => look(data.frame);
   return look(data.frame);
-});
+}

@@ -1,0 +1,49 @@
+"""service.json, by which clients find a running service and get in."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from urllib.parse import quote as escaped
+
+from ...sims.errors import InputError, quote
+
+CARD = "service.json"
+
+
+@dataclass(frozen=True)
+class Card:
+    grpc: str
+    http: str
+    token: str = field(repr=False)
+    pid: int | None = None
+    certificate: str | None = None
+    """As PEM, if the service uses TLS."""
+    server_name: str | None = None
+    """A name that the certificate is for."""
+
+    def page(self, with_token: bool = True) -> str:
+        query = f"?token={escaped(self.token, safe='')}" if with_token else ""
+        return f"{'https' if self.certificate else 'http'}://{self.http}/{query}"
+
+    def write(self, path: Path) -> None:
+        """Nobody else can read it at any moment."""
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="ascii") as file:
+            json.dump({name: value for name, value in asdict(self).items() if value is not None}, file, indent=2)
+
+
+def read_card(place: Path) -> Card:
+    """From a service's folder, or from a copy of the file."""
+    path = place if place.is_file() else place / CARD
+    if not path.is_file():
+        raise InputError(f"{place}: no service runs here, or it is still starting. Give the --out of fairbeam serve.")
+    try:
+        content = json.loads(path.read_bytes())
+        card = Card(**{name: content[name] for name in Card.__annotations__ if name in content})
+        if not all(isinstance(text, str) and text.isascii() for text in (card.grpc, card.http, card.token)):
+            raise TypeError("grpc, http and token must be text")
+        if not all(isinstance(text, str | None) for text in (card.certificate, card.server_name)):
+            raise TypeError("certificate and server_name must be text")
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{path}: this is not a service's {CARD} ({quote(error)}). Copy it again.") from None
+    return card

@@ -1,0 +1,245 @@
+"""`fairbeam serve`: run in real time until told to stop, into a run folder, with the servers open."""
+
+import contextlib
+import dataclasses
+import gc
+import logging
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...agents.base import Policy
+from ...sims.arrays import Ints
+from ...sims.building import build_world
+from ...sims.errors import InputError, RunError
+from ...sims.network.delivery import CONTROLLER
+from ...sims.scenario.keys import Scenario
+from ...sims.world import Sky, World
+from ..distributed.certificates import names_in
+from ..distributed.transport import Loop, host_and_port
+from ..engine.outcome import Outcome
+from ..engine.reach import warn_before_running
+from ..engine.realtime import RealTime
+from ..engine.runtime import FreeRuntime
+from ..engine.settings import settings_for
+from ..results.report.map_data import satellite_data
+from ..results.report.page import write_report
+from ..store.changes import drop_torn_change
+from ..store.folder import Run
+from ..store.tables import cells_table
+from ..store.worlds import check_same_world
+from ..store.writer import RUN_FILES, RunWriter, check_free, locked, write_whole
+from ..studies.resuming import catch_up
+from ..studies.runs import Options
+from ..studies.runtimes import free_runtime
+from .board import Board, Bulletin, as_arrow
+from .card import CARD, Card
+from .doors import Doors, Listening
+from .grpc_api import GrpcApi
+from .metrics import Metrics
+from .steering import Steering, live_keys
+from .web import Web
+
+log = logging.getLogger("fairbeam")
+
+
+@dataclass(frozen=True)
+class Order:
+    """What the user asked for."""
+
+    folder: Path
+    scenario: Scenario
+    policy: Policy
+    options: Options
+    listening: Listening
+    slots: int | None = None
+    """It stops by itself once the folder has so many."""
+    on_open: Callable[[Card, int], None] = lambda card, slot: None
+
+
+def serve(order: Order) -> Run:
+    folder, kind, doors = order.folder, order.options.runtime_for(order.scenario), Doors(order.listening)
+    _stored(order)  # before the lock makes the folder
+    with locked(folder):
+        stored = _stored(order)
+        doors.check_ports()
+        if stored and stored.has_world:
+            scenario = stored.scenario.model_copy(update={"cluster": order.scenario.cluster})
+            world = dataclasses.replace(stored.world, scenario=scenario)
+        else:
+            world = build_world(order.scenario)
+        (folder / CARD).unlink(missing_ok=True)  # that of a service that was killed
+        # Ray starts first, because it forks, which a process with a gRPC server must not.
+        with contextlib.ExitStack() as ray:
+            runtime = ray.enter_context(free_runtime(kind, order.options.address))
+            with _servers(world, order.policy.name, doors, folder) as servers:
+                with ray.pop_all():
+                    run = _Service(order, world, stored, servers).run(runtime, kind)
+                if run.finished_slots:
+                    write_report([run], folder / "report.html")
+    return run
+
+
+def _stored(order: Order) -> Run | None:
+    """The run to go on with, if there is one."""
+    if not (order.folder / "run.json").exists():
+        check_free(order.folder, (*RUN_FILES, CARD, "report.html"), "Choose another --out.")
+        return None
+    run = Run(order.folder)
+    if not run.served:
+        raise InputError(
+            f"{run.path}: it holds a run that no service made, and nothing was changed. Choose another --out."
+        )
+    if run.policy != order.policy.name:
+        raise InputError(f"{run.path}: it holds a run of {run.policy}, not {order.policy.name}. Choose another --out.")
+    if order.slots is not None and order.slots <= run.finished_slots:
+        raise InputError(f"--slots: {run.path} has {run.finished_slots} slots already. Give more, or leave it out.")
+    check_same_world(run, order.scenario.model_copy(update={"slots": run.scenario.slots}))
+    return run
+
+
+@dataclass(frozen=True)
+class _Servers:
+    board: Board
+    metrics: Metrics
+    open: Callable[[], Card]
+    """Says that the clock runs."""
+
+
+@contextlib.contextmanager
+def _servers(world: World, policy: str, doors: Doors, folder: Path) -> Iterator[_Servers]:
+    """They outlast the runtime and the report, so that Stop is answered at the very end."""
+    with contextlib.ExitStack() as stack:
+        loop = stack.enter_context(contextlib.closing(Loop()))
+        board = Board(loop.loop, patience_s=3 * world.scenario.slot_s + 30)
+        board.facts = {"policy": policy, "finished_slots": 0}
+        metrics, api = Metrics(board, doors), GrpcApi(board, doors, as_arrow(cells_table(world.cells, 0)))
+        addresses = []
+        for server in (api, Web(board, doors, metrics, world, policy)):
+            addresses.append(host_and_port(doors.local_ip, loop.wait_for(server.start())))
+            stack.callback(lambda server=server: loop.wait_for(server.stop()))
+        card = Card(addresses[0], addresses[1], doors.token, os.getpid())
+        if doors.identity is not None:
+            name = names_in(doors.identity.certificate)[0].replace("*", "any")
+            card = dataclasses.replace(card, certificate=doors.identity.certificate.decode("latin-1"), server_name=name)
+
+        def open_doors() -> Card:
+            board.open()
+            loop.wait_for(api.tell_health())
+            write_whole(folder / CARD, card.write)
+            return card
+
+        failure = "the service was cut short."
+        try:
+            yield _Servers(board, metrics, open_doors)
+            failure = None
+        except (InputError, RunError) as error:
+            failure = f"the service failed: {error}"
+            raise
+        finally:
+            (folder / CARD).unlink(missing_ok=True)
+            board.end(failure)
+
+
+@contextlib.contextmanager
+def _stopped_by_signals(board: Board) -> Iterator[None]:
+    """The first Ctrl-C or SIGTERM ends the run in good order, and a second cuts it short."""
+
+    def stop(*_: Any) -> None:
+        if board.state != "running":
+            raise KeyboardInterrupt
+        board.ask_to_stop()
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _tracks(sky: Sky, slot: int, satellites: Ints) -> list[list[Any]]:
+    """For the map: each satellite that still flies, and where it is at the slot's start and at its end."""
+    ends = zip(*(satellite_data(sky, end, satellites) for end in (slot, slot + 1)), strict=True)
+    return [[*start, *end[2:]] for start, end in ends if np.isfinite([*start[2:], *end[2:]]).all()]
+
+
+class _Service:
+    def __init__(self, order: Order, world: World, stored: Run | None, servers: _Servers) -> None:
+        self._order, self._stored, self._servers, self._board = order, stored, servers, servers.board
+        self._sky, self._first = Sky(world), stored.finished_slots if stored else 0
+        self._interruptions = list(stored.record.get("interruptions", ())) if stored else []
+        if self._first:
+            self._interruptions.append(
+                {
+                    "slot": self._first,
+                    "was": "stopped" if stored and stored.complete else "cut off",
+                    "resumed": datetime.now(UTC).isoformat(timespec="seconds"),
+                }
+            )
+
+    def run(self, runtime: FreeRuntime, kind: str) -> Run:
+        order, sky, self._runtime = self._order, self._sky, runtime
+        settings = settings_for(sky.world.scenario, order.policy, realtime=True)
+        warn_before_running(sky.world, settings)
+        self._clock = clock = RealTime(sky, settings, runtime, end=None)
+        self._steering = Steering(sky, clock, order.folder)
+        if self._stored and self._first:
+            catch_up(clock.judge, sky, self._stored)
+        clock.prepare(self._first)
+        facts = {"policy": order.policy.name, "compared": [order.policy.name], "runtime": kind, "realtime": True}
+        facts |= {"served": True, "interruptions": self._interruptions}
+        self._writer = RunWriter(order.folder, sky.world, facts, self._first)
+        drop_torn_change(order.folder)
+        self._stored = None
+        gc.freeze()
+        with _stopped_by_signals(self._board):
+            clock.start()
+            self._post_status()
+            order.on_open(self._servers.open(), self._first)
+            for outcome in clock.outcomes(self._wait, resumed=bool(self._first)):
+                self._record(outcome)
+                if self._board.state != "running" or self._writer.finished == order.slots:
+                    break
+            self._board.ask_to_stop()
+            return self._writer.finish() if self._writer.finished else Run(order.folder)
+
+    def _wait(self, seconds: float) -> bool:
+        self._board.serve_next(self._steering, seconds, then=self._post_status)
+        return self._board.state == "running"
+
+    def _record(self, outcome: Outcome) -> None:
+        """A slot is in the folder before any client hears of it."""
+        sky, slot, satellites = self._sky, outcome.slot, outcome.reception.scene.own_links.satellites
+        if not self._writer.add(outcome):
+            self._writer.flush()
+        self._servers.metrics.count(outcome)
+        self._post_status()
+        failed = np.array(sorted(sky.faults(slot).down(slot * outcome.slot_s) - {CONTROLLER}), np.int64)
+        began = time.monotonic() - self._clock.now_s() + slot * outcome.slot_s
+        self._board.publish(Bulletin(outcome, _tracks(sky, slot, satellites), _tracks(sky, slot, failed), began))
+        self._writer.save({"judge": self._clock.judge.snapshot()})
+        sky.timeline.forget_before(slot)
+        if real := [f"{fault.kind} {fault.target}".strip() for fault in outcome.faults if fault.cause == "crash"]:
+            log.warning(f"The process of {', '.join(real[:5])} has died, and is replaced.")
+
+    def _post_status(self) -> None:
+        steering, scenario = self._steering, self._sky.world.scenario
+        events = {number: event.model_dump(exclude_none=True) for number, event in steering.events().items()}
+        processes = self._runtime.processes(self._writer.finished)
+        self._board.facts = {
+            "policy": self._order.policy.name,
+            "finished_slots": self._writer.finished,
+            "slot_s": scenario.slot_s,
+            "interruptions": len(self._interruptions),
+            "keys": live_keys(self._sky.timeline.at(steering.open_slot())),
+            "events": [{"number": number, "keys": keys} for number, keys in events.items()],
+            "agents": [{"id": name, "address": at, "pid": pid} for name, (at, pid) in sorted(processes.items())],
+        }

@@ -1,0 +1,128 @@
+"""From a client's request to a change of the run: checked like a scenario, stored, and then put in force."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...sims.errors import MAX_SLOTS, InputError, quote, suggest
+from ...sims.network.events import check_events
+from ...sims.scenario.changes import LIVE_KEYS, Change, changed
+from ...sims.scenario.keys import Event, Scenario
+from ...sims.scenario.loading import known_keys
+from ...sims.users.demand import check_demand
+from ...sims.world import Sky
+from ..engine.realtime import RealTime
+from ..store.changes import append_change
+
+_MOST_EVENTS = 2000
+_MOST_SURGES = 50
+_MOST_PENDING = 1000
+
+
+class Accepted(NamedTuple):
+    slot: int
+    """The first for which the change holds."""
+    event: int | None = None
+
+
+class Steering:
+    """Only the driver's thread may call it."""
+
+    def __init__(self, sky: Sky, clock: RealTime, folder: Path) -> None:
+        self._sky, self._clock, self._folder = sky, clock, folder
+        # Events are numbered in order, so none may come before one that an earlier start of the service accepted.
+        with_events = [c.slot for c in sky.world.changes if any(key.startswith("event.") for key in c.keys)]
+        self._events_from = max(with_events, default=0)
+
+    def open_slot(self) -> int:
+        return max(self._clock.open_slot(), self._events_from)
+
+    def set(self, keys: Mapping[str, Any], slot: int | None) -> Accepted:
+        keys = {key.strip().lower(): value for key, value in keys.items()}
+        for key in (key for key in keys if key not in LIVE_KEYS):
+            if key.split(".")[0] == "event":
+                raise InputError(f"{quote(key)} is not set like a key. Start or end the event instead.")
+            if key in known_keys():
+                raise InputError(f"{key} cannot change while the service runs. These can: {', '.join(LIVE_KEYS)}.")
+            raise InputError(f"unknown key {quote(key)}. {suggest(key, LIVE_KEYS)}")
+        if not keys:
+            raise InputError("nothing to change. Give a key and its value, such as network.loss=0.1.")
+        slot = self._first_slot(slot)
+        checked = live_keys(self._check(Change(slot, keys)))
+        return Accepted(self._apply(Change(slot, {key: checked[key] for key in keys})))
+
+    def start_event(self, keys: Mapping[str, Any], slot: int | None, slots: int | None) -> Accepted:
+        """A satellite fails as the slot starts. Any other fault starts with the slot's planning."""
+        first, scenario = self._first_slot(slot), self._sky.world.scenario
+        if timed := {"start_s", "end_s"} & keys.keys():
+            raise InputError(
+                f"{min(timed)}: a live fault is timed in slots. Give its first slot, and how many it lasts."
+            )
+        if slots is not None and not 1 <= slots <= MAX_SLOTS:
+            raise InputError(f"slots is {slots}, but a fault lasts from 1 to {MAX_SLOTS:,}. Leave it out for no end.")
+        is_satellite = str(keys.get("kind")).strip().lower() == "satellite"
+        start_s = first * scenario.slot_s if is_satellite else self._planning_s(first)
+        end_s = None if slots is None else self._planning_s(first + slots)
+        if end_s is not None and end_s <= start_s:  # a satellite, for one slot, where planning takes a whole slot
+            end_s = start_s + scenario.slot_s / 2
+        number = len(self._sky.timeline.at(self.open_slot()).event)
+        if number >= _MOST_EVENTS:
+            raise InputError(f"the run has had {number:,} events, which is the limit. Start another service.")
+        self._put_event(number, {**keys, "start_s": start_s, "end_s": end_s})
+        return Accepted(first, number)
+
+    def end_event(self, number: int, slot: int | None) -> Accepted:
+        first, ongoing = self._first_slot(slot), self.events()
+        if number not in ongoing:
+            cure = f"Use one of: {', '.join(map(str, ongoing))}." if ongoing else "No fault is under way."
+            raise InputError(f"there is no event {number} that has not ended. {cure}")
+        keys, end_s = ongoing[number].model_dump(), self._planning_s(first)
+        if end_s <= keys["start_s"]:  # it is called off, by moving it to a time that the agents have passed
+            end_s = self._planning_s(self.open_slot() - 2)
+            keys["start_s"] = end_s - self._sky.world.scenario.slot_s
+        self._put_event(number, keys | {"end_s": end_s})
+        return Accepted(first, number)
+
+    def events(self) -> dict[int, Event]:
+        """Those that will not have ended by the next open slot."""
+        slot = self.open_slot()
+        events = enumerate(self._sky.timeline.at(slot).event)
+        return {number: own for number, own in events if own.end_s is None or own.end_s > self._planning_s(slot)}
+
+    def _planning_s(self, slot: int) -> float:
+        scenario = self._sky.world.scenario
+        return slot * scenario.slot_s - scenario.lead_s
+
+    def _first_slot(self, slot: int | None) -> int:
+        earliest = self.open_slot()
+        if slot is not None and not earliest <= slot < MAX_SLOTS:
+            raise InputError(f"slot {slot} is out of reach. Use {earliest} to {MAX_SLOTS - 1}, or leave it out.")
+        return earliest if slot is None else slot
+
+    def _put_event(self, number: int, keys: dict[str, Any]) -> None:
+        slot, name = self.open_slot(), f"event.{number}"
+        event = self._check(Change(slot, {name: keys})).event[number]
+        self._apply(Change(slot, {name: event.model_dump(mode="json", exclude_none=True)}))
+
+    def _check(self, change: Change) -> Scenario:
+        world, timeline = self._sky.world, self._sky.timeline
+        if timeline.revision(MAX_SLOTS) - timeline.revision(self.open_slot() - 1) >= _MOST_PENDING:
+            raise InputError(f"{_MOST_PENDING:,} changes are waiting for their slots, which is the limit. Try later.")
+        scenario = changed(timeline.at(change.slot), change.keys, "the change")
+        if len(scenario.demand.surge) > _MOST_SURGES:
+            raise InputError(f"demand.surge: a service takes {_MOST_SURGES} at most. Use demand.fixed for more.")
+        check_events(scenario.event, world.elements.satellite, world.gateways.name)
+        check_demand(scenario.demand, world.cells, world.all_cells)
+        return scenario
+
+    def _apply(self, change: Change) -> int:
+        append_change(self._folder, change)
+        self._sky.timeline.add(change)
+        if not all(key.startswith("demand.") for key in change.keys):  # agents learn of demand by measuring it
+            self._clock.revise(change.slot)
+        return change.slot
+
+
+def live_keys(scenario: Scenario) -> dict[str, Any]:
+    content = scenario.model_dump(mode="json", exclude_none=True, include={"network", "demand"})
+    return {key: content[key.split(".")[0]][key.split(".")[1]] for key in LIVE_KEYS}

@@ -1,0 +1,37 @@
+"""Free-running agents in one process."""
+
+import time
+
+import fairbeam
+import pytest
+from fairbeam.agents.satellite import Satellite
+from fairbeam.orchestrator.results.verify.slots import find_flaws
+from worlds import column, outcomes, small
+
+QUICK = {"slots": 3, "slot_s": 3, "frame_ms": 15, "network__lead_s": 2.5}
+
+
+def test_a_satellite_that_hangs_in_its_step_holds_no_other_up(tmp_path, monkeypatch):
+    step, stuck = Satellite.step, 268
+
+    def hanging(satellite, now_s, mail):
+        time.sleep(3.8 * (satellite._name == stuck and 0 < now_s < 1))
+        return step(satellite, now_s, mail)
+
+    monkeypatch.setattr(Satellite, "step", hanging)
+    run = fairbeam.run(small(**QUICK), "onboard", out=tmp_path, runtime="local", realtime=True)
+    missed = [row for row in run.table("prices").to_pylist() if row["source"] != "onboard"]
+    assert {row["satellite"] for row in missed} == {stuck} and missed[0]["slot"] == 1
+    assert run.table("faults").to_pylist()[0]["cause"] == "silence" and list(find_flaws(run)) == []
+
+
+def test_a_policys_error_ends_the_run(tmp_path):
+    with pytest.raises(fairbeam.InputError, match="division by zero"):
+        fairbeam.run(small(**QUICK), lambda problem: 1 / 0, out=tmp_path, runtime="local", realtime=True)
+
+
+def test_a_slow_controller_misses_its_plans_and_recovers(tmp_path):
+    scenario = small(event=[{"kind": "slow", "delay_ms": 6000, "start_s": 4, "end_s": 9}])
+    results = outcomes(scenario, "ground-market")
+    assert column(results, "missed_plans").tolist() == [0, results[1].figures["satellites"], 0, 0]
+    assert list(find_flaws(fairbeam.run(scenario, out=tmp_path, runtime="local"))) == []

@@ -1,0 +1,46 @@
+"""The live page, in headless Chromium."""
+
+import fairbeam
+from browsers import browser_page
+from services import serving
+
+MAP = "document.querySelector('#maps figure canvas').toDataURL()"
+SKY = "document.getElementById('sky').toDataURL()"
+
+
+def test_the_map_follows_the_slots_and_each_control_changes_the_run(tmp_path):
+    with serving(tmp_path / "live", "--runtime", "local") as service, browser_page() as (page, trouble):
+        fetched = set()
+        page.on("request", lambda request: fetched.add(request.url.split("/")[2]) if "://" in request.url else None)
+        page.goto(service.client.page)
+        page.wait_for_selector("#maps[data-drawn]")
+        map_before, sky_before = page.evaluate(MAP), page.evaluate(SKY)
+
+        def press(button, answer):
+            page.get_by_role("button", name=button, exact=True).first.click()
+            said = page.locator("#said", has_text=answer)
+            return int(said.inner_text().rstrip(".").split()[-1])
+
+        page.locator("#maps figure canvas").click()
+        victim = int(page.input_value("#victim"))
+        failed = press("Fail satellite", "is down")
+        page.fill("[name='network.ground_latency_ms']", "20")
+        page.fill("[name='network.loss']", "0.01")
+        press("Set", "network changes")
+        surged = press("Add", "surge starts")
+        dark = press("Fail controller", "controller is down")
+        page.locator("#when", has_text=f"slot {dark + 1},").wait_for()
+        assert page.evaluate(MAP) != map_before and page.evaluate(SKY) != sky_before
+        assert page.locator("#events li").count() == 2 and press("End", "is over") > dark
+        page.fill("[name='radius_km']", "0")
+        page.get_by_role("button", name="Add").click()
+        assert "radius_km" in page.locator("#said.warning").inner_text()
+        assert [line for line in trouble if "400" not in line] == [] and fetched == {service.card["http"]}
+        keys = service.client.status()["keys"]
+        service.process.kill()
+        page.locator("#trouble", has_text="does not answer").wait_for()
+    run = fairbeam.open_run(tmp_path / "live")
+    slots = run.table("slots").to_pylist()
+    assert (keys["network.ground_latency_ms"], keys["network.loss"]) == (20, 0.01)
+    assert victim in run.schedule(failed - 1).satellite and victim not in run.schedule(failed).satellite
+    assert slots[surged]["users"] > 2 * slots[0]["users"] and slots[dark]["missed_plans"] == slots[dark]["satellites"]

@@ -14,7 +14,7 @@ from ..sims.radio.airspace import Airspace
 from ..sims.radio.antennas import Antennas
 from ..sims.radio.modem import Modem
 from ..sims.slot import BeamPlan, Links, Problem, Rules
-from ..sims.snapshots import storable
+from ..sims.snapshots import Remembering, storable
 from .allocation.reweighted import Reweighting
 
 if TYPE_CHECKING:
@@ -181,6 +181,7 @@ class Forecast:
     """The slots after the horizon, if it looks ahead."""
 
 
+@storable
 @dataclass(frozen=True)
 class Served:
     """What a satellite sees of its own cells during a slot."""
@@ -229,14 +230,17 @@ class Step:
             self.sends.append(Send(kind, slot, receivers, body or {}))
 
 
+@storable
 class _Delays(NamedTuple):
     seen_s: float
     shortest_s: float
     longest_s: float
 
 
-class Transit:
+class Transit(Remembering):
     """How long messages have lately taken to reach an agent."""
+
+    REMEMBERED = ("_seen", "shortest_s", "longest_s")
 
     def __init__(self, memory_s: float) -> None:
         self._memory_s = memory_s

@@ -12,6 +12,7 @@ import numpy as np
 from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import Ints
 from ..sims.slot import NO_PLAN, Plan, Problem, Rules, beams_by_satellite, plans_of
+from ..sims.snapshots import Remembering, storable
 from .base import SOON_S, TOY, Answer, Forecast, Hints, Note, Settings, Step, Transit
 from .policies import warm_up
 
@@ -19,13 +20,19 @@ if TYPE_CHECKING:
     from .allocation.window import Window
 
 
+@storable
 @dataclass(frozen=True)
 class _Planned:
     digest: bytes
     plans: dict[int, Plan]
 
 
-class Controller:
+class Controller(Remembering):
+    REMEMBERED = (
+        *("_users", "_measured_in", "_owed_since_s", "_transit"),
+        *("_planned", "_prices", "_window", "_sent_slot", "_unacknowledged", "_resend_s"),
+    )
+
     def __init__(self, settings: Settings) -> None:
         assert settings.policy.solve is not None
         self._settings, self._solve = settings, settings.policy.solve

@@ -10,6 +10,7 @@ import numpy as np
 from ..proto.messages import FROM_CONTROLLER, Body, Message, body_of
 from ..sims.network.delivery import CONTROLLER
 from ..sims.slot import NO_PLAN, Beams, Plan
+from ..sims.snapshots import Remembering, storable
 from .base import SOON_S, Served, Settings, Step, Transit, View
 from .matching import Matching, Opening
 
@@ -27,13 +28,16 @@ class Transmission:
     price: float | None = None
 
 
+@storable
 class _Received(NamedTuple):
     version: tuple[int, int]
     """The slot for which it was sent, and the controller's incarnation."""
     plan: Plan
 
 
-class Satellite:
+class Satellite(Remembering):
+    REMEMBERED = ("_served", "_plans", "_reported", "_prices", "_unsettled", "_transit", "_sent")
+
     def __init__(self, name: int, settings: Settings) -> None:
         self._name, self._settings = name, settings
         self._view = View(-1, NO_PLAN.cells, NO_PLAN.cells, None, NO_PLAN.cells)

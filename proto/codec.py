@@ -4,7 +4,6 @@ import itertools
 import math
 import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -13,9 +12,8 @@ from ..sims.errors import MAX_USERS
 from ..sims.network.delivery import CONTROLLER
 from ..sims.slot import Beams, Rules
 from .agent_pb2 import Batch, Envelope
-from .messages import COLUMNS, FINAL_ROUND, FROM_CONTROLLER, SCHEMAS, Body, Message, encode_body
+from .messages import COLUMNS, FINAL_ROUND, SCHEMAS, Body, Message, Ranges, encode_body, may_pass
 
-MAX_CALL_BYTES = 32 * 2**20
 _BATCH_BYTES = 2 * 2**20
 _NUMBERS = {kind: Envelope.Kind.Value(kind.upper()) for kind in COLUMNS}
 _KINDS = {number: kind for kind, number in _NUMBERS.items()}
@@ -24,15 +22,6 @@ _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 class BadMessage(ValueError):
     """A message that no agent of this run could have sent."""
-
-
-@dataclass(frozen=True)
-class Ranges:
-    """What the numbers in a run's messages must stay within."""
-
-    slots: int
-    cells: int
-    rules: Rules
 
 
 def encode(messages: Sequence[Message], encoded: dict[int, bytes]) -> Iterator[Batch]:
@@ -82,12 +71,6 @@ def decode(batch: Batch, ranges: Ranges) -> list[Message]:
             Message(kind, e.slot, e.sender, e.receiver, e.incarnation, e.serial, e.sent_s, e.arrives_s, bodies[key])
         )
     return messages
-
-
-def may_pass(kind: str, sender: int, receiver: int) -> bool:
-    if (receiver == CONTROLLER) != (kind in ("report", "ack")):
-        return False
-    return kind == "ask" or (sender == CONTROLLER) == (kind in FROM_CONTROLLER)
 
 
 def _decode_body(kind: str, data: bytes) -> Body:

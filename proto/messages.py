@@ -8,6 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ..sims.network.delivery import CONTROLLER
+from ..sims.slot import Rules
+from ..sims.snapshots import storable
+
 Body = dict[str, NDArray[Any]]
 
 _CELLS_AND_USERS = {"cell": np.int32, "users": np.int64}
@@ -35,10 +39,21 @@ SCHEMAS = {
 }
 FINAL_ROUND = 2**30
 """The round of a price that will not change again in this slot."""
+MAX_CALL_BYTES = 32 * 2**20
 ENVELOPE_BYTES = 48
 """What the network model charges for an envelope, whose real size varies by a few bytes."""
 
 
+@dataclass(frozen=True)
+class Ranges:
+    """What the numbers in a run's messages must stay within."""
+
+    slots: int
+    cells: int
+    rules: Rules
+
+
+@storable
 @dataclass(slots=True)
 class Message:
     kind: str
@@ -50,6 +65,12 @@ class Message:
     sent_s: float
     arrives_s: float
     body: Body
+
+
+def may_pass(kind: str, sender: int, receiver: int) -> bool:
+    if (receiver == CONTROLLER) != (kind in ("report", "ack")):
+        return False
+    return kind == "ask" or (sender == CONTROLLER) == (kind in FROM_CONTROLLER)
 
 
 def body_of(kind: str, **columns: NDArray[Any]) -> Body:

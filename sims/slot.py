@@ -167,7 +167,8 @@ class Problem:
     @cached_property
     def worth(self) -> Floats:
         """[links] The rate, less the handover cost where the link is new, and with any foresight."""
-        worth = self.links.rate_bps * np.where(self.previous, 1.0, 1.0 - self.rules.handover_cost)
+        worth, kept = self.links.rate_bps * (1.0 - self.rules.handover_cost), np.flatnonzero(self.previous)
+        worth[kept] = self.links.rate_bps[kept]
         return worth if self.foresight is None else worth * np.exp(self.foresight)
 
     @cached_property
@@ -237,6 +238,7 @@ class BeamPlan:
         return cls(*(np.concatenate([getattr(plan, field.name) for plan in plans]) for field in fields(cls)))
 
 
+@storable
 @dataclass(frozen=True)
 class Beams:
     """One satellite's beam plan: an entry for each lit beam, sorted by frame. Within a frame, beams count from 0."""
@@ -273,6 +275,7 @@ class Beams:
         return None
 
 
+@storable
 @dataclass(frozen=True)
 class Plan:
     """The cells that one satellite means to serve in one slot, ascending, and their frames."""

@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 from fairbeam.orchestrator.distributed.transport import AGENTS_NAME, TOKEN_KEY
 from fairbeam.proto.agent_pb2 import Batch, Envelope
-from fairbeam.proto.codec import MAX_CALL_BYTES, Ranges
-from fairbeam.proto.messages import SCHEMAS
+from fairbeam.proto.messages import MAX_CALL_BYTES, SCHEMAS, Ranges
 from fairbeam.sims.slot import Rules
 
 RANGES = Ranges(slots=4, cells=96, rules=Rules(frames=200, beams=2, channels=4))

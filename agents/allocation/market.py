@@ -8,16 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...sims.arrays import Bools, Floats, Ints, offsets, spans
+from ...sims.arrays import Bools, Floats, Ints, offsets
 from ...sims.slot import Problem
 from . import capped, rounding
 from .admission import admit
 from .bound import gap_of
-from .prices import descend, first_guess
+from .prices import descend, draw_cells, first_guess, narrowed
 from .records import TAX, Market
 
 _GOOD_GAP = 3e-4
 """Above this, a second and slower search is worth its time."""
+_FINE_GAP, _MANY_CELLS = 7e-5, 200
+"""The same where each satellite has so many cells, and rounding them seldom costs more."""
 _NEAR = 0.03
 """The regret for a user up to which the first search tries links."""
 _FAR = 10.0
@@ -31,7 +33,9 @@ _LIGHT = 0.4
 """If the cells' best links would take under this share of all frames, it is worth trying whether frames can be free."""
 _FEW_LINKS = 2000
 """Below this, chains of moves may use every link."""
-_SAMPLE = 24
+_WIDE, _TAIL = 0.22, 0.04
+"""How far rough prices are taken to be off, in their logarithm, and the width of the softmax beyond that."""
+_SAMPLE = 40.0
 """Cells for each satellite in the sample that gives rough prices."""
 
 _steps = lru_cache(4)(rounding.frame_steps)
@@ -66,18 +70,17 @@ def solve_market(problem: Problem, warm: Mapping[int, float] | None = None) -> S
     """Solve one slot. `warm` holds earlier prices by satellite id, which only save time."""
     began = time.perf_counter()
     links = problem.links
-    frames, prices = np.zeros(len(links), np.int64), np.zeros(len(links.satellites))
-    utility = bound = None
-    status = "solved"
-    admitted = admitted_cells(problem)
+    admitted, status = admitted_cells(problem), "solved"
+    if len(links) and admitted.all():
+        frames, utility, prices, bound = _solve(problem, warm or {})
+    else:
+        frames, utility, prices, bound = np.zeros(len(links), np.int64), None, np.zeros(len(links.satellites)), None
     if not admitted.all():
         status = "short of frames"
         part = problem.without((), links.cells[~admitted])
         answer = _solve(part, warm or {})
         frames[admitted[links.cell]] = answer.frames
         prices[np.isin(links.satellites, part.links.satellites)] = answer.prices
-    elif len(links):
-        frames, utility, prices, bound = _solve(problem, warm or {})
     return Solution(frames, prices, utility, bound, gap_of(utility, bound), status, time.perf_counter() - began)
 
 
@@ -159,17 +162,26 @@ def _solve(problem: Problem, warm: Mapping[int, float]) -> _Answer:
     if problem.rules.capped:
         return _solve_capped(problem, warm)
     market = market_of(problem)
-    prices = _rough_prices(market, problem.links.satellites, warm)
-    prices = descend(market, prices, temperature=0.008, tolerance=1e-4)
-    prices = descend(market, prices, temperature=0.002, tolerance=1e-5)
+    prices = _fine_prices(market, _rough_prices(market, problem.links.satellites, warm))
     best = _round(problem, market, prices, _NEAR, chains=False)
-    if best.bound - best.utility > _GOOD_GAP:
+    fine_grained = len(market.users) > _MANY_CELLS * len(prices)
+    if best.bound - best.utility > (_FINE_GAP if fine_grained else _GOOD_GAP):
         prices = descend(market, best.prices, temperature=5e-4, tolerance=1e-6)
         best = _best_of(best, _round(problem, market, prices, _FAR, chains=True))
     if best.bound - best.utility > _GOOD_GAP:
         prices = _whole_prices(problem, best.frames, best.prices)
         best = _best_of(best, _round(problem, market, prices, _FAR, chains=False))
     return best
+
+
+def _fine_prices(market: Market, rough: Floats) -> Floats:
+    """They are sought among the links that are near the best at the rough prices, unless those were too far off."""
+    near = narrowed(market, rough, _WIDE + _TAIL)
+    prices = descend(near, rough, temperature=0.008, tolerance=1e-4)
+    level = 0.02 * rough.mean() + 1e-200  # a price far below the others hardly matters
+    if np.ptp(np.log((prices + level) / (rough + level))) > _WIDE:
+        near, prices = market, descend(market, prices, temperature=0.008, tolerance=1e-4)
+    return descend(near, prices, temperature=0.002, tolerance=1e-5)
 
 
 def _round(problem: Problem, market: Market, prices: Floats, widest: float, chains: bool) -> _Answer:
@@ -224,19 +236,13 @@ def _rough_prices(market: Market, satellites: Ints, warm: Mapping[int, float]) -
 
 
 def _sample(market: Market, prices: Floats) -> Market:
-    """Cells that stand for all, drawn at even steps. A cell's chance follows the frames that it wants."""
-    start = market.start
-    middle_link = (start[:-1] + start[1:]) // 2
-    wanted = np.clip(market.users / prices[market.satellite[middle_link]], 1, market.frames)
-    chance = np.minimum(wanted * _SAMPLE / market.budget, 1)
-    drawn = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.999), prepend=0))
-    counts = start[drawn + 1] - start[drawn]
-    links = spans(start[drawn], counts)
+    """Cells that stand for all."""
+    drawn, copies, start, links = draw_cells(market, prices, _SAMPLE)
     return market._replace(
-        start=offsets(counts),
+        start=start,
         satellite=market.satellite[links],
         log_worth=market.log_worth[links],
         users=market.users[drawn],
-        copies=1 / chance[drawn],
+        copies=copies,
         terms=None if market.terms is None else market.terms[links],
     )

@@ -82,9 +82,34 @@ def first_guess(market: Market, satellites: int) -> Floats:
     """[satellites] The prices if each cell spreads its money evenly over its links."""
     start, income = market.start, np.zeros(satellites)
     for c in range(len(market.users)):
-        for k in range(start[c], start[c + 1]):
-            income[market.satellite[k]] += market.users[c] / (start[c + 1] - start[c])
-    return income / market.budget
+        each = market.users[c] / (start[c + 1] - start[c])
+        for k in range(np.uint64(start[c]), np.uint64(start[c + 1])):
+            income[np.uint32(market.satellite[k])] += each
+    for s in range(satellites):
+        income[s] /= market.budget
+    return income
+
+
+@kernel
+def draw_cells(market: Market, prices: Floats, size: float) -> tuple[Ints, Floats, Ints, Ints]:
+    """About `size` cells for each satellite, drawn at even steps. A cell's chance follows the frames that it wants.
+
+    Returns the cells, how many each stands for, where the links of each start among theirs, and those links.
+    """
+    start, cells = market.start, len(market.users)
+    drawn, copies = np.empty(cells, np.int64), np.empty(cells)
+    first, links = np.zeros(cells + 1, np.int64), np.empty(len(market.satellite), np.int64)
+    count, chances = 0, 0.0
+    for c in range(cells):
+        wanted = _clip(market.users[c] / prices[market.satellite[(start[c] + start[c + 1]) // 2]], 1.0, market.frames)
+        chance = min(wanted * size / market.budget, 1.0)
+        chances += chance
+        if chances + 0.999 >= count + 1:
+            drawn[count], copies[count], first[count + 1] = c, 1 / chance, first[count] + start[c + 1] - start[c]
+            for n in range(start[c + 1] - start[c]):
+                links[first[count] + n] = start[c] + n
+            count += 1
+    return drawn[:count], copies[:count], first[: count + 1], links[: first[count]]
 
 
 @inner
@@ -203,6 +228,15 @@ def _evaluate(
     for c in range(len(market.users)):
         first, count = np.uint64(market.start[c]), np.uint64(market.start[c + 1] - market.start[c])
         users, per_user = _Users(market.users[c], log_users[c], market.frames, log_frames), 1 / market.users[c]
+        if count == 1:  # after pruning, most cells have no choice left
+            s = np.uint32(market.satellite[first])
+            x, log_x, price = _purchase(
+                _Quote(quotes.price[s], quotes.inverse[s], quotes.log[s]), market.terms, first, users
+            )
+            dual += copies[c] * users.number * (market.log_worth[first] + log_x - price * x * per_user)
+            gradient[s] -= copies[c] * x
+            own[s] += copies[c] * x * x * per_user * ((x > 1) & (x < _cap(market.terms, first, frames)))
+            continue
         best = -1e300
         for n in range(count):
             s = np.uint32(market.satellite[first + n])
@@ -250,7 +284,9 @@ def _dense_step(hessian: _Hessian, free: Floats, right: Floats) -> Floats:
     free: [satellites] 1 where a price may move, and 0 where it is held at a limit.
     """
     size, ties = len(right), hessian.ties
-    matrix, step = np.diag(hessian.own), right * free
+    matrix, step = np.zeros((size, size)), right * free
+    for s in range(size):
+        matrix[s, s] = hessian.own[s]
     for row in range(hessian.rows):
         first, end = np.uint64(ties.start[row]), np.uint64(ties.start[row + 1])
         for k in range(first, end):
@@ -301,27 +337,48 @@ def _sparse_step(hessian: _Hessian, free: Floats, right: Floats) -> Floats:
     return step
 
 
-@inner
-def _small_price(market: Market, terms: Floats | None) -> Scalar:
+def _small_price(market: Market) -> float:
     """Below this, most cells are at their caps, and what a user pays follows the price and not its logarithm."""
     some = slice(None, len(market.users), 1 + len(market.users) // 64)
-    if terms is None:
-        return 0.02 * np.median(market.users[some]) / market.frames
-    return np.median(market.users[some] / terms[:, CAP][market.start[some]])
+    users = market.users[some]
+    levels = np.sort(users if market.terms is None else users / market.terms[market.start[some], CAP])
+    median = float(levels[(len(levels) - 1) // 2] + levels[len(levels) // 2]) / 2
+    return 0.02 * median / market.frames if market.terms is None else median
 
 
-@kernel
 def descend(market: Market, prices: Floats, temperature: float, tolerance: float) -> Floats:
     """Minimise the dual at one temperature, until about `tolerance` for each user is left to gain.
 
     prices: [satellites] where to start. Returns [satellites].
     """
+    return _descend(market, np.log(market.users), prices, temperature, tolerance, _small_price(market))
+
+
+def narrowed(market: Market, prices: Floats, margin: float) -> Market:
+    """The market with only the links that leave a user within `margin` of the cell's best."""
+    kept = _narrowed(market, np.log(market.users), prices, margin)
+    end = kept.start[-1]
+    terms = None if kept.terms is None else kept.terms[:end]
+    return kept._replace(satellite=kept.satellite[:end], log_worth=kept.log_worth[:end], terms=terms)
+
+
+@kernel
+def _narrowed(market: Market, log_users: Floats, prices: Floats, margin: float) -> Market:
+    kept = _room_for(market)
+    _prune(market, log_users, prices, margin, kept)
+    return kept
+
+
+@kernel
+def _descend(
+    market: Market, log_users: Floats, prices: Floats, temperature: float, tolerance: float, small_price: float
+) -> Floats:
     users, size = market.users, len(prices)
-    log_users, total_users = np.log(users), (users * market.copies).sum()
+    total_users = (users * market.copies).sum()
     kept, pruned_at = _room_for(market), np.full(size, 1e300)
     ties = _Ties(np.zeros_like(market.start), np.empty_like(market.satellite), np.empty(len(market.satellite)))
     # Steps are taken in log(price + offset), so that a price can reach zero and leave it again.
-    offset = np.full(size, _small_price(market, market.terms))
+    offset = np.full(size, small_price)
     ceiling = 50 * users.max()
     # Cells at their caps give the dual little curvature, so with terms a step is trusted for a few temperatures only.
     wary = _has(market.terms)

@@ -385,8 +385,10 @@ def improve(market: Market, offers: Offers, widest: float, chains: bool) -> None
     """
     satellites, cells, links = len(offers.prices), len(market.users), len(market.satellite)
     spare = np.zeros(satellites, np.int64)
-    for k in range(links):
-        spare[market.satellite[k]] += offers.regret[k] <= widest
+    for c in range(cells):
+        if offers.nearest[c] <= widest:  # no other cell ever moves
+            for k in range(market.start[c], market.start[c + 1]):
+                spare[market.satellite[k]] += offers.regret[k] <= widest
     groups = _empty_groups(market.satellite, offers.choice, spare)
     price = np.maximum(offers.prices, _FREE)
     accounts = _Accounts(
@@ -433,6 +435,16 @@ def _step_gain(steps: FrameSteps, users: Scalar, x: Scalar, step: int) -> Scalar
     return -1e300
 
 
+@inner
+def _first_largest(values: Floats) -> int:
+    """Like `argmax`, which is several times slower for looking out for NaN."""
+    at, largest = 0, values[0]
+    for n in range(len(values)):
+        if values[n] > largest:
+            at, largest = n, values[n]
+    return at
+
+
 @kernel
 def share_whole(market: Market, steps: FrameSteps, offers: Offers) -> tuple[Ints, float]:
     """[links] `sharing.whole_frames` for every satellite, and then sum(users * log(worth * x))."""
@@ -453,7 +465,7 @@ def share_whole(market: Market, steps: FrameSteps, offers: Offers) -> tuple[Ints
         for n in range(len(users)):
             gain[n] = _step_gain(steps, users[n], x[n], step)
         for _ in range(abs(spare)):
-            n = gain.argmax()
+            n = _first_largest(gain)
             x[n] += step
             gain[n] = _step_gain(steps, users[n], x[n], step)
         for n in range(len(users)):

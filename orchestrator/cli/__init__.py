@@ -1,5 +1,14 @@
 """The `fairbeam` command: its subcommands, what they show, and the scenario template."""
 
-from .commands import main
+import gc
 
-__all__ = ["main"]
+
+def main() -> None:
+    """By default the garbage collector would go through the libraries again and again, and at the exit."""
+    gc.set_threshold(100_000, 10, 100)
+    from . import commands
+
+    try:
+        commands.main()
+    finally:
+        gc.freeze()

@@ -38,14 +38,18 @@ def warnings_said() -> Iterator[None]:
     def show(record: logging.LogRecord) -> bool:
         if record.getMessage() not in said:
             said.add(record.getMessage())
-            say(f"warning: {record.getMessage()}")
+            say("warning: " * (record.levelno > logging.INFO) + record.getMessage())
         return False
 
-    logging.getLogger("fairbeam").addFilter(show)
+    log = logging.getLogger("fairbeam")
+    level = log.level
+    log.addFilter(show)
+    log.setLevel(logging.INFO)
     try:
         yield
     finally:
-        logging.getLogger("fairbeam").removeFilter(show)
+        log.removeFilter(show)
+        log.setLevel(level)
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ import ray
 from ray.exceptions import RayError, RayTaskError
 
 from ...agents.base import Served, Settings
-from ...proto.codec import Ranges
+from ...proto.messages import Ranges
 from ...sims.errors import RunError
 from ...sims.network.delivery import CONTROLLER
 from ...sims.progress import stage

@@ -15,7 +15,7 @@ from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ...agents.base import Policy, Settings
-from ...proto.codec import Ranges
+from ...proto.messages import Ranges
 from ...sims.errors import InputError, RunError, quote
 from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster

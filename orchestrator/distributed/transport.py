@@ -17,8 +17,8 @@ from google.protobuf.message import DecodeError
 
 from ...agents.base import Settings
 from ...proto.agent_pb2 import Batch
-from ...proto.codec import MAX_CALL_BYTES, BadMessage, Ranges, decode, encode
-from ...proto.messages import Message
+from ...proto.codec import BadMessage, decode, encode
+from ...proto.messages import MAX_CALL_BYTES, Message, Ranges
 
 Result = TypeVar("Result")
 

@@ -9,6 +9,7 @@ from ...agents.satellite import Transmission
 from ...sims.errors import RunError
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.network.events import Faults
+from ...sims.snapshots import Snapshot
 from .briefing import Assignment
 from .host import Host, call
 from .judging import Log
@@ -16,6 +17,7 @@ from .outcome import Fault
 from .runtime import Runtime
 from .timing import Timing
 
+_TIMES = ("now_s", "_changes_s", "_running", "_mail_s")
 _MOST_CRASHES = 5
 """Of one agent in one slot. More means that the slot's own work kills it."""
 
@@ -46,6 +48,21 @@ class Clock:
         self._bury()
         log, self._log = self._log, Log()
         return log
+
+    def snapshot(self) -> Snapshot | None:
+        """After `close`: the clock and every agent. None if a process has died, and its agent is still to restart."""
+        hosts = self._runtime.each(self._assignment.roster, lambda own: call(Host.snapshot, own))
+        if self._bury():
+            return None
+        agents = {name: snapshot for host in hosts for name, snapshot in host.items()}
+        return {"agents": agents, "starts": dict(self._starts)} | {name: getattr(self, name) for name in _TIMES}
+
+    def restore(self, snapshot: Snapshot, last: Assignment) -> None:
+        """`last` is the slot after which the snapshot was taken."""
+        vars(self).update({name: snapshot[name] for name in _TIMES})
+        self._starts, agents = Counter(snapshot["starts"]), snapshot["agents"]
+        self._runtime.place(last.roster, last.coming)
+        self._runtime.each(agents, lambda own: call(Host.restore, {name: agents[name] for name in own}))
 
     def _turn_to(self, assignment: Assignment) -> None:
         self._assignment, roster = assignment, assignment.roster

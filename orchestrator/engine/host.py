@@ -1,5 +1,6 @@
 """A process's agents with their mailboxes. The local runtime has one host, and on Ray each actor is one."""
 
+import copy
 import math
 import threading
 import time
@@ -19,6 +20,7 @@ from ...sims.arrays import Ints, locate
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.radio.airspace import Airspace
 from ...sims.slot import NO_PLAN, Links
+from ...sims.snapshots import Snapshot, storable
 from .traffic import Sending
 
 Arguments = ParamSpec("Arguments")
@@ -37,6 +39,7 @@ class AgentState(NamedTuple):
     decided: bool
 
 
+@storable
 @dataclass(slots=True)
 class _Stamp:
     """What tells an agent's messages apart."""
@@ -123,6 +126,21 @@ class Host:
         for name in agents:
             self._agents.pop(name, None)
             self._stamps.pop(name, None)
+
+    def snapshot(self, agents: Collection[int]) -> dict[int, Snapshot]:
+        """Each agent's unread mail, and its memory if it is up."""
+        snapshots: dict[int, Snapshot] = {name: {"mail": self._mailboxes[name]} for name in agents}
+        for name in snapshots.keys() & self._agents:
+            snapshots[name] |= {"stamp": self._stamps[name], "agent": self._agents[name].snapshot()}
+        return snapshots
+
+    def restore(self, snapshots: Mapping[int, Snapshot]) -> None:
+        for name, snapshot in copy.deepcopy(snapshots).items():  # Ray hands over arrays that cannot be written to
+            self._mailboxes[name] = snapshot["mail"]
+            if "agent" in snapshot:
+                self.start({name: 0})
+                self._stamps[name] = snapshot["stamp"]
+                self._agents[name].restore(snapshot["agent"])
 
     def brief(self, agents: Collection[int], briefing: Briefing) -> None:
         for name in agents:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from ...agents.allocation.market import solve_market
 from ...agents.base import Settings
 from ...agents.satellite import Transmission
-from ...proto.codec import Ranges
+from ...proto.messages import Ranges
 from ...sims.errors import MAX_SLOTS
 from ...sims.network.delivery import CONTROLLER
 from ...sims.progress import stage
@@ -60,9 +60,9 @@ class RealTime:
         for assignment in list(self._assignments.values()):
             self._order(assignment)
 
-    def outcomes(self, wait: Callable[[float], bool] = _sleep, resumed: bool = False) -> Iterator[Outcome]:
+    def outcomes(self, wait: Callable[[float], bool] = _sleep) -> Iterator[Outcome]:
         """`wait` passes the time between slots, and may return early. If it returns false the run ends."""
-        faults = [Fault.interruption(self._settings.planning_s(self._first))] * resumed
+        faults = [Fault.interruption(self._settings.planning_s(self._first))] if self._first else []
         for slot in range(self._first, self._end):
             while (left_s := slot * self._settings.slot_s - self.now_s()) > 0:
                 if not wait(left_s):

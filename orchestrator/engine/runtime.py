@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ...agents.base import Served, Settings
-from ...proto.codec import Ranges
-from ...proto.messages import Message
+from ...proto.messages import Message, Ranges
 from ...sims.network.delivery import CONTROLLER
 from ...sims.scenario.keys import Cluster
 from .host import Call, Host, Returned

@@ -6,8 +6,7 @@ from ...agents.allocation.reweighted import Reweighting
 from ...agents.base import Policy, Settings
 from ...agents.policies import POLICIES
 from ...agents.satellite import HOLD
-from ...proto.codec import MAX_CALL_BYTES
-from ...proto.messages import COLUMNS
+from ...proto.messages import COLUMNS, MAX_CALL_BYTES
 from ...sims.errors import InputError
 from ...sims.scenario.keys import Scenario
 

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 
 from ...agents.base import SOON_S
+from ...sims.snapshots import storable
 
 
+@storable
 @dataclass(slots=True)
 class Timing:
     wake_s: float

@@ -9,7 +9,6 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from ...sims.scenario.keys import Scenario
 from ...sims.world import Sky, World
 from ..distributed.certificates import names_in
 from ..distributed.transport import Loop, host_and_port
+from ..engine.kernels import compiling_ahead
 from ..engine.outcome import Outcome
 from ..engine.reach import warn_before_running
 from ..engine.realtime import RealTime
@@ -36,7 +36,7 @@ from ..store.folder import Run
 from ..store.tables import cells_table
 from ..store.worlds import check_same_world
 from ..store.writer import RUN_FILES, RunWriter, check_free, locked, write_whole
-from ..studies.resuming import catch_up
+from ..studies.resuming import catch_up, interruptions_of
 from ..studies.runs import Options
 from ..studies.runtimes import free_runtime
 from .board import Board, Bulletin, as_arrow
@@ -70,11 +70,12 @@ def serve(order: Order) -> Run:
     with locked(folder):
         stored = _stored(order)
         doors.check_ports()
-        if stored and stored.has_world:
-            scenario = stored.scenario.model_copy(update={"cluster": order.scenario.cluster})
-            world = dataclasses.replace(stored.world, scenario=scenario)
-        else:
-            world = build_world(order.scenario)
+        with compiling_ahead():
+            if stored and stored.has_world:
+                scenario = stored.scenario.model_copy(update={"cluster": order.scenario.cluster})
+                world = dataclasses.replace(stored.world, scenario=scenario)
+            else:
+                world = build_world(order.scenario)
         (folder / CARD).unlink(missing_ok=True)  # that of a service that was killed
         # Ray starts first, because it forks, which a process with a gRPC server must not.
         with contextlib.ExitStack() as ray:
@@ -175,15 +176,7 @@ class _Service:
     def __init__(self, order: Order, world: World, stored: Run | None, servers: _Servers) -> None:
         self._order, self._stored, self._servers, self._board = order, stored, servers, servers.board
         self._sky, self._first = Sky(world), stored.finished_slots if stored else 0
-        self._interruptions = list(stored.record.get("interruptions", ())) if stored else []
-        if self._first:
-            self._interruptions.append(
-                {
-                    "slot": self._first,
-                    "was": "stopped" if stored and stored.complete else "cut off",
-                    "resumed": datetime.now(UTC).isoformat(timespec="seconds"),
-                }
-            )
+        self._interruptions = interruptions_of(stored, restarting=True)
 
     def run(self, runtime: FreeRuntime, kind: str) -> Run:
         order, sky, self._runtime = self._order, self._sky, runtime
@@ -204,7 +197,7 @@ class _Service:
             clock.start()
             self._post_status()
             order.on_open(self._servers.open(), self._first)
-            for outcome in clock.outcomes(self._wait, resumed=bool(self._first)):
+            for outcome in clock.outcomes(self._wait):
                 self._record(outcome)
                 if self._board.state != "running" or self._writer.finished == order.slots:
                     break
@@ -227,6 +220,7 @@ class _Service:
         self._board.publish(Bulletin(outcome, _tracks(sky, slot, satellites), _tracks(sky, slot, failed), began))
         self._writer.save({"judge": self._clock.judge.snapshot()})
         sky.timeline.forget_before(slot)
+        gc.collect()  # now, while nothing is due, and so that no cycle keeps a slot's arrays for long
         if real := [f"{fault.kind} {fault.target}".strip() for fault in outcome.faults if fault.cause == "crash"]:
             log.warning(f"The process of {', '.join(real[:5])} has died, and is replaced.")
 

@@ -16,6 +16,7 @@ from ...sims.errors import InputError, RunError
 from ...sims.snapshots import Snapshot
 from ...sims.world import World
 from ..engine.outcome import Outcome
+from .build import build_digest
 from .changes import CHANGES
 from .checkpoint import CHECKPOINT, Checkpoint, pack
 from .folder import FORMAT, Run, read_table
@@ -93,7 +94,13 @@ class RunWriter:
     def __init__(self, folder: Path, world: World, facts: dict[str, Any], finished: int) -> None:
         """Start a folder, or go on after its first `finished` slots. `facts` go into run.json."""
         self._folder, self._baseline = folder, world.cells.users
-        self._record = {"format": FORMAT, "version": version("fairbeam"), **facts, "complete": False}
+        self._record = {
+            "format": FORMAT,
+            "version": version("fairbeam"),
+            "build": build_digest(),
+            **facts,
+            "complete": False,
+        }
         self._record |= {"scenario": world.scenario.resolved(), "area": world.area.record(), "inputs": world.inputs}
         self._record["ut1"] = vars(world.ut1)
         self._waiting: list[dict[str, pa.Table]] = []
@@ -101,10 +108,12 @@ class RunWriter:
         self._open: dict[str, tuple[int, pa.Table]] = {}
         """For each table whose last part is still small: that part's first slot, and its rows."""
         write_json(folder / "run.json", self._record | {"summary": None})
+        if not finished:
+            (folder / CHECKPOINT).unlink(missing_ok=True)
         self._names = [name for name in BY_SLOT if is_stored(name, world.scenario)]
         for name in self._names:
             self._drop_unfinished(name)
-            if not finished:
+            if not any(self._part(name, 0).parent.glob("[!._]*.parquet")):
                 write_table(self._part(name, 0), BY_SLOT[name].empty_table())
         for name, table in fixed_tables(world).items() if not finished else ():
             write_table(folder / f"{name}.parquet", table)

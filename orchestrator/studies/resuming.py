@@ -1,11 +1,71 @@
 """Bringing a run back to where it stopped."""
 
+import itertools
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from ...agents.base import Settings
+from ...sims.errors import InputError
 from ...sims.metrics import Reception
 from ...sims.progress import stage
-from ...sims.world import Sky
+from ...sims.world import Sky, World
 from ..engine.judging import Judge
+from ..engine.outcome import Outcome
+from ..engine.runtime import Runtime
+from ..engine.simulation import Simulation
+from ..store.build import build_digest
 from ..store.checkpoint import read_checkpoint
 from ..store.folder import Run
+from ..store.tables import schedule_table
+
+
+def exact_resumption(
+    run: Run, world: World, settings: Settings, runtime: Runtime, progress: Callable[[int], None]
+) -> Simulation | None:
+    """The simulation as it was after the last finished slot, or None if that cannot be had.
+
+    The slots after the checkpoint are replayed. A user's policy may keep state that no checkpoint holds, or may have
+    been edited, so all its slots are.
+    """
+    if run.record.get("build") != build_digest():
+        return None
+    checkpoint = None if settings.policy.plugin else read_checkpoint(run.path)
+    first = checkpoint.slots if checkpoint and checkpoint.slots <= run.finished_slots else 0
+    upset = any(row["slot"] >= first and row["cause"] != "scenario" for row in run.table("faults").to_pylist())
+    if upset or (settings.measured and first < run.finished_slots):
+        return None
+    simulation = Simulation(world, settings, runtime, first)
+    if checkpoint and first:
+        simulation.restore(checkpoint.state)
+    for outcome in itertools.islice(simulation.outcomes(), run.finished_slots - first):
+        if not _is_stored(outcome, run):
+            if settings.policy.plugin is None:
+                return None
+            raise InputError(
+                f"{run.path}: slot {outcome.slot} does not replay as it was stored, so {settings.policy.name} has "
+                "changed, or draws at random. Nothing was changed. Run it again in another --out."
+            )
+        progress(outcome.slot + 1)
+    return simulation
+
+
+def _is_stored(outcome: Outcome, run: Run) -> bool:
+    fresh, stored = schedule_table(outcome), run.table("schedule", outcome.slot)
+    same = fresh.drop_columns("rate_bps").equals(stored.drop_columns("rate_bps"))
+    return same and np.allclose(fresh["rate_bps"].to_numpy(), stored["rate_bps"].to_numpy(), rtol=1e-9)
+
+
+def interruptions_of(run: Run | None, restarting: bool) -> list[Any]:
+    """For run.json: each time that all agents started afresh in mid-run, with this one if they do now."""
+    earlier = run.record.get("interruptions") if run else None
+    earlier = earlier if isinstance(earlier, list) else []
+    if run is None or not run.finished_slots or not restarting:
+        return earlier
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    return [*earlier, {"slot": run.finished_slots, "was": "stopped" if run.complete else "cut off", "resumed": now}]
 
 
 def catch_up(judge: Judge, sky: Sky, run: Run) -> None:

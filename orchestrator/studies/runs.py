@@ -4,31 +4,31 @@ import contextlib
 import dataclasses
 import itertools
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ...agents.base import Policy, PolicyFunction
+from ...agents.base import Policy, PolicyFunction, Settings
 from ...agents.policies import find_policy
 from ...sims.building import build_world
 from ...sims.errors import InputError
 from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
+from ...sims.snapshots import Snapshot
 from ...sims.world import Sky, World
+from ..engine.kernels import compiling_ahead
 from ..engine.outcome import Outcome
 from ..engine.reach import warn_before_running
 from ..engine.realtime import RealTime
 from ..engine.settings import settings_for
-from ..engine.simulation import simulate
+from ..engine.simulation import Simulation
 from ..results.conditions import different_worlds
 from ..results.report.page import write_report
 from ..store.folder import Run, is_compared
-from ..store.tables import slot_tables
 from ..store.worlds import check_same_world
 from ..store.writer import RUN_FILES, RunWriter, check_free, locked
+from .resuming import catch_up, exact_resumption, interruptions_of
 from .runtimes import free_runtime, stepped_runtime
 
 log = logging.getLogger("fairbeam")
@@ -96,6 +96,8 @@ def run_policies(
         raise InputError(f"{mixed[0]} Move one of them away, or choose another --out.")
     for run in earlier:
         check_same_world(run, scenario)
+    if any(run.record.get("realtime") for run in stored.values()):
+        options = dataclasses.replace(options, realtime=True)
     for policy, folder in folders:
         if folder in stored:
             _check_resumable(stored[folder], scenario, policy, options)
@@ -103,7 +105,8 @@ def run_policies(
             check_free(folder, RUN_FILES)
     if all(folder in stored and stored[folder].complete for _, folder in folders):
         return list(stored.values())
-    world = next((_stored_world(run) for run in earlier if run.has_world), None) or build_world(scenario)
+    with compiling_ahead():
+        world = next((_stored_world(run) for run in earlier if run.has_world), None) or build_world(scenario)
     world = dataclasses.replace(world, scenario=world.scenario.model_copy(update={"cluster": scenario.cluster}))
     facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
     runs = []
@@ -137,28 +140,55 @@ class _Batch:
     options: Options
 
 
+class _Opened(NamedTuple):
+    outcomes: Iterator[Outcome]
+    """Of the slots that are left."""
+    snapshot: Callable[[], Snapshot | None]
+    restarted: bool = False
+
+
+def _open(batch: _Batch, settings: Settings, stopped: Run | None) -> _Opened:
+    """Start a run's clock, or have it go on: exactly if that can be, and otherwise with agents that know nothing."""
+    world, total, first = batch.world, batch.world.scenario.slots, stopped.finished_slots if stopped else 0
+    if first == total:
+        return _Opened(iter(()), lambda: None)
+    if batch.options.realtime:
+        sky = Sky(world)
+        clock = RealTime(sky, settings, batch.runtime, total)
+        if stopped:
+            catch_up(clock.judge, sky, stopped)
+        clock.prepare(first)
+        clock.start()
+        return _Opened(clock.outcomes(), lambda: {"judge": clock.judge.snapshot()}, bool(stopped))
+
+    def replayed(done: int) -> None:
+        batch.options.progress(settings.policy.name, done, total)
+
+    if stopped and (simulation := exact_resumption(stopped, world, settings, batch.runtime, replayed)):
+        return _Opened(simulation.outcomes(), simulation.snapshot)
+    simulation = Simulation(world, settings, batch.runtime, first)
+    if stopped:
+        catch_up(simulation.judge, simulation.sky, stopped)
+    return _Opened(simulation.outcomes(), simulation.snapshot, bool(stopped))
+
+
 def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) -> Run:
     world, options = batch.world, batch.options
     total, finished = world.scenario.slots, stopped.finished_slots if stopped else 0
     options.progress(policy.name, 0, total)
     settings = settings_for(world.scenario, policy, options.realtime)
     warn_before_running(world, settings)
-    if options.realtime:
-        clock = RealTime(Sky(world), settings, batch.runtime, total)
-        clock.prepare(0)
-        clock.start()
-        outcomes = clock.outcomes()
-    else:
-        outcomes = simulate(world, settings, batch.runtime)
-    for outcome in itertools.islice(outcomes, finished):  # a replay brings every agent back to where it was
-        _check_replay(stopped or Run(folder), outcome, world)
-        options.progress(policy.name, outcome.slot + 1, total)
+    outcomes, snapshot, restarted = _open(batch, settings, stopped if finished else None)
+    if restarted:
+        log.warning(f"{folder}: its agents' memory cannot be restored, so they start afresh at slot {finished}.")
+    facts = {"policy": policy.name, **batch.facts, "interruptions": interruptions_of(stopped, restarted)}
     # Nothing is written until a slot has worked, so that a policy that fails at once leaves nothing in the way.
     first = next(outcomes, None)
-    writer = RunWriter(folder, world, {"policy": policy.name, **batch.facts}, finished)
+    writer = RunWriter(folder, world, facts, finished)
     try:
         for outcome in itertools.chain([first] if first else [], outcomes):
-            writer.add(outcome)
+            if writer.add(outcome) and writer.finished < total and (state := snapshot()):
+                writer.save(state)
             options.progress(policy.name, outcome.slot + 1, total)
         return writer.finish()
     except BaseException:
@@ -175,17 +205,5 @@ def _check_resumable(run: Run, scenario: Scenario, policy: Policy, options: Opti
         raise InputError(f"{run.path}: it holds a run of {run.policy}, not {policy.name}. Choose another --out.")
     if run.complete and policy.plugin is not None:
         log.warning(f"{run.path} is complete and is kept. It does not show changes made to {policy.name} since.")
-    if not run.complete and (run.record.get("realtime") or options.realtime or scenario.compute.measured):
-        raise InputError(
-            f"{run.path}: a run that depends on wall time cannot be replayed. Run it again in another --out."
-        )
-
-
-def _check_replay(run: Run, outcome: Outcome, world: World) -> None:
-    fresh, stored = slot_tables(outcome, world.cells.users)["schedule"], run.table("schedule", outcome.slot)
-    same = fresh.drop_columns("rate_bps").equals(stored.drop_columns("rate_bps"))
-    if not same or not np.allclose(fresh["rate_bps"].to_numpy(), stored["rate_bps"].to_numpy(), rtol=1e-9):
-        raise InputError(
-            f"{run.path}: slot {outcome.slot} does not replay as it was stored: a process crashed during the run, or "
-            "the policy, fairbeam or the machine has changed. Nothing was changed. Run it again in another --out."
-        )
+    if options.realtime and not run.complete and not run.record.get("realtime"):
+        raise InputError(f"{run.path}: it was begun on the virtual clock. Drop --realtime, or choose another --out.")

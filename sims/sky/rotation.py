@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from skyfield.api import load
+from skyfield.iokit import Loader
 from skyfield.sgp4lib import theta_GMST1982
 
 _MOST_KNOTS = 500
@@ -24,7 +24,7 @@ class Ut1:
 
 @cache
 def _timescale() -> Any:
-    return load.timescale(builtin=True)
+    return Loader(".").timescale(builtin=True)
 
 
 def installed_ut1(start: datetime, times_s: list[float]) -> Ut1:

@@ -4,10 +4,11 @@ import json
 import math
 from dataclasses import dataclass
 from importlib.resources import files
+from itertools import chain
 
 import numpy as np
 
-from ....sims.arrays import Floats
+from ....sims.arrays import Floats, offsets
 from ....sims.world import World
 
 
@@ -41,12 +42,20 @@ def borders(frame: Frame) -> list[Floats]:
     """Coasts and borders as lines of [points, 2] longitude and latitude."""
     scale = "110m" if frame.east - frame.west > 100 else "50m"
     topology = json.loads((files("fairbeam.sims.users") / f"countries-{scale}.json").read_bytes())
-    transform, lines = topology["transform"], []
-    for arc in topology["arcs"]:
-        points = np.cumsum(arc, axis=0) * transform["scale"] + transform["translate"]
-        points[:, 0] = np.unwrap(points[:, 0], period=360)
-        (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
-        if north >= frame.south and south <= frame.north:
-            turns = (turn for turn in (-360, 0, 360, 720) if east + turn >= frame.west and west + turn <= frame.east)
-            lines += [points + np.array([turn, 0]) for turn in turns]
+    arcs, transform, lines = topology["arcs"], topology["transform"], []
+    start = offsets(np.array([len(arc) for arc in arcs]))
+    # Each arc has its first point, and then steps.
+    steps = np.fromiter(chain.from_iterable(chain.from_iterable(arcs)), np.int64).reshape(-1, 2)
+    sums = np.cumsum(steps, axis=0)
+    points = (sums - (sums - steps)[start[:-1]].repeat(np.diff(start), axis=0)) * transform["scale"] + transform[
+        "translate"
+    ]
+    low, high = np.minimum.reduceat(points, start[:-1]), np.maximum.reduceat(points, start[:-1])
+    for n in np.flatnonzero((high[:, 1] >= frame.south) & (low[:, 1] <= frame.north)):
+        line = points[start[n] : start[n + 1]]
+        if high[n, 0] - low[n, 0] > 180:
+            line[:, 0] = np.unwrap(line[:, 0], period=360)
+        west, east = line[:, 0].min(), line[:, 0].max()
+        turns = (turn for turn in (-360, 0, 360, 720) if east + turn >= frame.west and west + turn <= frame.east)
+        lines += [line + np.array([turn, 0]) for turn in turns]
     return lines

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from ....sims.arrays import Floats
 from ...engine.figures import FIGURES
-from .charts import add_legend, log_scale, looks, panels, panels_for, styled, with_values
+from .charts import add_legend, log_scale, looks, panels, panels_for, styled
+from .plots import with_values
 
 Columns = Mapping[str, Any]
 

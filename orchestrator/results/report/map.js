@@ -10,6 +10,12 @@ const rgb = (hex) => [1, 3, 5].map((at) => parseInt(hex.slice(at, at + 2), 16));
 const NO_SERVICE = rgb(data.no_service), OUT_OF_REACH = rgb("#9aa0a8"), KEPT = rgb("#dde5ee"), MOVED = rgb("#0072b2");
 // Paul Tol's muted colours, made for colour-blind readers.
 const SERVERS = "332288 88ccee 44aa99 117733 999933 ddcc77 cc6677 882255 aa4499".split(" ").map((hex) => rgb("#" + hex));
+// Even steps along Matplotlib's colour maps of these names. PuOr is from ColorBrewer, by Cynthia Brewer.
+const PALETTES = {
+  viridis: "440154 482475 414487 355f8d 2a788e 21918c 22a884 44bf70 7ad151 bddf26 fde725",
+  cividis: "00224e 083370 35456c 4f576c 666970 7d7c78 948e77 aea371 c8b866 e5cf52 fee838",
+  PuOr: "7f3b08 b25706 e08214 fcb761 fee0b6 f6f6f7 d8daeb b1aad1 8073ac 532687 2d004b",
+};
 const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
 
 let view = data.frame, shapes, cellAt, shown = [];
@@ -59,7 +65,11 @@ async function slotOf(run, stored) {
 }
 
 function scale(name, low, high, label) {
-  const palette = data.palettes[name], last = palette.length - 1;
+  const stops = PALETTES[name].split(" ").map((hex) => rgb("#" + hex)), last = 6 * (stops.length - 1);
+  const palette = Array.from({ length: last + 1 }, (_, n) => {
+    const [below, above] = [stops[Math.floor(n / 6)], stops[Math.ceil(n / 6)]];
+    return below.map((value, channel) => Math.round(value + ((n % 6) / 6) * (above[channel] - value)));
+  });
   const step = (value) => Math.round((last * Math.log(value / low)) / Math.log(high / low)) || 0;
   const ticks = [0, 0.25, 0.5, 0.75, 1].map((share) => number(low * (high / low) ** share));
   return { palette, ticks, label, colour: (value) => palette[Math.min(Math.max(step(value), 0), last)] };

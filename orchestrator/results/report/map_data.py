@@ -16,8 +16,6 @@ NO_SERVICE = "#E8590C"
 
 
 def world_data(world: World) -> dict[str, Any]:
-    from matplotlib import colormaps
-
     cells, frame = world.cells, Frame.around(world)
     return {
         "frame": vars(frame) | {"aspect": frame.aspect},
@@ -27,10 +25,6 @@ def world_data(world: World) -> dict[str, Any]:
         "slot_s": world.scenario.slot_s,
         "most_users": int(cells.users.max()),
         "no_service": NO_SERVICE,
-        "palettes": {
-            name: colormaps[name](np.linspace(0, 1, 64), bytes=True)[:, :3].tolist()
-            for name in ("viridis", "cividis", "PuOr")
-        },
     }
 
 

@@ -5,7 +5,7 @@ import hashlib
 import html
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -21,6 +21,8 @@ from ...store.summary import summary_rows
 from ...store.writer import check_free, write_whole
 from ..conditions import different_worlds, notes_on
 from .map_data import cell_data, run_data, satellite_data, world_data
+from .plots import colour_range, faults_of, labels_of, plots_of, spaced
+from .svg import as_svg
 
 log = logging.getLogger("fairbeam")
 
@@ -33,8 +35,6 @@ _MARK = b'<meta name="generator" content="fairbeam">'
 
 def rebuild(runs: Sequence[Run], path: Path, kinds: Sequence[str], slot: int | None) -> list[Path]:
     """`fairbeam report`. It replaces an earlier report, and no other page."""
-    from . import charts
-
     runs = list({run.path.resolve(): run for run in runs}.values())
     runs = [run for run in runs if run.finished_slots] or runs
     for kind in kinds:
@@ -52,53 +52,50 @@ def rebuild(runs: Sequence[Run], path: Path, kinds: Sequence[str], slot: int | N
     for mixed in different_worlds(runs):
         log.warning(mixed)
     write_report(runs, path)
-    written = [path]
-    for name, figure in _saved_charts(runs, slot).items() if kinds else ():
-        for kind in kinds:
-            written.append(path.with_name(f"{path.stem}-{name}.{kind}"))
-            charts.save(figure, written[-1])
-    return written
-
-
-def _charts(runs: Sequence[Run]) -> dict[str, Any]:
-    from . import charts
-
-    return {
-        "distribution": charts.distribution_figure(runs),
-        "timeline": charts.timeline_figure(runs),
-        "network": charts.network_figure(runs),
-    }
+    return [path, *(_save_charts(runs, slot, path, kinds) if kinds else ())]
 
 
 def _radio_charts(runs: Sequence[Run], slot: int) -> dict[str, Any]:
-    from . import radio_charts
-
     counted = [run for run in runs if run.scenario.radio.interference and slot < run.finished_slots]
     if not counted:
         return {}
+    from . import radio_charts
+
     return {"sinr": radio_charts.sinr_figure(counted, slot), "beams": radio_charts.frame_figure(counted, slot)}
 
 
 def _demand_charts(runs: Sequence[Run], slot: int) -> dict[str, Any]:
+    capped = [run for run in runs if run.scenario.rules.capped and slot < run.finished_slots]
+    if not capped:
+        return {}
     from . import radio_charts
 
-    capped = [run for run in runs if run.scenario.rules.capped and slot < run.finished_slots]
-    return {"demand": radio_charts.demand_figure(capped, slot)} if capped else {}
+    return {"demand": radio_charts.demand_figure(capped, slot)}
 
 
-def _saved_charts(runs: Sequence[Run], slot: int) -> dict[str, Any]:
+def _save_charts(runs: Sequence[Run], slot: int, beside: Path, kinds: Sequence[str]) -> Iterator[Path]:
     from . import charts
 
-    return (
-        _charts(runs) | {"maps": charts.map_figure(runs, slot)} | _radio_charts(runs, slot) | _demand_charts(runs, slot)
-    )
+    figures = {name: charts.figure_of(plot) for name, plot in plots_of(runs).items()}
+    figures |= {"maps": charts.map_figure(runs, slot)} | _radio_charts(runs, slot) | _demand_charts(runs, slot)
+    for name, figure in figures.items():
+        for kind in kinds:
+            charts.save(figure, path := beside.with_name(f"{beside.stem}-{name}.{kind}"))
+            yield path
 
 
-def _filled(template: str, drawn: dict[str, Any], **texts: str) -> str:
+def _filled(template: str, pictures: dict[str, bytes], **texts: str) -> str:
+    encoded = {name: base64.b64encode(picture).decode() for name, picture in pictures.items()}
+    return Template((_HERE / template).read_text(encoding="utf-8")).substitute(encoded, **texts)
+
+
+def _section(template: str, figures: dict[str, Any]) -> str:
+    """A part that only some runs have, and for which alone Matplotlib is loaded."""
+    if not figures:
+        return ""
     from . import charts
 
-    pictures = {name: base64.b64encode(charts.as_svg(figure)).decode() for name, figure in drawn.items()}
-    return Template((_HERE / template).read_text(encoding="utf-8")).substitute(pictures, **texts)
+    return _filled(template, {name: charts.as_svg(figure) for name, figure in figures.items()})
 
 
 def write_report(runs: Sequence[Run], path: Path) -> None:
@@ -107,9 +104,7 @@ def write_report(runs: Sequence[Run], path: Path) -> None:
 
 
 def _write_report(runs: Sequence[Run], path: Path) -> None:
-    from . import charts
-
-    labels, scenario, world = charts.labels_of(runs), runs[0].scenario, runs[0].world
+    labels, scenario, world = labels_of(runs), runs[0].scenario, runs[0].world
     faults = [
         [
             fault.cause,
@@ -118,19 +113,18 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
             f"{fault.start_s:g}",
             "-" if fault.end_s is None else f"{fault.end_s:g}",
         ]
-        for fault in charts.faults_of(runs)
+        for fault in faults_of(runs)
     ]
     notes = [
         f"{label} is incomplete: {run.progress}." for run, label in zip(runs, labels, strict=True) if not run.complete
     ]
     notes += different_worlds(runs)
     last = max(min(run.finished_slots for run in runs) - 1, 0)
-    radio, demand = _radio_charts(runs, last), _demand_charts(runs, last)
     page = _filled(
         "page.html",
-        _charts(runs),
-        demand=_filled("demand.html", demand) if demand else "",
-        radio=_filled("radio.html", radio) if radio else "",
+        {name: as_svg(plot) for name, plot in plots_of(runs).items()},
+        demand=_section("demand.html", _demand_charts(runs, last)),
+        radio=_section("radio.html", _radio_charts(runs, last)),
         about=html.escape(
             f"{world.cells.users.sum():,} users in {len(world.cells):,} cells under {len(world.elements):,} "
             f"satellites. {scenario.slots:,} slots of {scenario.slot_s:g} s from {scenario.start:%Y-%m-%d %H:%M} UTC, "
@@ -177,8 +171,6 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 
 
 def _map_data(runs: Sequence[Run], labels: Sequence[str]) -> dict[str, Any]:
-    from .charts import colour_range, spaced
-
     most = min(_MAP_CELLS // (len(runs[0].world.cells) * len(runs)), _MAP_SLOTS)
     slots = spaced(max(run.finished_slots for run in runs), most)
     return world_data(runs[0].world) | {

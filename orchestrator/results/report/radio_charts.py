@@ -16,7 +16,8 @@ from ....sims.slot import Plan
 from ....sims.world import Sky
 from ...store.folder import Run
 from .atlas import Frame, borders
-from .charts import draw_map, labels_of, panels_for, styled
+from .charts import draw_map, panels_for, styled
+from .plots import labels_of
 
 
 class _Key(NamedTuple):

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 
 from ....agents.base import Settings
-from ....proto.codec import may_pass
-from ....proto.messages import COLUMNS, ENVELOPE_BYTES
+from ....proto.messages import COLUMNS, ENVELOPE_BYTES, may_pass
 from ....sims.network.delivery import CONTROLLER, NetworkState
 from ...engine.briefing import Assignment
 from ...engine.traffic import Sent

@@ -4,20 +4,33 @@ import itertools
 import math
 import struct
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from ..sims.errors import MAX_USERS
 from ..sims.network.delivery import CONTROLLER
 from ..sims.slot import Beams, Rules
 from .agent_pb2 import Batch, Envelope
-from .messages import COLUMNS, FINAL_ROUND, SCHEMAS, Body, Message, Ranges, encode_body, may_pass
+from .messages import (
+    COLUMNS,
+    END_OF_STREAM,
+    FINAL_ROUND,
+    SCHEMAS,
+    Body,
+    Message,
+    Ranges,
+    encode_body,
+    header_of,
+    may_pass,
+)
 
 _BATCH_BYTES = 2 * 2**20
 _NUMBERS = {kind: Envelope.Kind.Value(kind.upper()) for kind in COLUMNS}
 _KINDS = {number: kind for kind, number in _NUMBERS.items()}
-_END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
+_ITEM_BYTES = {kind: [np.dtype(dtype).itemsize for dtype in columns.values()] for kind, columns in COLUMNS.items()}
 
 
 class BadMessage(ValueError):
@@ -78,10 +91,29 @@ def _decode_body(kind: str, data: bytes) -> Body:
         if data:
             raise BadMessage(f"a {kind} has no body")
         return {}
+    return _as_we_write_it(kind, data) or _by_arrow(kind, data)
+
+
+def _as_we_write_it(kind: str, data: bytes) -> Body | None:
+    """The columns, if all else is byte for byte what `encode_body` gives for so many rows."""
+    sizes, start = _ITEM_BYTES[kind], len(header_of(kind, 1))
+    room = len(data) - start - len(END_OF_STREAM)
+    if room <= 0 or not data.endswith(END_OF_STREAM):
+        return None
+    for rows in range(room // sum(sizes), max((room - 8 * len(sizes)) // sum(sizes), 0), -1):
+        padded = [(rows * size + 7) // 8 * 8 for size in sizes]
+        if sum(padded) == room and data[:start] == header_of(kind, rows):
+            firsts = itertools.accumulate(padded, initial=start)
+            columns = zip(COLUMNS[kind].items(), firsts, strict=False)
+            return {name: np.frombuffer(data, dtype, rows, first) for (name, dtype), first in columns}
+    return None
+
+
+def _by_arrow(kind: str, data: bytes) -> Body:
     try:
         reader = pa.ipc.MessageReader.open_stream(data)
         schema, rows, *more = (message for message, _ in zip(reader, range(3), strict=False))
-        if more or not data.endswith(_END_OF_STREAM) or (schema.type, rows.type) != ("schema", "record batch"):
+        if more or not data.endswith(END_OF_STREAM) or (schema.type, rows.type) != ("schema", "record batch"):
             raise BadMessage("the body is not one whole batch")
         if not pa.ipc.read_schema(schema).equals(SCHEMAS[kind]):
             raise BadMessage(f"the body does not have the schema of a {kind}")
@@ -129,7 +161,8 @@ def _check(body: Body, ranges: Ranges) -> Body:
         "round": (0, FINAL_ROUND),
     }
     for name, column in body.items():
-        if len(column) and not (column.min() >= limits[name][0] and column.max() <= limits[name][1]):
+        low, high = limits[name]
+        if len(column) and not _within(column, low, high):
             raise BadMessage(f"{name} out of range")
     if "frame" in body:
         _check_beams(body, ranges.rules)
@@ -143,6 +176,12 @@ def _check(body: Body, ranges: Ranges) -> Body:
     ):
         raise BadMessage("more frames than a satellite has")
     return body
+
+
+def _within(column: NDArray[Any], low: float, high: float) -> bool:
+    if len(column) < 40:  # most messages are, and for those NumPy is the slower
+        return all(low <= value <= high for value in column.tolist())
+    return bool(column.min() >= low and column.max() <= high)
 
 
 def _check_beams(body: Body, rules: Rules) -> None:

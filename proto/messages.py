@@ -1,7 +1,8 @@
 """The kinds of message and the columns of their bodies. agent.proto says what each one means."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ SCHEMAS = {
 }
 FINAL_ROUND = 2**30
 """The round of a price that will not change again in this slot."""
+END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 MAX_CALL_BYTES = 32 * 2**20
 ENVELOPE_BYTES = 48
 """What the network model charges for an envelope, whose real size varies by a few bytes."""
@@ -79,17 +81,32 @@ def body_of(kind: str, **columns: NDArray[Any]) -> Body:
 
 
 def encode_body(kind: str, body: Body) -> bytes:
+    """An Arrow stream of one batch is a header, the columns padded to 8 bytes, and an end mark."""
     if not body:
         return b""
+    rows = len(next(iter(body.values())))
+    columns = (column.tobytes() + bytes(-column.nbytes % 8) for column in body.values())
+    return b"".join([header_of(kind, rows), *columns, END_OF_STREAM])
+
+
+@lru_cache(4096)
+def header_of(kind: str, rows: int) -> bytes:
+    """It depends on nothing else, and takes Arrow far longer to write or read than the columns of a message do."""
+    columns = [np.zeros(rows, dtype) for dtype in COLUMNS[kind].values()]
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, SCHEMAS[kind]) as writer:
-        writer.write_batch(pa.record_batch(list(body.values()), schema=SCHEMAS[kind]))
-    return sink.getvalue().to_pybytes()
+        writer.write_batch(pa.record_batch(columns, schema=SCHEMAS[kind]))
+    stream = sink.getvalue()
+    return stream[: stream.size - _padded_bytes(columns) - len(END_OF_STREAM)].to_pybytes()
+
+
+def _padded_bytes(columns: Iterable[NDArray[Any]]) -> int:
+    return sum((column.nbytes + 7) // 8 * 8 for column in columns)
 
 
 def size_of(kind: str, body: Body) -> int:
     """A message's bytes, worked out without encoding it."""
-    return _size_when_empty(kind) + sum((column.nbytes + 7) // 8 * 8 for column in body.values())
+    return _size_when_empty(kind) + _padded_bytes(body.values())
 
 
 @cache

@@ -1,6 +1,7 @@
 """The Ray runtime on the virtual clock: the driver calls the actors in step, and replaces those that die."""
 
 import contextlib
+import pickle
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -17,57 +18,61 @@ from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster
 from ..engine.host import Call, Host, Returned, call
 from .pool import NO_ACTORS, Actor, Pool, cause_of
-from .station import Station
+from .station import Errands, Station
 
 
 class RayRuntime:
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self.homes: dict[int, Actor] = {}
-        """Each agent's actor, those that are starting ahead of their pass included."""
-        self._housed: set[int] = set()
         self._starting: dict[Actor, Any] = {}
-        self._expected: dict[Actor, dict[str, int]] = defaultdict(dict)
-        """The entries of each actor's `heard` that it has not been told of."""
+        self._errands: dict[Actor, Errands] = defaultdict(Errands)
         self._lost: set[int] = set()
-        self._peak = 0
+        self._settled = True
 
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
         self.pool.begin(settings, ranges, cluster)
-        self.homes, self._housed, self._starting, self._lost = {}, set(), {}, set()
-        self._expected.clear()
+        self.homes, self._starting, self._lost = {}, {}, set()
+        self._errands.clear()
         for actor in self.pool.actors:
             actor.address = ""
 
     def place(self, agents: Collection[int], coming: Collection[int]) -> None:
-        wanted, self._housed = {*agents, *coming}, set(agents)
-        self.homes = {name: actor for name, actor in self.homes.items() if name in wanted}
+        """Starting a process costs more than a slot's work, so an actor whose pass is over takes a rising satellite."""
+        self.homes = {name: actor for name, actor in self.homes.items() if name in agents}
         load = Counter(actor for actor in self.homes.values() if not actor.for_controller)
-        allowed = self.pool.actors_for(len(wanted - {CONTROLLER}), len(load))
-        for name in sorted(wanted - self.homes.keys(), key=lambda name: (name not in agents, name)):
+        allowed = self.pool.actors_for(max(len(set(own) - {CONTROLLER}) for own in (agents, coming)), len(load))
+        for name in sorted(set(agents) - self.homes.keys()):
             if name == CONTROLLER:
                 self.homes[name] = self._free_actor(for_controller=True)
             else:
                 self.homes[name] = self._free_actor(False) if len(load) < allowed else min(load, key=load.__getitem__)
                 load[self.homes[name]] += 1
-        # Starting a process costs more than a slot's work, so an actor whose pass is over waits for a rising
-        # satellite. The busiest slot so far sets how many may be alive.
-        self._peak = max(self._peak, len(load))
-        self._kill(self._spare(for_controller=False)[self._peak - len(load) :])
-        self._settle()
+        for _ in range(allowed - len(load) - len(self._spare(for_controller=False))):
+            self._enlist(self.pool.start(for_controller=False))
+        self._settled = False
+
+    def tell(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[None]]) -> None:
+        for actor, own in self._groups(agents).items():
+            self._errands[actor].calls.append(call_for(own))
 
     def each(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[Returned]]) -> list[Returned]:
-        groups = self._groups(name for name in agents if name not in self._lost)
-        calls = {a: a.ask(Station.run, call_for(own), self._expected.pop(a, {})) for a, own in groups.items()}
-        answers = self._gather(calls)
-        at = {actor.address: actor for actor in self.homes.values()}
-        for sender, (_, told) in answers.items():
+        self._settle()
+        groups = self._groups(agents)
+        for actor, own in groups.items():
+            self._errands[actor].calls.append(call_for(own))
+        return self._run(groups)
+
+    def _run(self, actors: Iterable[Actor]) -> list[Any]:
+        answers = self._gather({a: a.ask(Station.run, self._errands.pop(a).packed()) for a in actors})
+        at, results = {actor.address: actor for actor in self.homes.values()}, []
+        for sender, answer in answers.items():
+            result, told = pickle.loads(answer)
+            results.append(result)
             for receiver, count in ((at[address], count) for address, count in told.items() if address in at):
                 receiver.heard[sender.address] += count
-                self._expected[receiver][sender.address] = receiver.heard[sender.address]
-        if len(answers) < len(calls):
-            self._settle()
-        return [result for result, _ in answers.values()]
+                self._errands[receiver].expected[sender.address] = receiver.heard[sender.address]
+        return results
 
     def check(self, unreachable: Collection[int]) -> None:
         self.each(unreachable, lambda own: call(Host.stop, ()))  # it does nothing, but a dead host is found out
@@ -82,32 +87,33 @@ class RayRuntime:
         return lost
 
     def _groups(self, agents: Iterable[int]) -> dict[Actor, list[int]]:
+        """Without those that are lost, whose new hosts know nothing of them."""
         groups = defaultdict(list)
-        for name in sorted(agents):
+        for name in sorted(set(agents) - self._lost):
             groups[self.homes[name]].append(name)
         return groups
 
     def _settle(self) -> None:
-        """Wait for the housed agents' actors, and tell each where all the agents live."""
-        for _ in range(5):
-            groups = self._groups(self._housed)
-            starting = {actor: self._starting.pop(actor) for actor in groups if actor in self._starting}
+        """If homes have changed: wait for the actors, and tell each where all the agents live, before any sends."""
+        for _ in range(6):
+            if self._settled:
+                return
+            self._settled, actors = True, set(self.homes.values())
+            starting = {actor: self._starting.pop(actor) for actor in actors if actor in self._starting}
             with stage(f"waiting for Ray to start actors: {len(starting)}"):
-                for actor, address in self._gather(starting, housed=False).items():
+                for actor, address in self._gather(starting, working=False).items():
                     actor.address = address
-            if all(actor.address for actor in groups):
-                directory = {name: self.homes[name].address for name in self._housed}
-                calls = {
-                    a: a.ask(Station.settle, own, directory, self._expected.pop(a, {})) for a, own in groups.items()
-                }
-                if len(self._gather(calls)) == len(calls):
-                    return
+            if self._settled:
+                directory = {name: actor.address for name, actor in self.homes.items()}
+                for actor in actors:
+                    self._errands[actor].homes = [name for name in directory if self.homes[name] is actor], directory
+                self._run(actors | {actor for actor, own in self._errands.items() if own.calls})
         raise RunError(NO_ACTORS)
 
-    def _gather(self, calls: Mapping[Actor, Any], housed: bool = True) -> dict[Actor, Any]:
+    def _gather(self, calls: Mapping[Actor, Any], working: bool = True) -> dict[Actor, Any]:
         """The results that come in time. Every other actor is replaced, and its agents count as lost."""
         results, timeout_s = {}, self.pool.cluster.timeout_s
-        deadline = time.monotonic() + (timeout_s if housed else max(timeout_s, 120))
+        deadline = time.monotonic() + (timeout_s if working else max(timeout_s, 120))
         with contextlib.suppress(RayError):
             return dict(zip(calls, ray.get(list(calls.values()), timeout=deadline - time.monotonic()), strict=True))
         for actor, pending in calls.items():
@@ -116,30 +122,34 @@ class RayRuntime:
             except RayTaskError as error:
                 raise cause_of(error) from None
             except (GetTimeoutError, RayError):
-                self._replace(actor, housed)
+                self._replace(actor, working)
         return results
 
-    def _replace(self, dead: Actor, housed: bool) -> None:
-        self._kill([dead])
-        agents = [name for name, actor in self.homes.items() if actor is dead]
-        self.homes |= dict.fromkeys(agents, self._free_actor(dead.for_controller))
-        self._lost.update(self._housed.intersection(agents) if housed else ())
+    def _replace(self, dead: Actor, working: bool) -> None:
+        """One that never started has lost nothing, and its errands pass to the next."""
+        self.pool.kill([dead])
+        self._starting.pop(dead, None)
+        errands, agents = self._errands.pop(dead, None), [name for name, own in self.homes.items() if own is dead]
+        for others in self._errands.values():  # what it had not yet sent off will never come
+            others.expected.pop(dead.address, None)
+        if not agents:
+            return
+        heir, self._settled = self._free_actor(dead.for_controller), False
+        self.homes |= dict.fromkeys(agents, heir)
+        if working:
+            self._lost.update(agents)
+        elif errands is not None:
+            self._errands[heir].calls += errands.calls
 
     def _spare(self, for_controller: bool) -> list[Actor]:
         busy = set(self.homes.values())
         return [actor for actor in self.pool.actors if actor.for_controller == for_controller and actor not in busy]
 
     def _free_actor(self, for_controller: bool) -> Actor:
-        actor = next(iter(self._spare(for_controller)), None) or self.pool.start(for_controller)
+        return self._enlist(next(iter(self._spare(for_controller)), None) or self.pool.start(for_controller))
+
+    def _enlist(self, actor: Actor) -> Actor:
         if not actor.address and actor not in self._starting:
             actor.heard.clear()
             self._starting[actor] = actor.ask(Station.begin, self.pool.membership)
         return actor
-
-    def _kill(self, actors: Collection[Actor]) -> None:
-        self.pool.kill(actors)
-        for dead in actors:
-            self._starting.pop(dead, None)
-            self._expected.pop(dead, None)
-            for expected in self._expected.values():  # what it had not yet sent off will never come
-                expected.pop(dead.address, None)

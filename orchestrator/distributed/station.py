@@ -2,16 +2,32 @@
 
 import gc
 import os
-from collections import Counter
+import pickle
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from ...agents.base import Served
 from ...proto.messages import Message
-from ..engine.host import Call, Host, Returned
+from ..engine.host import Call, Host
 from ..engine.pacer import Orders, Pacer, Report
 from .transport import Exchange, Identity, Membership
 
 _REMEMBERED_SLOTS = 4
+
+
+@dataclass
+class Errands:
+    """What an actor is to do at its next call, in this order."""
+
+    expected: dict[str, int] = field(default_factory=dict)
+    """The batches that other actors have sent it in all, by their address. A call must not overtake them."""
+    homes: tuple[list[int], dict[int, str]] | None = None
+    """For `Station.settle`."""
+    calls: list[Call[Any]] = field(default_factory=list)
+
+    def packed(self) -> bytes:
+        return pickle.dumps((self.expected, self.homes, self.calls), pickle.HIGHEST_PROTOCOL)
 
 
 class Station:
@@ -25,7 +41,7 @@ class Station:
         self._stop_pacer()
         self._exchange.close()
 
-    # On the virtual clock. `expected` is what other actors have sent, which a call must not overtake.
+    # On the virtual clock.
 
     def begin(self, membership: Membership) -> str:
         """Take up a run, forgetting any before it. Returns the server's address."""
@@ -34,16 +50,22 @@ class Station:
         self._exchange.begin(membership, self._host.receive)
         return self._exchange.address
 
-    def settle(self, agents: Collection[int], directory: Mapping[int, str], expected: Mapping[str, int]) -> None:
+    def settle(self, agents: Collection[int], directory: Mapping[int, str]) -> None:
         """House some agents, and learn where all the others live."""
-        self._exchange.catch_up(expected)
         self._host.house(agents)
         self._exchange.direct(directory)
 
-    def run(self, call: Call[Returned], expected: Mapping[str, int]) -> tuple[Returned, Counter[str]]:
-        """The call's result, and how many batches it sent to each address."""
+    def run(self, errands: bytes) -> bytes:
+        """From `Errands` to the last call's result and how many batches went to each address.
+
+        Both are pickled plainly, which takes a fraction of the time that Ray's own way does.
+        """
+        expected, homes, calls = pickle.loads(errands)
         self._exchange.catch_up(expected)
-        return call.on(self._host), self._exchange.take_told()
+        if homes is not None:
+            self.settle(*homes)
+        results = [None, *(call.on(self._host) for call in calls)]
+        return pickle.dumps((results[-1], dict(self._exchange.take_told())))
 
     # In real time.
 

@@ -44,8 +44,7 @@ class Clock:
     def close(self, served: Mapping[int, Served]) -> Log:
         """Show the satellites their cells, and hand over the slot's log."""
         watching = served.keys() & self._running
-        self._runtime.each(watching, lambda own: call(Host.observe, {name: served[name] for name in own}))
-        self._bury()
+        self._runtime.tell(watching, lambda own: call(Host.observe, {name: served[name] for name in own}))
         log, self._log = self._log, Log()
         return log
 
@@ -110,29 +109,25 @@ class Clock:
             self._apply_faults()
 
     def _brief(self, agents: Collection[int]) -> None:
-        self._runtime.each(agents, lambda own: call(Host.brief, own, self._assignment.briefing.cut_to(own)))
+        self._runtime.tell(agents, lambda own: call(Host.brief, own, self._assignment.briefing.cut_to(own)))
         for name in agents:
             busy_s = self._running[name].busy_s if name in self._running else -math.inf
             self._running[name] = Timing(self.now_s, busy_s=busy_s)
 
     def _apply_faults(self) -> None:
         """Make the running agents and the network what they should be now. An agent that returns knows nothing."""
-        while True:
-            down = self._faults.down(self.now_s)
-            failed, returning = down & self._running.keys(), self._assignment.roster - down - self._running.keys()
-            self._runtime.each(failed, lambda own: call(Host.stop, own))
-            for name in failed:
-                del self._running[name]
-            self._runtime.each(returning, lambda own: call(Host.start, {name: self._starts[name] for name in own}))
-            self._starts.update(returning)
-            lost = self._bury()
-            self._brief(returning - lost)
-            self._connect(self._assignment.network_at(self.now_s))
-            if not lost | self._bury():
-                return
+        down = self._faults.down(self.now_s)
+        failed, returning = down & self._running.keys(), self._assignment.roster - down - self._running.keys()
+        self._runtime.tell(failed, lambda own: call(Host.stop, own))
+        for name in failed:
+            del self._running[name]
+        self._runtime.tell(returning, lambda own: call(Host.start, {name: self._starts[name] for name in own}))
+        self._starts.update(returning)
+        self._brief(returning)
+        self._connect(self._assignment.network_at(self.now_s))
 
     def _connect(self, network: NetworkState) -> None:
-        self._runtime.each(self._assignment.roster, lambda own: call(Host.connect, network.seen_from(own)))
+        self._runtime.tell(self._assignment.roster, lambda own: call(Host.connect, network.seen_from(own)))
 
     def _bury(self) -> set[int]:
         """Record the agents whose process has really died. `_apply_faults` starts them again."""

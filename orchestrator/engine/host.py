@@ -1,6 +1,5 @@
 """A process's agents with their mailboxes. The local runtime has one host, and on Ray each actor is one."""
 
-import copy
 import math
 import threading
 import time
@@ -135,7 +134,7 @@ class Host:
         return snapshots
 
     def restore(self, snapshots: Mapping[int, Snapshot]) -> None:
-        for name, snapshot in copy.deepcopy(snapshots).items():  # Ray hands over arrays that cannot be written to
+        for name, snapshot in snapshots.items():
             self._mailboxes[name] = snapshot["mail"]
             if "agent" in snapshot:
                 self.start({name: 0})

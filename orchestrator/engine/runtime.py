@@ -25,6 +25,9 @@ class Runtime(Protocol):
         """Give every host of `agents` the call for its own ones. A dead host gives no result."""
         ...
 
+    def tell(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[None]]) -> None:
+        """The same for a call with no result, which may be kept back to travel with the host's next."""
+
     def check(self, unreachable: Collection[int]) -> None:
         """Find out why the servers of some agents did not answer."""
 
@@ -43,6 +46,9 @@ class LocalRuntime:
     def each(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[Returned]]) -> list[Returned]:
         group = sorted(agents)
         return [call_for(group).on(self._host)] if group else []
+
+    def tell(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[None]]) -> None:
+        self.each(agents, call_for)
 
     def check(self, unreachable: Collection[int]) -> None:
         """Nothing in one process is out of reach."""

@@ -2,6 +2,7 @@ import random
 
 import numpy as np
 import pytest
+from fairbeam.proto import codec
 from fairbeam.proto.agent_pb2 import Batch
 from fairbeam.proto.codec import BadMessage, decode, encode
 from fairbeam.proto.messages import COLUMNS, ENVELOPE_BYTES, SCHEMAS, Message, body_of, encode_body, size_of
@@ -35,3 +36,14 @@ def test_messages_come_back_as_sent_and_are_charged_their_real_size(kind, rows):
     assert repr(back) == repr(sent)
     assert 0 <= size_of(kind, body) - ENVELOPE_BYTES - len(encode_body(kind, body)) <= (0 if rows else 24)
     assert abs(batch.ByteSize() - size_of(kind, body)) < 50
+
+
+@pytest.mark.parametrize("kind", [kind for kind in COLUMNS if COLUMNS[kind]])
+def test_a_body_is_byte_for_byte_what_arrow_writes(kind):
+    rng = np.random.default_rng(0)
+    for rows in (*range(20), 1001):
+        body = {name: rng.integers(1, 99, rows).astype(dtype) for name, dtype in COLUMNS[kind].items()}
+        by_arrow = stream(SCHEMAS[kind], list(body.values()))
+        assert encode_body(kind, body) == by_arrow
+        read = codec._as_we_write_it(kind, by_arrow) if rows else codec._by_arrow(kind, by_arrow)
+        assert all(np.array_equal(read[name], column) for name, column in body.items())

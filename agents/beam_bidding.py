@@ -43,7 +43,7 @@ class BeamBidding(Bidding):
         self._heard: dict[int, Message] = {}
         self._own_beams: OwnBeams | None = None
         self._audiences: dict[int, Ints] = {}
-        self._rounds_done = self._next_tick = 0
+        self._rounds_done = self._improving_tick = 0
 
     @classmethod
     def prepare(cls, settings: Settings) -> None:
@@ -167,7 +167,7 @@ class BeamBidding(Bidding):
     def _improve(self, own_beams: "OwnBeams", step: Step) -> None:
         if self._tick > self._last_tick:
             self._own_beams = None
-        elif self._tick >= self._next_tick:
+        elif self._tick >= self._improving_tick:
             turn = np.random.default_rng(self._name).integers(_TURNS, size=self._settings.rules.frames)
             heard = {rival: Beams(**message.body) for rival, message in self._heard.items()}
             own_beams.improve(heard, np.flatnonzero(turn == self._rounds_done % _TURNS))
@@ -179,8 +179,8 @@ class BeamBidding(Bidding):
         beams, step.placed = own_beams.beams(), True
         self.plan = Plan.of(beams)
         delay_s = self._transit.longest_s + self._settings.satellite_s + self._settings.satellite_beams_s
-        self._next_tick = self._tick + int(delay_s / self.tick_s) + 1
-        if self._rounds_done == _ROUNDS or self._next_tick > self._last_tick or not self._audiences:
+        self._improving_tick = self._tick + int(delay_s / self.tick_s) + 1
+        if self._rounds_done == _ROUNDS or self._improving_tick > self._last_tick or not self._audiences:
             self._own_beams = None
             return
         for rival, cells in self._audiences.items():

@@ -7,6 +7,7 @@ cell two satellites, but not none, as long as the rivals agree on its users.
 
 import math
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +23,14 @@ from .matching import Matching, Opening
 
 _WARM_START, _COLD_START = (0.1, 0.0015), (1.0, 0.006)
 """The softmax's temperature in the first and the last round, with and without the last slot's prices."""
+_PRICE_COLUMNS = itemgetter(*COLUMNS["prices"])
 _CROWD = 3
 """A satellite that hears from none of this many rivals takes itself to be cut off, not them to have failed."""
 _STILL, _FINE, _COOLED = 0.1, 0.002, 0.4
 """A satellite sits out a round if prices have moved by less than `_STILL` temperatures or than `_FINE`, in their
 logarithm, and the temperature has not fallen to `_COOLED` of what it was."""
+_CALM = 0.3
+"""While its price is within this many temperatures of its best response, or `_FINE`, it acts in every other round."""
 _SPARSE = 25
 """Links for each cell, up to which `_WARM_START` holds."""
 
@@ -80,13 +84,12 @@ class Bidding(Matching):
 
     def _read(self, mail: Sequence[Message]) -> None:
         super()._read(mail)
-        bodies = [message.body for message in mail if message.kind in ("prices", "offers")]
-        if bodies and self.plan is None:
-            ids, price, rounds = (np.concatenate([body[key] for body in bodies]) for key in COLUMNS["prices"])
-            scales = np.zeros(len(ids))
-            if scattered := [body["scatter"] for body in bodies if "scatter" in body]:
-                has = np.repeat(["scatter" in body for body in bodies], [len(body["price"]) for body in bodies])
-                scales[has] = np.concatenate(scattered)
+        if self.plan is not None:
+            return
+        plain, scattered = ([m.body for m in mail if m.kind == kind] for kind in ("prices", "offers"))
+        if bodies := plain + scattered:
+            ids, price, rounds = map(np.concatenate, zip(*map(_PRICE_COLUMNS, bodies), strict=True))
+            scales = np.concatenate([np.zeros(len(ids)), *(body["scatter"] for body in scattered)])[-len(ids) :]
             at = locate(self._ids, ids)
             newer = np.flatnonzero((at >= 0) & (at != self._own) & (rounds > self._round[at]))
             np.maximum.at(self._round, at[newer], rounds[newer])
@@ -114,7 +117,10 @@ class Bidding(Matching):
         elif self._tick > 0 or final_tick <= 0:
             self._ask_early(step)
             progress = min(1.0, (self._tick - 1) / max(final_tick - 1, 1)) if final_tick > 0 else 0.0
-            if not self._update(progress):
+            unrest = self._update(progress)
+            may_rest = self._warm and self._transit_ticks() == 1 and self._tick + 2 <= final_tick
+            self._stride = 2 if may_rest and (unrest is None or unrest < 1) and not self._unheard() else 1
+            if unrest is None:
                 return
             self._round[self._own] = self._tick
             if self._tick >= final_tick:
@@ -158,15 +164,15 @@ class Bidding(Matching):
     def _present(self, known: _Known) -> Bools:
         """The rivals that seem to be bidding. Until their holdings are overdue, all are."""
         heard = (self._round >= 0) | known.heard
-        return heard | (heard.sum() == 1 or self._tick <= 3 * self._transit_ticks() + 1)
+        return heard | (np.count_nonzero(heard) == 1 or self._tick <= 3 * self._transit_ticks() + 1)
 
     def _temperature(self, links: Links, scale: float, progress: float) -> float:
         first, last = scatter.temperatures(scale) or (_warm_start(links) if self._warm else _COLD_START)
         # Over a slow network there are fewer exchanges, and cooling all the way would freeze their errors in.
         return first * (last / first) ** (progress / self._transit_ticks() ** 0.35)
 
-    def _update(self, progress: float) -> bool:
-        """Move this satellite's price, unless it has settled. Returns whether it was worked out again."""
+    def _update(self, progress: float) -> float | None:
+        """Move this satellite's price. Returns how far off it was, where 1 is calm, or None if nothing has changed."""
         known = self._knowledge()
         self._scatter[self._own] = scale = self._choose_scatter(known, progress)
         if np.isnan(self._price[self._own]):
@@ -176,18 +182,19 @@ class Bidding(Matching):
         temperature = self._temperature(known.footprint.problem.links, scale, progress)
         levels = np.log(np.minimum(prices, 1e20))
         if progress < 1 and self._has_settled(known, levels, temperature):
-            return False
+            return None
         self._last = _Response(known.news, levels, temperature)
         rank = not self._closest or self._tick >= self._ranked_tick // 5 * 5 + 5
         best, rivalry = self._market().respond(prices, temperature, rank)
         if rivalry is not None:
             self._rivalry, self._ranked_tick = rivalry / max(rivalry.sum(), 1e-30), self._tick
-            ranked = self._ids[np.argsort(-rivalry, kind="stable")].tolist()
-            self._closest = [other for other in ranked if other != self._name]
+            ranked = np.argsort(-rivalry, kind="stable")
+            self._closest = self._ids[ranked[ranked != self._own]].tolist()
         # Rivals mend the same imbalance at the same time, so the older the news of them, the shorter the step.
         age = float((self._rivalry * (self._tick - np.maximum(self._round, 0))).sum())
-        self._price[self._own] *= (best / self._price[self._own]) ** min(0.9, 2 / max(age, 1))
-        return True
+        error = best / self._price[self._own]
+        self._price[self._own] *= error ** min(0.9, 2 / max(age, 1))
+        return abs(math.log(error)) / max(_CALM * temperature, _FINE)
 
     def _has_settled(self, known: _Known, levels: Floats, temperature: float) -> bool:
         """Whether all that the last response was made to, its own price included, is still nearly the same."""

@@ -50,9 +50,11 @@ class Matching:
         computing_s = max(settings.satellite_s + settings.satellite_beams_s, settings.reserve_s)
         self._last_tick = self._ticks - max(1, math.ceil(computing_s / self.tick_s))
         self._tick = -1
+        self._stride = 1
+        """It acts next at the first tick that is a multiple of this before the deadline."""
         self._peers: list[int] = view.peers.tolist()
         self._rivals = set() if view.links is None else set(view.links.satellites.tolist()) - {name}
-        self._holdings = {name: opening.holding}
+        self._holdings, self._awaited = {name: opening.holding}, set(self._peers)
         self._claims: dict[int, Ints] = {}
         self._asks = 0
         self.plan: Plan | None = None
@@ -80,18 +82,27 @@ class Matching:
         if self._tick < 0 <= tick:
             step.send("holding", self._view.slot, self._peers, self._holdings[self._name])
         self._answer(sorted({message.sender for message in mail if message.kind == "ask"}), step)
-        if self._busy and tick > self._tick:
+        if self._busy and tick >= self._next_tick():
             self._tick = tick
             began = time.thread_time()  # wall time would count the waits of many satellites for a few cores
             self._act(step)
             step.solve_s += time.thread_time() - began
         if self._busy:
-            step.wake_s = min(step.wake_s, self._begin_s + (self._tick + 1) * self.tick_s)
+            step.wake_s = min(step.wake_s, self._begin_s + self._next_tick() * self.tick_s)
+
+    def _next_tick(self) -> int:
+        return self._tick + 1 + (self._ticks - self._tick - 1) % self._stride
+
+    @property
+    def poll_s(self) -> float:
+        """Mail waits for the next tick at which it acts."""
+        return self._stride * self.tick_s
 
     def _read(self, mail: Sequence[Message]) -> None:
         for message in mail:
             if message.kind == "holding":
                 self._holdings[message.sender] = message.body
+                self._awaited.discard(message.sender)
             elif message.kind == "claim":
                 self._claims[message.sender] = message.body["cell"]
 
@@ -109,7 +120,7 @@ class Matching:
             self._ask_early(step)
 
     def _unheard(self) -> list[int]:
-        return [peer for peer in self._peers if peer not in self._holdings]
+        return sorted(self._awaited)
 
     def _transit_ticks(self) -> int:
         return math.floor(self._transit.longest_s / self.tick_s) + 1
@@ -131,9 +142,10 @@ class Matching:
         """
         view, holdings = self._view, self._holdings
         assert view.links is not None
-        at = locate(view.cells, np.concatenate([body["cell"] for body in holdings.values()]))
+        cells = [body["cell"] for body in holdings.values()]
+        at = locate(view.cells, np.concatenate(cells))
         holder, users, seen = np.full(len(view.cells), -1), view.users.astype(float), at >= 0
-        holder[at[seen]] = np.repeat(list(holdings), [len(body["cell"]) for body in holdings.values()])[seen]
+        holder[at[seen]] = np.repeat(list(holdings), list(map(len, cells)))[seen]
         users[at[seen]] = np.maximum(np.concatenate([body["users"] for body in holdings.values()])[seen], 1)
         return Problem(view.links, users, view.links.held_by(holder), self._settings.rules, view.airspace)
 

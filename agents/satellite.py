@@ -139,4 +139,4 @@ class Satellite(Remembering):
             talks = self._talks = policy.talks(opening)
         talks.step(now_s, mail, step)
         # Until the talks' last tick, mail waits for the next one.
-        step.poll_s = min(step.poll_s, talks.tick_s) if math.isinf(step.wake_s) else talks.tick_s
+        step.poll_s = min(step.poll_s, talks.tick_s) if math.isinf(step.wake_s) else talks.poll_s

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import shutil
+import subprocess
 import sys
 import tempfile
 import time
@@ -19,6 +21,9 @@ GPW = DATA / "gpw_v4_population_count_rev11_2020_15_min.tif"
 STARLINK = DATA / "celestrak_2026-07_starlink.tle"
 POPULATION = {"population.file": str(GPW)} if GPW.exists() else {}
 GIB = 2**30
+RELEASE = "76fc41c"
+ROOT = Path(__file__).absolute().parent.parent
+EXECUTABLE = Path(sys.executable).with_name("fairbeam")
 
 
 def row(what: str, figure: str) -> None:
@@ -29,6 +34,60 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     began = time.perf_counter()
     result = function(*arguments)
     return time.perf_counter() - began, result
+
+
+def flags_of(keys: dict[str, Any]) -> list[str]:
+    return [word for key, value in keys.items() for word in ("--set", f"{key}={value}")]
+
+
+@dataclass(frozen=True)
+class Version:
+    """An installed fairbeam."""
+
+    executable: Path
+    environment: dict[str, str]
+
+    @classmethod
+    def of_this_tree(cls) -> "Version":
+        return cls(EXECUTABLE, dict(os.environ))
+
+    def run(self, words: list[str], variables: dict[str, str] | None = None) -> float:
+        """Returns the wall time of the whole process."""
+        environment, line = self.environment | (variables or {}), [str(self.executable), *words]
+        wall_s, process = timed(lambda: subprocess.run(line, env=environment, capture_output=True, text=True))
+        if process.returncode:
+            sys.exit(f"{self.executable} failed:\n{process.stderr}")
+        return wall_s
+
+
+def find_release() -> Version:
+    """It is installed under .venv, unless FAIRBEAM_RELEASE names its `fairbeam` executable."""
+    # PYTHONPATH could put this tree in the release's place.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    named = os.environ.get("FAIRBEAM_RELEASE")
+    if not named:
+        return Version(install_release(environment), environment)
+    found = shutil.which(named)
+    if found is None:
+        sys.exit(f"FAIRBEAM_RELEASE: {named} is not an executable. Name the release's bin/fairbeam, or unset it.")
+    return Version(Path(found).absolute(), environment)
+
+
+def install_release(environment: dict[str, str]) -> Path:
+    """Install the released commit with its own constraints, once. Returns its executable."""
+    venv = ROOT / ".venv" / f"release-{RELEASE}"
+    if not (venv / "installed").exists():
+        print(f"Installing {RELEASE} into {venv}, once.", file=sys.stderr)
+        with tempfile.TemporaryDirectory() as source:
+            for words in (
+                ["git", "-C", ROOT, "archive", "--output", Path(source, "release.tar"), RELEASE],
+                ["tar", "-xf", "release.tar"],
+                [sys.executable, "-m", "venv", "--clear", venv],
+                [venv / "bin/pip", "install", "--quiet", "-c", "constraints.txt", "."],
+            ):
+                subprocess.run(words, cwd=source, env=environment, check=True)
+        (venv / "installed").touch()
+    return venv / "bin/fairbeam"
 
 
 @dataclass
@@ -55,8 +114,17 @@ def command(
 ) -> Iterator[Command]:
     """`fairbeam run` as a process of its own."""
     with tempfile.TemporaryDirectory() as out:
-        words = [str(Path(sys.executable).with_name("fairbeam")), "run", scenario, "--policy", policy, "--out", out]
-        words += [*flags, *(word for key, value in (population | keys).items() for word in ("--set", f"{key}={value}"))]
+        words = [
+            str(EXECUTABLE),
+            "run",
+            scenario,
+            "--policy",
+            policy,
+            "--out",
+            out,
+            *flags,
+            *flags_of(population | keys),
+        ]
         began, resident, memory, actors = time.perf_counter(), 0, [], []
         with tempfile.TemporaryFile("w+") as said:
             process, sampled = psutil.Popen(words, stdout=said, stderr=said), time.perf_counter()

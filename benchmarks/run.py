@@ -1,7 +1,6 @@
 """Print the figures of docs/benchmarks.md.
 
-python benchmarks/run.py [solvers] [onboard] [on_ray] [crossover] [interference] [planning] [look_ahead]
-                         [service] [release]
+python benchmarks/run.py [SUITE]...
 """
 
 import importlib
@@ -9,10 +8,21 @@ import sys
 
 from measuring import GPW, POPULATION
 
-SUITES = ("solvers", "onboard", "on_ray", "crossover", "interference", "planning", "look_ahead", "service", "release")
+SUITES = (
+    "solvers",
+    "waits",
+    "onboard",
+    "look_ahead",
+    "crossover",
+    "interference",
+    "planning",
+    "on_ray",
+    "service",
+    "release",
+)
 
 if set(sys.argv[1:]) - set(SUITES):
-    sys.exit(__doc__)
+    sys.exit(f"{__doc__}\nThe suites: {', '.join(SUITES)}. The default is the first.")
 if not POPULATION:
     print(f"There is no {GPW}, so the population is GeoNames'. FAIRBEAM_TEST_DATA names the folder.")
 for suite in sys.argv[1:] or SUITES[:1]:

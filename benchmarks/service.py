@@ -14,7 +14,7 @@ from pathlib import Path
 import fairbeam
 import numpy as np
 import psutil
-from measuring import POPULATION, row
+from measuring import EXECUTABLE, POPULATION, flags_of, row
 
 CLIENTS, WITH_BEAMS = 20, 2
 MIB = 2**20
@@ -37,10 +37,10 @@ def memory_of(driver: psutil.Process) -> tuple[int, int, int]:
 
 def main(minutes: float = 20) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        folder, command = Path(scratch, "live"), str(Path(sys.executable).with_name("fairbeam"))
+        folder, command = Path(scratch, "live"), str(EXECUTABLE)
         slots = round(minutes * 6)
         words = [command, "serve", "--policy", "onboard-market", "--out", str(folder), "--slots", str(slots)]
-        words += [word for key, value in POPULATION.items() for word in ("--set", f"{key}={value}")]
+        words += flags_of(POPULATION)
         driver = psutil.Popen(words, stdout=subprocess.DEVNULL)
         while not (folder / "service.json").exists():
             if driver.poll() is not None:

@@ -43,20 +43,27 @@ def shell(planes: int, per_plane: int) -> dict[str, Any]:
     return {"constellation.shell": [keys | {"phasing": 1}]}
 
 
+def iterations(problem: Problem, solver: str) -> Iterator[tuple[float, tuple[Any, Any]]]:
+    """The time of each of `ground`'s two iterations, with its weights and its answer."""
+    weights = np.zeros(len(problem.links))
+    for _ in range(2):
+        solve_s, frames = timed(relax, problem, weights, solver)
+        yield solve_s, (weights, frames)
+        weights = 0.1 / (1 + frames)
+
+
 def references(problems: list[Problem]) -> float:
     clarabel, native, scs, margins = [], [], [], []
     for problem in problems:
-        weights = np.zeros(len(problem.links))
         try:
-            scs.append(timed(relax_by_cvxpy, problem, weights, "SCS")[0])
+            scs.append(timed(relax_by_cvxpy, problem, np.zeros(len(problem.links)), "SCS")[0])
         except RunError:
             scs.append(np.inf)
-        for _ in range(2):
-            (their_s, theirs), (our_s, ours) = (timed(relax, problem, weights, way) for way in ("clarabel", "native"))
+        for their_s, (weights, theirs) in iterations(problem, "clarabel"):
+            our_s, ours = timed(relax, problem, weights, "native")
             clarabel.append(their_s)
             native.append(our_s)
             margins.append(penalised(problem, weights, ours) - penalised(problem, weights, theirs))
-            weights = 0.1 / (1 + theirs)
     unit_s = float(np.median(clarabel))
     row("One Clarabel", f"{unit_s:.2f} s (SCS: {np.median(scs):.1f} s)")
     row(

@@ -41,9 +41,11 @@ class Links:
         cls, cells: Ints, satellites: Ints, counts: Ints, satellite: Ints, rate_bps: Floats, snr: Floats | None = None
     ) -> "Links":
         """Build from each cell's number of links, leaving out the cells and satellites that have none."""
-        used = np.bincount(satellite, minlength=len(satellites)) > 0
+        at = satellite.astype(np.intp, copy=False)
+        used = np.zeros(len(satellites), bool)
+        used[at] = True
         if not used.all():
-            satellite = (np.cumsum(used, dtype=np.int32) - 1)[satellite]
+            satellite = (np.cumsum(used, dtype=np.int32) - 1).take(at)
         linked = counts > 0
         satellite = satellite.astype(np.int32, copy=False)
         return cls(cells[linked], satellites[used], offsets(counts[linked]), satellite, rate_bps, snr)

@@ -47,7 +47,7 @@ def stored(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def unrendered_charts(request, monkeypatch):
-    """Rendering Matplotlib's charts takes longer than most runs here. They are built, but only `drawn` tests see them."""
+    """Rendering Matplotlib's charts takes longer than most runs. They are built, but only `drawn` tests see them."""
     if not request.node.get_closest_marker("drawn"):
         monkeypatch.setattr("fairbeam.orchestrator.results.report.charts.as_svg", lambda figure: b"<svg/>")
 

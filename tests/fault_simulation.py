@@ -5,6 +5,7 @@ python tests/fault_simulation.py 417       replays one seed, and prints its keys
 """
 
 import functools
+import gc
 import json
 import math
 import random
@@ -18,11 +19,12 @@ from fairbeam.sims.world import Sky
 from worlds import MARKETS, POLICIES, outcomes, small
 
 SLOTS, SLOT_S, CALM_S = 6, 10, 30
+SKY = {"constellation__min_elevation_deg": 50}
 
 
 @functools.cache
 def ephemerides():
-    sky = Sky(build_world(small(slots=SLOTS)))
+    sky = Sky(build_world(small(slots=SLOTS, **SKY)))
     return [sky.links(slot) for slot in range(SLOTS)]
 
 
@@ -58,6 +60,7 @@ def draw(seed):
         start_s, end_s = (time_s - rng.choice([0, rng.uniform(0, 4.9)]) for time_s in (start_s, end_s))
         events.append(rng.choice(kinds)() | {"start_s": start_s, "end_s": end_s})
     return rng.choice(POLICIES + MARKETS), {
+        **SKY,
         "seed": seed,
         "slots": math.ceil(max(event["end_s"] for event in events) / SLOT_S) + 3,
         "event": events,
@@ -103,6 +106,7 @@ def check(seed):
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)
     first, *last = map(int, sys.argv[1:])
     if not last:
         print(json.dumps(draw(first), indent=2))

@@ -72,7 +72,7 @@ class Footprint:
         seller = locate(satellites, links.satellites).astype(narrow).take(links.satellite)
         self._all = _Table(
             laid_out(seller, own, narrow),
-            laid_out(np.log(worth).astype(np.float32), -1e30),
+            laid_out(np.log(worth.astype(np.float32)), -1e30),
             np.log(problem.users).astype(np.float32),
             None if tax is None else laid_out(tax, 0),
             log_cap,

@@ -18,7 +18,7 @@ from ...sims.errors import InputError, RunError, quote
 from ...sims.progress import stage
 from .address import find_head, is_loopback
 from .loopback import LOOPBACK, guarded
-from .overrides import environment, replaced_if_present
+from .overrides import environment, replaced, replaced_if_present
 from .tokens import check_token_is_accepted, private_token, read_token
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -63,6 +63,8 @@ def _private_ray() -> Iterator[None]:
             stack.enter_context(environment(_QUIET | ONE_THREAD | _PROMPT))
             stack.enter_context(guarded())
             stack.enter_context(private_token())
+            for needless in ("start_monitor", "start_log_monitor"):  # for autoscaling, and for forwarding logs
+                stack.enter_context(_without(needless))
             _init(
                 address="local",
                 include_dashboard=False,
@@ -71,6 +73,13 @@ def _private_ray() -> Iterator[None]:
                 _temp_dir=stack.enter_context(_scratch_folder()),
             )
         yield
+
+
+def _without(starter: str) -> contextlib.AbstractContextManager[None]:
+    """Spare a second of starting one of Ray's processes, if this Ray has such a method."""
+    from ray._private.node import Node
+
+    return replaced(Node, starter, lambda *_, **__: None) if hasattr(Node, starter) else contextlib.nullcontext()
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """What each Ray actor is: a host behind a gRPC exchange, stepped by the driver or running on its own timers."""
 
+import contextlib
 import gc
 import os
 import pickle
@@ -30,6 +31,14 @@ class Errands:
         return pickle.dumps((self.expected, self.homes, self.calls), pickle.HIGHEST_PROTOCOL)
 
 
+def _take_turns(patiently: bool) -> None:
+    """On Linux, a patient thread that is woken lets the running one finish, and then finds more to do at once."""
+    if hasattr(os, "SCHED_BATCH"):
+        with contextlib.suppress(OSError):
+            for thread in os.listdir("/proc/self/task"):
+                os.sched_setscheduler(int(thread), os.SCHED_BATCH if patiently else os.SCHED_OTHER, os.sched_param(0))
+
+
 class Station:
     def __init__(self, ip: str, identity: Identity | None = None) -> None:
         self._exchange = Exchange(ip, identity)
@@ -46,6 +55,7 @@ class Station:
     def begin(self, membership: Membership) -> str:
         """Take up a run, forgetting any before it. Returns the server's address."""
         self._stop_pacer()
+        _take_turns(True)
         self._host = Host(membership.settings, self._exchange.send_and_wait)
         self._exchange.begin(membership, self._host.receive)
         return self._exchange.address
@@ -72,6 +82,7 @@ class Station:
     def begin_free(self, membership: Membership, for_controller: bool) -> tuple[str, int]:
         """Returns the server's address and the process's id."""
         self._stop_pacer()
+        _take_turns(False)
         self._pacer, self._directories = Pacer(membership.settings, self._send, for_controller), {}
         self._exchange.begin(membership, self._pacer.receive)
         return self._exchange.address, os.getpid()

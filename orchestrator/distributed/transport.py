@@ -119,7 +119,13 @@ class _Line:
                     for batch in batches:
                         await self._call.write(batch)
                 return True
-            except (grpc.RpcError, asyncio.InvalidStateError, TimeoutError, asyncio.CancelledError):
+            except (
+                grpc.RpcError,
+                grpc.aio.UsageError,
+                asyncio.InvalidStateError,
+                TimeoutError,
+                asyncio.CancelledError,
+            ):
                 self.hang_up()
         return False
 
@@ -171,16 +177,12 @@ class Exchange:
     def direct(self, directory: Mapping[int, str]) -> None:
         """Learn where the agents live."""
         self._directory = directory
-        if gone := self._lines.keys() - set(directory.values()):
-            self._loop.wait_for(self._close_lines(gone))
-
-    async def _close_lines(self, addresses: set[str]) -> None:
-        for address in addresses:
-            await self._lines.pop(address).channel.close()
 
     def close(self) -> None:
-        self.direct({})
-        self._loop.wait_for(self._server.stop(0))
+        async def close_all() -> None:
+            await asyncio.gather(*(line.channel.close() for line in self._lines.values()), self._server.stop(0))
+
+        self._loop.wait_for(close_all())
         self._loop.close()
 
     def _admits(self, token: str | bytes) -> bool:
@@ -254,7 +256,9 @@ class Exchange:
         )
         sent = await asyncio.gather(*(self._line(to).send(own, metadata, timeout_s) for to, own in batches.items()))
         self._told.update({to: len(own) for (to, own), done in zip(batches.items(), sent, strict=True) if done})
-        return {to for to, done in zip(batches, sent, strict=True) if not done}
+        failed = {to for to, done in zip(batches, sent, strict=True) if not done}
+        await asyncio.gather(*[self._lines.pop(to).channel.close() for to in failed & self._lines.keys()])
+        return failed
 
     def _line(self, address: str) -> _Line:
         if address not in self._lines:

@@ -218,7 +218,7 @@ class _Service:
         failed = np.array(sorted(sky.faults(slot).down(slot * outcome.slot_s) - {CONTROLLER}), np.int64)
         began = time.monotonic() - self._clock.now_s() + slot * outcome.slot_s
         self._board.publish(Bulletin(outcome, _tracks(sky, slot, satellites), _tracks(sky, slot, failed), began))
-        self._writer.save({"judge": self._clock.judge.snapshot()})
+        self._writer.save(lambda: {"judge": self._clock.judge.snapshot()})
         sky.timeline.forget_before(slot)
         gc.collect()  # now, while nothing is due, and so that no cycle keeps a slot's arrays for long
         if real := [f"{fault.kind} {fault.target}".strip() for fault in outcome.faults if fault.cause == "crash"]:

@@ -25,6 +25,7 @@ from .tables import BY_SLOT, FIXED, OPTIONAL, fixed_tables, is_stored, slot_tabl
 _FLUSH_S = 1.0
 """Slots that finish quicker than this are written together."""
 _FLUSH_BYTES = 16 * 2**20
+_SAVING_SHARE = 0.02
 _PART_BYTES = 2**20
 """A part is written again with the new slots until it has this size, so that a long run has few files."""
 RUN_FILES = ("run.json", CHANGES, CHECKPOINT, *(f"{name}.parquet" for name in (*BY_SLOT, *FIXED, *OPTIONAL)))
@@ -105,6 +106,7 @@ class RunWriter:
         self._record["ut1"] = vars(world.ut1)
         self._waiting: list[dict[str, pa.Table]] = []
         self.finished, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
+        self._next_save_s = 0.0
         self._open: dict[str, tuple[int, pa.Table]] = {}
         """For each table whose last part is still small: that part's first slot, and its rows."""
         write_json(folder / "run.json", self._record | {"summary": None})
@@ -151,9 +153,13 @@ class RunWriter:
                 self._open[name] = first, table.combine_chunks()
         self.finished, self._flushed_s = self.finished + len(waiting), time.monotonic()
 
-    def save(self, state: Snapshot) -> None:
-        """The state after the last slot that was written."""
-        write_whole(self._folder / CHECKPOINT, lambda draft: draft.write_bytes(pack(Checkpoint(self.finished, state))))
+    def save(self, snapshot: Callable[[], Snapshot | None]) -> None:
+        """Store the state after the last slot that was written, unless that would take much of the run's time."""
+        began_s = time.monotonic()
+        if began_s >= self._next_save_s and (state := snapshot()):
+            content = pack(Checkpoint(self.finished, state))
+            write_whole(self._folder / CHECKPOINT, lambda draft: draft.write_bytes(content))
+            self._next_save_s = began_s + (time.monotonic() - began_s) / _SAVING_SHARE
 
     def finish(self) -> Run:
         """A served run can go on, so it keeps its checkpoint. Its length is what it has come to."""

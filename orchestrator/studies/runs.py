@@ -187,8 +187,8 @@ def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) ->
     writer = RunWriter(folder, world, facts, finished)
     try:
         for outcome in itertools.chain([first] if first else [], outcomes):
-            if writer.add(outcome) and writer.finished < total and (state := snapshot()):
-                writer.save(state)
+            if writer.add(outcome) and writer.finished < total:
+                writer.save(snapshot)
             options.progress(policy.name, outcome.slot + 1, total)
         return writer.finish()
     except BaseException:

@@ -24,6 +24,7 @@ from worlds import POLICIES, ROUGH, small
 def moments(tmp_path, monkeypatch):
     """Runs a scenario. Returns its folder, and a copy as a kill would have left it after each file that it wrote."""
     monkeypatch.setattr(writer, "_FLUSH_S", 0)
+    monkeypatch.setattr(writer, "_SAVING_SHARE", 1)
 
     def run(scenario, policy):
         whole, copies, replace = tmp_path / "whole", [], os.replace

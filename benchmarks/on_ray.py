@@ -35,9 +35,6 @@ def long_run() -> None:
         running = [size for size, actors in zip(result.memory, result.actors, strict=True) if actors]
         quarters = ", ".join(f"{max(part) / GIB:.2f}" for part in np.array_split(running, 4))
         row("Europe, `ground-market`, 300 slots", f"{cost(result)}. Peak GiB by quarter: {quarters}")
-        serving = [set(result.run.table("prices", slot)["satellite"].to_pylist()) for slot in range(300)]
-        needed = max(len(set().union(*serving[slot : slot + 3])) for slot in range(300))
-        row("Its busiest slot, with those leaving and starting", f"{needed} satellites and the controller")
 
 
 def large() -> None:

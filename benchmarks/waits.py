@@ -47,9 +47,10 @@ def resuming(tree: Version, slots: int = 100) -> None:
         done = fairbeam.open_run(cut).finished_slots
         resumed_s = tree.run([*words, "--out", str(cut), "--resume"])
         same = fairbeam.open_run(cut).table("schedule").equals(fairbeam.open_run(whole).table("schedule"))
+    verdict = "the same" if same else "ANOTHER"
     row(
         f"Resuming `onboard-market` on `local`, killed after {done} of {slots} slots, against the whole run",
-        f"{resumed_s / whole_s:.2f} ({resumed_s:.1f} s against {whole_s:.1f} s); {'the same' if same else 'ANOTHER'} schedule",
+        f"{resumed_s / whole_s:.2f} ({resumed_s:.1f} s against {whole_s:.1f} s); {verdict} schedule",
     )
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from ...sims.errors import InputError, RunError
+from ...sims.errors import RunError
 from ..engine.outcome import Outcome
 from ..results.export import lit_beams
 from ..results.report.map_data import cell_data
@@ -116,7 +116,7 @@ class Board:
         if request is not None and request.answer.set_running_or_notify_cancel():
             try:
                 accepted = request.act(steering)
-            except (InputError, RunError) as error:
+            except Exception as error:  # whatever a request leads to, it is the client's trouble and not the run's
                 request.answer.set_exception(error)
             else:
                 then()

@@ -17,6 +17,7 @@ from ..store.changes import append_change
 _MOST_EVENTS = 2000
 _MOST_SURGES = 50
 _MOST_PENDING = 1000
+_DEEPEST = 8
 
 
 class Accepted(NamedTuple):
@@ -60,7 +61,7 @@ class Steering:
             )
         if slots is not None and not 1 <= slots <= MAX_SLOTS:
             raise InputError(f"slots is {slots}, but a fault lasts from 1 to {MAX_SLOTS:,}. Leave it out for no end.")
-        is_satellite = str(keys.get("kind")).strip().lower() == "satellite"
+        is_satellite = isinstance(kind := keys.get("kind"), str) and kind.strip().lower() == "satellite"
         start_s = first * scenario.slot_s if is_satellite else self._planning_s(first)
         end_s = None if slots is None else self._planning_s(first + slots)
         if end_s is not None and end_s <= start_s:  # a satellite, for one slot, where planning takes a whole slot
@@ -77,6 +78,7 @@ class Steering:
             cure = f"Use one of: {', '.join(map(str, ongoing))}." if ongoing else "No fault is under way."
             raise InputError(f"there is no event {number} that has not ended. {cure}")
         keys, end_s = ongoing[number].model_dump(), self._planning_s(first)
+        end_s = end_s if keys["end_s"] is None else min(end_s, keys["end_s"])
         if end_s <= keys["start_s"]:  # it is called off, by moving it to a time that the agents have passed
             end_s = self._planning_s(self.open_slot() - 2)
             keys["start_s"] = end_s - self._sky.world.scenario.slot_s
@@ -108,6 +110,8 @@ class Steering:
         world, timeline = self._sky.world, self._sky.timeline
         if timeline.revision(MAX_SLOTS) - timeline.revision(self.open_slot() - 1) >= _MOST_PENDING:
             raise InputError(f"{_MOST_PENDING:,} changes are waiting for their slots, which is the limit. Try later.")
+        if _depth(change.keys) > _DEEPEST:
+            raise InputError("the change is nested more deeply than any key's value. Check its brackets.")
         scenario = changed(timeline.at(change.slot), change.keys, "the change")
         if len(scenario.demand.surge) > _MOST_SURGES:
             raise InputError(f"demand.surge: a service takes {_MOST_SURGES} at most. Use demand.fixed for more.")
@@ -121,6 +125,13 @@ class Steering:
         if not all(key.startswith("demand.") for key in change.keys):  # agents learn of demand by measuring it
             self._clock.revise(change.slot)
         return change.slot
+
+
+def _depth(value: Any) -> int:
+    level, depth = [value], 0
+    while level := [own.values() if isinstance(own, dict) else own for own in level if isinstance(own, dict | list)]:
+        level, depth = [inner for own in level for inner in own], depth + 1
+    return depth
 
 
 def live_keys(scenario: Scenario) -> dict[str, Any]:

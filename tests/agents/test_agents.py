@@ -160,7 +160,7 @@ def test_onboard_market_has_no_ground_and_talks_to_rivals_only():
 
 def behaviour(scenario, policy, monkeypatch):
     """Everything that each agent says and transmits, with its time."""
-    said, post = {}, Host._post
+    said, post = {}, Host.post
 
     def spy(host, sender, step, sent_s, log):
         for kind, slot, receivers, body in step.sends:
@@ -170,7 +170,7 @@ def behaviour(scenario, policy, monkeypatch):
         return post(host, sender, step, sent_s, log)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Host, "_post", spy)
+        patch.setattr(Host, "post", spy)
         results = outcomes(scenario, policy)
     for result in results:
         for name, sent in result.transmissions.items():

@@ -12,11 +12,17 @@ import fairbeam
 import numpy as np
 import psutil
 import pytest
+from fairbeam.agents.policies import find_policy
 from fairbeam.orchestrator.distributed.loopback import guarded
 from fairbeam.orchestrator.distributed.overrides import environment
 from fairbeam.orchestrator.distributed.tokens import read_token
 from fairbeam.orchestrator.engine.host import Host
+from fairbeam.orchestrator.engine.runtime import LocalRuntime
+from fairbeam.orchestrator.engine.settings import settings_for
+from fairbeam.orchestrator.engine.simulation import Simulation
 from fairbeam.orchestrator.results.verify.slots import find_flaws
+from fairbeam.orchestrator.store.checkpoint import CHECKPOINT, Checkpoint, pack, read_checkpoint
+from fairbeam.sims.building import build_world
 from fairbeam.sims.progress import running_stages
 from locations import COMMAND, EXAMPLES
 from mailbox_calls import Code, assert_all_refused, knock, request
@@ -147,6 +153,23 @@ def test_both_runtimes_give_the_same_beam_plans(runtime):
     on_ray, local = outcomes(scenario, "ground-market", runtime), outcomes(scenario, "ground-market")
     assert same_schedules(on_ray, local) and same_beams(on_ray, local)
     assert {message.kind for result in on_ray for message in result.sent} >= {"beams", "taxes", "lit"}
+
+
+def test_a_checkpoint_passes_from_one_runtime_to_the_other(runtime, tmp_path):
+    """Plans are still under way when it is taken."""
+    scenario = small(**ROUGH, network__ground_latency_ms=6000, ground__horizon_slots=3)
+    world, results, state = build_world(scenario), [], None
+    settings = settings_for(world.scenario, find_policy("ground-market"))
+    for slot, where in enumerate([runtime, LocalRuntime(), runtime, LocalRuntime()]):
+        simulation = Simulation(world, settings, where, slot)
+        if state:
+            simulation.restore(state)
+        results.append(next(simulation.outcomes()))
+        (tmp_path / CHECKPOINT).write_bytes(pack(Checkpoint(slot + 1, simulation.snapshot())))
+        state = read_checkpoint(tmp_path).state
+    unbroken = outcomes(scenario, "ground-market")
+    assert same_schedules(results, unbroken) and len(unbroken[-1].schedule.cell)
+    assert [sorted(own.sent, key=str) for own in results] == [sorted(own.sent, key=str) for own in unbroken]
 
 
 def test_bad_calls_in_mid_run_leave_the_schedule_unchanged(runtime, meddle, tmp_path):

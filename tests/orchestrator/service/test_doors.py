@@ -107,6 +107,7 @@ def test_seeded_bad_requests_are_refused(service, channel):
     for bad in keys:
         assert knock(channel, "/fairbeam.v1.Control/Set", set_request(bad), token) == Code.INVALID_ARGUMENT, bad
     bodies = [json.dumps({"keys": bad}) for bad in rng.sample(keys, 8)]
+    assert "nested" in service.http("/set", '{"keys": {"demand.surge": ' + "[" * 800 + "]" * 800 + "}}")[1]
     bodies += ["", "[]", "[" * 10**5, LOSS[:-1], b"\xff", LOSS[:-1] + ', "slot": 0}', LOSS[:-1] + ', "slot": "9"}']
     assert {service.http(rng.choice(["/set", "/start", "/end"]), body)[0] for body in bodies} == {400}
     assert knock(channel, "/fairbeam.v1.Control/Set", bytes(MAX_REQUEST_BYTES + 1), token) == Code.RESOURCE_EXHAUSTED

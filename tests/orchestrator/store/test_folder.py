@@ -90,3 +90,13 @@ def test_a_folder_of_format_1_keeps_opening(cli):
     assert fairbeam.open_run("old").summary["slots"] == 2
     for words in (["verify"], ["report"], ["export"], ["explain", "--cell", "48.1,11.6"]):
         assert cli(*words, "old").code == 0
+
+
+def test_a_services_folder_keeps_opening(cli):
+    """tests/format-2-served was written once, and is never written again."""
+    shutil.copytree(TESTS / "format-2-served", "old")
+    run = fairbeam.open_run("old")
+    assert (run.finished_slots, len(run.changes), run.record["interruptions"][0]["slot"]) == (6, 2, 4)
+    assert run.users(5).sum() == 2 * run.users(0).sum() and len(run.table("run_prices"))
+    for words in (["verify"], ["report"], ["export"], ["explain", "--cell", "48.1,11.6", "--slot", 5]):
+        assert cli(*words, "old").code == 0

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from fairbeam.orchestrator.engine.clock import Clock
+from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.results.verify.slots import find_flaws
 from fairbeam.orchestrator.store import checkpoint, writer
 from fault_simulation import draw
@@ -113,6 +114,21 @@ def test_a_run_of_another_build_goes_on_with_new_agents(moments, monkeypatch, ca
     assert_restarted_at(run, 2)
     assert "start afresh at slot 2" in caplog.text and run.summary["run_gap"] is not None
     assert run.table("schedule", 1).equals(fairbeam.open_run(whole).table("schedule", 1))
+
+
+@pytest.mark.parametrize("kept", [True, False])
+def test_a_run_that_met_a_real_crash_is_finished(kept, moments, monkeypatch):
+    """With its checkpoint it goes on as it would have. Without, the crash cannot be replayed."""
+    deaths = iter([set()] * 6 + [{-1}])
+    with monkeypatch.context() as patch:
+        patch.setattr(LocalRuntime, "take_lost", lambda runtime: next(deaths, set()))
+        whole, copies = moments(small(), "ground-market")
+    cut = with_slots(copies, 3)
+    assert fairbeam.open_run(cut).table("faults")["cause"].to_pylist() == ["crash"]
+    if not kept:
+        (cut / checkpoint.CHECKPOINT).unlink()
+    run = fairbeam.run(small(), out=cut, runtime="local", resume=True)
+    assert_equal_runs(whole, cut) if kept else assert_restarted_at(run, 3)
 
 
 def test_an_unfinished_run_of_the_release_is_finished(cli):

@@ -5,7 +5,8 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from fairbeam.orchestrator.store import build, points
+from fairbeam.orchestrator.store import build
+from fairbeam.orchestrator.studies import points
 from locations import COMMAND, ROOT
 from run_folders import rows_of
 from worlds import SMALL_FLAGS

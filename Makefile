@@ -26,6 +26,7 @@ install: .venv/installed
 	@$(PYTHON) -c 'import sys; sys.exit("fairbeam needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+	@$(BIN)/python -m compileall -q sims proto agents orchestrator
 	@echo "Compiling the kernels, once; this takes half a minute."
 	@rm -rf .venv/first-run
 	@$(BIN)/fairbeam compare --runtime local --slots 1 --out .venv/first-run >.venv/first-run.log 2>&1 || (cat .venv/first-run.log; false)

@@ -62,7 +62,7 @@ def main(minutes: float = 20) -> None:
         driver.wait()
         run, verified = fairbeam.open_run(folder), subprocess.run([command, "verify", folder], capture_output=True)
         summary, files = run.summary, [path for path in folder.rglob("*") if path.is_file()]
-        row("Slots", f"{run.finished_slots}, with {followers} clients; the cores were {load:.0f}% busy")
+        row("Slots", f"{run.finished_slots}, with {followers} clients; the machine was {load:.0f}% busy")
         row("Missed plans and silent processes", f"{summary['missed_plans']} and {len(run.table('faults'))}")
         row("Gap after the first slot", f"mean {summary['gap']:.3%}, worst {summary['worst_gap']:.2%}")
         row("Fewest slots that a reading client got", f"{min(map(len, seen))}")

@@ -1,14 +1,17 @@
-"""How long a user waits: whole processes, as shares of the release's, which is run just before each."""
+"""How long a user waits: whole processes, as shares of the release's, in the same run."""
 
+import compileall
 import statistics
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import fairbeam
 import solvers
-from measuring import POPULATION, STARLINK, Version, find_release, flags_of, row
+from measuring import POPULATION, ROOT, STARLINK, Version, find_release, flags_of, row
 
 ONE_SLOT = ["run", "--runtime", "local", "--slots", "1"]
 ON_BOARD = ["run", "--runtime", "local", "--policy", "onboard-market"]
@@ -20,10 +23,17 @@ def wait_s(version: Version, words: list[str], cold: bool = False) -> float:
         return version.run([*words, "--out", str(Path(scratch, "out"))], variables)
 
 
-def share(what: str, versions: list[Version], words: list[str], repeats: int = 1, cold: bool = False) -> None:
-    times_s = [[wait_s(version, words, cold) for version in versions] for _ in range(repeats)]
-    released_s, our_s = map(statistics.median, zip(*times_s, strict=True))
-    row(what, f"{our_s / released_s:.2f} ({our_s:.1f} s against {released_s:.1f} s)")
+def share(what: str, released_s: Sequence[float], our_s: Sequence[float]) -> None:
+    released, ours = statistics.median(released_s), statistics.median(our_s)
+    row(what, f"{ours / released:.2f} ({ours:.1f} s against {released:.1f} s)")
+
+
+def by_turns(versions: Sequence[Version], words: list[str], turns: int, cold: bool = False) -> list[list[float]]:
+    """This tree runs first and last, so that a machine that speeds up or slows down favours neither."""
+    times_s: list[list[float]] = [[], []]
+    for turn in range(1, 2 * turns + 2):
+        times_s[turn % 2].append(wait_s(versions[turn % 2], words, cold))
+    return times_s
 
 
 def solver() -> None:
@@ -56,13 +66,18 @@ def resuming(tree: Version, slots: int = 100) -> None:
 
 def main() -> None:
     versions = [find_release(), Version.of_this_tree()]
+    for folder in ("sims", "proto", "agents", "orchestrator"):  # as pip has done for the release
+        compileall.compile_dir(ROOT / folder, quiet=1)
     for version in versions:  # so that compiling is timed only where it is meant
         wait_s(version, ["compare", "--runtime", "local", "--slots", "2"])
-    share("`fairbeam compare`, on Ray", versions, ["compare"])
-    share("One slot on `local`, with its report", versions, ONE_SLOT, repeats=5)
-    share("The same with nothing compiled", versions, ONE_SLOT, cold=True)
+    share("`fairbeam compare`, on Ray", *by_turns(versions, ["compare"], 1))
+    share("One slot on `local`, with its report", *by_turns(versions, ONE_SLOT, 4))
+    share("The same with nothing compiled", *by_turns(versions, ONE_SLOT, 1, cold=True))
     if STARLINK.exists():
-        keys = POPULATION | {"constellation.file": STARLINK}
-        share("`onboard-market`, real Starlink over Europe, on `local`", versions, [*ON_BOARD, *flags_of(keys)])
+        words = [*ON_BOARD, *flags_of(POPULATION | {"constellation.file": STARLINK})]
+        with ThreadPoolExecutor(1) as other_core:  # each needs one core, so both meet the same machine
+            released_s = other_core.submit(wait_s, versions[0], words)
+            our_s = [wait_s(versions[1], words) for _ in range(2)]
+        share("`onboard-market`, real Starlink over Europe, on `local`", [released_s.result()], our_s)
     solver()
     resuming(versions[1])

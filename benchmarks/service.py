@@ -64,7 +64,8 @@ def main(minutes: float = 20) -> None:
         summary, files = run.summary, [path for path in folder.rglob("*") if path.is_file()]
         row("Slots", f"{run.finished_slots}, with {followers} clients; the machine was {load:.0f}% busy")
         row("Missed plans and silent processes", f"{summary['missed_plans']} and {len(run.table('faults'))}")
-        row("Gap after the first slot", f"mean {summary['gap']:.3%}, worst {summary['worst_gap']:.2%}")
+        gaps = np.array(run.table("slots")["gap"].to_pylist()[1:], float)  # an unserved cell shows as nan
+        row("Gap after the first slot", f"mean {gaps.mean():.3%}, worst {gaps.max():.2%}")
         row("Fewest slots that a reading client got", f"{min(map(len, seen))}")
         quarters = [np.mean(part, axis=0) for part in np.array_split(memory, 4)]
         row("The driver's memory in each quarter, MiB", ", ".join(f"{own[0] / MIB:.0f}" for own in quarters))

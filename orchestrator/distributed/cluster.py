@@ -65,13 +65,22 @@ def _private_ray() -> Iterator[None]:
             stack.enter_context(private_token())
             for needless in ("start_monitor", "start_log_monitor"):  # for autoscaling, and for forwarding logs
                 stack.enter_context(_without(needless))
-            _init(
-                address="local",
-                include_dashboard=False,
-                object_store_memory=256 * 2**20,
-                _node_ip_address="127.0.0.1",
-                _temp_dir=stack.enter_context(_scratch_folder()),
-            )
+            scratch = stack.enter_context(_scratch_folder())
+            try:
+                _init(
+                    address="local",
+                    include_dashboard=False,
+                    object_store_memory=256 * 2**20,
+                    _node_ip_address="127.0.0.1",
+                    _temp_dir=scratch,
+                )
+            except (InputError, RunError):
+                raise
+            except Exception as error:  # Ray raises many kinds
+                raise RunError(
+                    "Ray did not start. If the machine is very busy, try again; or use --runtime local. Ray says: "
+                    + " ".join(str(error).split())
+                ) from None
         yield
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Counter, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, ProcessCollector, disable_created_metrics
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -10,6 +10,7 @@ from ..engine.outcome import Outcome
 from .board import Board
 from .doors import Doors
 
+disable_created_metrics()
 _TOTALS = ("missed_plans", "handovers", "messages", "lost_messages")
 
 

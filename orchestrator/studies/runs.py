@@ -96,7 +96,7 @@ def run_policies(
         raise InputError(f"{mixed[0]} Move one of them away, or choose another --out.")
     for run in earlier:
         check_same_world(run, scenario)
-    if any(run.record.get("realtime") for run in stored.values()):
+    if any(run.record.get("realtime") and not run.complete for run in stored.values()):
         options = dataclasses.replace(options, realtime=True)
     for policy, folder in folders:
         if folder in stored:

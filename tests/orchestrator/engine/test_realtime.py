@@ -19,8 +19,8 @@ def test_a_satellite_that_hangs_in_its_step_holds_no_other_up(tmp_path, monkeypa
         return step(satellite, now_s, mail)
 
     monkeypatch.setattr(Satellite, "step", hanging)
-    run = fairbeam.run(small(**QUICK), "onboard", out=tmp_path, runtime="local", realtime=True)
-    missed = [row for row in run.table("prices").to_pylist() if row["source"] != "onboard"]
+    run = fairbeam.run(small(**QUICK), "ground-market", out=tmp_path, runtime="local", realtime=True)
+    missed = [row for row in run.table("prices").to_pylist() if row["source"] != "ground-market"]
     assert {row["satellite"] for row in missed} == {stuck} and missed[0]["slot"] == 1
     assert run.table("faults").to_pylist()[0]["cause"] == "silence" and list(find_flaws(run)) == []
 

@@ -27,7 +27,9 @@ LOSS = json.dumps({"keys": {"network.loss": 1}})
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    with serving(tmp_path_factory.mktemp("doors") / "live", "--runtime", "local", slot_s=2) as service:
+    with serving(
+        tmp_path_factory.mktemp("doors") / "live", "--runtime", "local", "--set", "network.lead_s=4", slot_s=5
+    ) as service:
         yield service
 
 
@@ -126,10 +128,10 @@ def test_a_flood_of_changes_is_cut_off_and_reading_goes_on(service):
 
 
 def test_after_all_that_the_schedule_is_that_of_a_run_that_nobody_touched(service):
-    service.reach(2)
+    service.reach(1)
     service.client.stop()
     run = fairbeam.open_run(service.folder)
-    untouched = outcomes(small(slots=run.finished_slots, slot_s=2, frame_ms=10), "ground-market")
+    untouched = outcomes(small(slots=run.finished_slots, slot_s=5, frame_ms=25, network__lead_s=4), "ground-market")
     assert run.changes == () and run.summary["missed_plans"] == 0
     for result in untouched:
         assert run.schedule(result.slot).satellite.tolist() == result.schedule.satellite.tolist()

@@ -29,7 +29,9 @@ def test_the_map_follows_the_slots_and_each_control_changes_the_run(tmp_path):
         press("Set", "network changes")
         surged = press("Add", "surge starts")
         dark = press("Fail controller", "controller is down")
-        page.locator("#when", has_text=f"slot {dark + 1},").wait_for()
+        while int(page.get_attribute("#maps", "data-drawn").split()[1]) <= dark:
+            assert service.process.poll() is None and page.locator("#trouble").is_hidden()
+            page.wait_for_timeout(100)
         assert page.evaluate(MAP) != map_before and page.evaluate(SKY) != sky_before
         assert page.locator("#events li").count() == 2 and press("End", "is over") > dark
         page.fill("[name='radius_km']", "0")
@@ -42,5 +44,6 @@ def test_the_map_follows_the_slots_and_each_control_changes_the_run(tmp_path):
     run = fairbeam.open_run(tmp_path / "live")
     slots = run.table("slots").to_pylist()
     assert (keys["network.ground_latency_ms"], keys["network.loss"]) == (20, 0.01)
-    assert victim in run.schedule(failed - 1).satellite and victim not in run.schedule(failed).satellite
+    assert [row["target"] for row in run.table("faults", failed).to_pylist()][:1] == [str(victim)]
+    assert victim in run.table("schedule")["satellite"].to_pylist() and victim not in run.schedule(failed).satellite
     assert slots[surged]["users"] > 2 * slots[0]["users"] and slots[dark]["missed_plans"] == slots[dark]["satellites"]

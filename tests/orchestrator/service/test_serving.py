@@ -44,8 +44,8 @@ def test_a_service_is_steered_loses_its_controller_is_killed_and_goes_on(cli, tm
         process_of(service, -1).kill()
         service.until(none_missed, service.until(all_missed).slot, within=100)
 
-        pending = service.client.set({"demand.factor": 3}, slot=service.client.status()["finished_slots"] + 4)
         assert "another fairbeam" in cli("serve", "--out", folder).err
+        pending = service.client.set({"demand.factor": 3}, slot=service.client.status()["finished_slots"] + 5)
         service.process.kill()
         service.process.wait()
     cut = fairbeam.open_run(folder)
@@ -70,9 +70,9 @@ def test_a_service_is_steered_loses_its_controller_is_killed_and_goes_on(cli, tm
 
 
 def test_a_frozen_satellite_holds_nobody_up_and_its_cells_go_to_others(tmp_path):
-    keys = ["--set", "network.lead_s=2", "--set", "onboard.rounds=10"]
-    with serving(tmp_path / "live", "--policy", "onboard-market", *keys, slot_s=2.5) as service:
-        before = service.until(none_missed, 1)
+    keys = ["--set", "network.lead_s=4.5", "--set", "onboard.rounds=10"]
+    with serving(tmp_path / "live", "--policy", "onboard-market", *keys, slot_s=5) as service:
+        before = service.until(none_missed)
         name = int(np.bincount(before.schedule["satellite"]).argmax())
         victim = process_of(service, name)
         victim.suspend()

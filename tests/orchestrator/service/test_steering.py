@@ -48,7 +48,7 @@ def test_the_docs_client_needs_only_the_proto_file(service, tmp_path):
 
 def test_demand_and_faults_hold_from_the_stated_slots(service, cli):
     client, now = service.client, service.reach(0)
-    victim, first = int(np.bincount(now.schedule["satellite"]).argmax()), now.slot + 4
+    victim, first = int(np.bincount(now.schedule["satellite"]).argmax()), now.slot + 7
     assert client.set_demand({3: 12345, 4: 0}, slot=first) == first == client.set({"demand.drift": 0}, slot=first)
     started = cli("control", service.folder, "event", "satellite", f"satellite={victim}", "--slot", first, "--json")
     assert json.loads(started.out) == {"event": 0, "slot": first}

@@ -63,9 +63,12 @@ def main(minutes: float = 20) -> None:
         run, verified = fairbeam.open_run(folder), subprocess.run([command, "verify", folder], capture_output=True)
         summary, files = run.summary, [path for path in folder.rglob("*") if path.is_file()]
         row("Slots", f"{run.finished_slots}, with {followers} clients; the machine was {load:.0f}% busy")
-        row("Missed plans and silent processes", f"{summary['missed_plans']} and {len(run.table('faults'))}")
-        gaps = np.array(run.table("slots")["gap"].to_pylist()[1:], float)  # an unserved cell shows as nan
-        row("Gap after the first slot", f"mean {gaps.mean():.3%}, worst {gaps.max():.2%}")
+        faults = [f"{own['cause']} of {own['target']} in slot {own['slot']}" for own in run.table("faults").to_pylist()]
+        row("Missed plans, and real faults", f"{summary['missed_plans']}; {', '.join(faults) or 'none'}")
+        gaps = np.array(run.table("slots")["gap"].to_pylist()[1:], float)
+        row(
+            "Gap in the later slots that served every cell", f"mean {np.nanmean(gaps):.3%}, worst {np.nanmax(gaps):.2%}"
+        )
         row("Fewest slots that a reading client got", f"{min(map(len, seen))}")
         quarters = [np.mean(part, axis=0) for part in np.array_split(memory, 4)]
         row("The driver's memory in each quarter, MiB", ", ".join(f"{own[0] / MIB:.0f}" for own in quarters))

@@ -70,7 +70,8 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_
 
 @pytest.fixture(scope="module")
 def cluster():
-    with guarded(), environment({"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "a-token-for-the-tests"}):
+    variables = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "a-token-for-the-tests", "RAY_worker_niceness": "0"}
+    with guarded(), environment(variables):
         read_token("the tests")
         from ray.cluster_utils import Cluster
 
@@ -196,17 +197,18 @@ def test_a_users_policy_runs_on_workers_that_lack_its_file(runtime, cli):
 
 def test_real_time_takes_the_slots_time_and_counts_a_slow_solver_as_missed(runtime, tmp_path):
     def slow(problem):
-        time.sleep(0.8 * problem.previous.any())
+        time.sleep(0.8)  # the lead time is 0.75 s
         frames = np.zeros(len(problem.links), int)
         frames[problem.links.start[:-1]] = 1
         return frames
 
     slow.__module__ = "__main__"
     began = time.monotonic()
-    run = fairbeam.run(small(slots=4, slot_s=1.5, frame_ms=5), slow, out=tmp_path, realtime=True)
-    assert time.monotonic() - began > 3 * 1.5
+    run = fairbeam.run(small(slots=7, slot_s=1.5, frame_ms=5), slow, out=tmp_path, realtime=True)
+    assert time.monotonic() - began > 6 * 1.5
     slots = run.table("slots").to_pylist()
-    assert slots[-1]["missed_plans"] == slots[-1]["satellites"] and list(find_flaws(run)) == []
+    assert "plan" in run.table("messages")["kind"].to_pylist()
+    assert all(slot["missed_plans"] == slot["satellites"] for slot in slots) and list(find_flaws(run)) == []
 
 
 def test_a_sweep_on_ray_equals_one_in_this_process(runtime, cli):

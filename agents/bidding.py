@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..proto.messages import COLUMNS, FINAL_ROUND, Message, body_of
-from ..sims.arrays import Bools, Floats, locate
+from ..sims.arrays import Bools, Floats
 from ..sims.slot import NO_PLAN, Links, Problem
 from . import scatter
 from .allocation.footprint import Footprint
@@ -41,6 +41,7 @@ class _Known(NamedTuple):
     news: tuple[int, ...]
     footprint: Footprint
     heard: Bools
+    all_heard: bool
     cold_share: float
 
 
@@ -89,16 +90,18 @@ class Bidding(Matching):
         plain, scattered = ([m.body for m in mail if m.kind == kind] for kind in ("prices", "offers"))
         if bodies := plain + scattered:
             ids, price, rounds = map(np.concatenate, zip(*map(_PRICE_COLUMNS, bodies), strict=True))
-            scales = np.concatenate([np.zeros(len(ids)), *(body["scatter"] for body in scattered)])[-len(ids) :]
-            at = locate(self._ids, ids)
-            newer = np.flatnonzero((at >= 0) & (at != self._own) & (rounds > self._round[at]))
-            np.maximum.at(self._round, at[newer], rounds[newer])
-            newest = newer[rounds[newer] == self._round[at[newer]]]
-            self._price[at[newest]], self._scatter[at[newest]] = price[newest], scales[newest]
+            at = self._ids[:-1].searchsorted(ids)
+            (newer,) = ((self._ids.take(at) == ids) & (rounds > self._round.take(at)) & (at != self._own)).nonzero()
+            newer = newer.take(rounds.take(newer).argsort(kind="stable"))  # so that the newest is written last
+            at, scales = at.take(newer), 0.0
+            if scattered:
+                scales = np.concatenate([np.zeros(len(ids)), *(body["scatter"] for body in scattered)])
+                scales = scales[-len(ids) :].take(newer)
+            self._round[at], self._price[at], self._scatter[at] = rounds.take(newer), price.take(newer), scales
 
     def _tell(self, receivers: Sequence[int], which: Bools, step: Step) -> None:
         columns = {"satellite": self._ids, "price": self._price, "round": self._round, "scatter": self._scatter}
-        kind = "offers" if self._scatter[which].any() else "prices"
+        kind = "offers" if np.count_nonzero(self._scatter[which]) else "prices"
         body = body_of(kind, **{name: column[which] for name, column in columns.items()})
         step.send(kind, self._view.slot, receivers, body)
 
@@ -140,7 +143,7 @@ class Bidding(Matching):
         if self._known is None or self._known.news != self._news():
             footprint = self._footprint_of(self._problem(()))
             heard = np.array([other in self._holdings for other in self._ids.tolist()])
-            self._known = _Known(self._news(), footprint, heard, self._cold_share(footprint.problem))
+            self._known = _Known(self._news(), footprint, heard, bool(heard.all()), self._cold_share(footprint.problem))
         return self._known
 
     def _market(self) -> Footprint:
@@ -150,7 +153,7 @@ class Bidding(Matching):
         return market
 
     def _choose_scatter(self, known: _Known, progress: float) -> float:
-        cold = scatter.for_cold_start(known.cold_share, known.footprint.problem, bool(self._scatter.any()))
+        cold = scatter.for_cold_start(known.cold_share, known.footprint.problem, np.count_nonzero(self._scatter) > 0)
         self.unsettled = max(cold, scatter.left_of(self._last_unsettled))
         slow = scatter.on_slow_links(self._transit_ticks(), self._settings.rounds)
         return max(self.unsettled, cold * scatter.widening(progress), slow)
@@ -175,10 +178,11 @@ class Bidding(Matching):
         """Move this satellite's price. Returns how far off it was, where 1 is calm, or None if nothing has changed."""
         known = self._knowledge()
         self._scatter[self._own] = scale = self._choose_scatter(known, progress)
-        if np.isnan(self._price[self._own]):
+        if math.isnan(self._price[self._own]):
             self._price[self._own] = known.footprint.first_guess()
         prices = np.where(np.isnan(self._price), self._price[self._own], self._price)
-        prices = np.where(self._present(known), prices, np.inf)
+        if not known.all_heard:
+            prices = np.where(self._present(known), prices, np.inf)
         temperature = self._temperature(known.footprint.problem.links, scale, progress)
         levels = np.log(np.minimum(prices, 1e20))
         if progress < 1 and self._has_settled(known, levels, temperature):
@@ -191,7 +195,7 @@ class Bidding(Matching):
             ranked = np.argsort(-rivalry, kind="stable")
             self._closest = self._ids[ranked[ranked != self._own]].tolist()
         # Rivals mend the same imbalance at the same time, so the older the news of them, the shorter the step.
-        age = float((self._rivalry * (self._tick - np.maximum(self._round, 0))).sum())
+        age = float(np.dot(self._rivalry, self._tick - np.maximum(self._round, 0)))
         error = best / self._price[self._own]
         self._price[self._own] *= error ** min(0.9, 2 / max(age, 1))
         return abs(math.log(error)) / max(_CALM * temperature, _FINE)

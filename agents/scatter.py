@@ -5,6 +5,8 @@ Scatter (`Footprint.scatter`) stops that, at the cost of some cells taking a wea
 prices are likely to be. Each satellite picks its own, and tells it with its price.
 """
 
+import math
+
 import numpy as np
 
 from ..sims.slot import Problem
@@ -13,6 +15,7 @@ _COLD = 0.1
 """In the last round, when no rival has a price to start from, in a dense sky."""
 _OPENING = 6
 """Prices even out over a region sooner under a wide scatter, so with none to start from it begins this much wider."""
+_STEPS = 4
 _SPARSE, _DENSE = 25, 50
 """Links for each cell: up to the first the rounds settle from cold by themselves, and from the second they need all
 of `_COLD`."""
@@ -40,8 +43,11 @@ def for_cold_start(cold_share: float, footprint: Problem, rivals_scatter: bool) 
 
 
 def widening(progress: float) -> float:
-    """The factor on a cold start's scatter, as the rounds go from 0 to 1. The last quarter has none."""
-    return _OPENING ** max(1 - 1.3 * progress, 0)
+    """The factor on a cold start's scatter, as the rounds go from 0 to 1. The last quarter has none.
+
+    It falls in a few steps, because at each change a satellite must go through all its offers again.
+    """
+    return _OPENING ** (math.ceil(max(1 - 1.3 * progress, 0) * _STEPS) / _STEPS)
 
 
 def left_of(last: float) -> float:

@@ -16,7 +16,7 @@ def locate(ordered: Ints, wanted: Ints) -> Ints:
     """The position of each of `wanted` in the ascending array `ordered`, or -1 where it is absent."""
     if len(ordered) == 0:
         return np.full(len(wanted), -1)
-    at = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    at = np.searchsorted(ordered[:-1], wanted)
     return np.where(ordered[at] == wanted, at, -1)
 
 

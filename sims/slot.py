@@ -14,6 +14,9 @@ from .radio.airspace import Airspace
 from .radio.modem import Modem
 from .snapshots import storable
 
+_LONG_RUN = 200
+"""So many neighbouring links are quicker to copy as a slice than one by one."""
+
 
 @storable
 @dataclass(frozen=True)
@@ -77,8 +80,14 @@ class Links:
     def of_cells(self, positions: Ints) -> "Links":
         """All the links of the cells at some ascending positions."""
         counts = self.start[positions + 1] - self.start[positions]
-        index = spans(self.start[positions], counts)
-        return self._some(self.cells[positions], counts, index)
+        cuts = np.flatnonzero(np.diff(positions) > 1)
+        if counts.sum() < _LONG_RUN * (len(cuts) + 1):
+            return self._some(self.cells[positions], counts, spans(self.start[positions], counts))
+        firsts, ends = self.start[positions[np.append(0, cuts + 1)]], self.start[positions[np.append(cuts, -1)] + 1]
+        runs = list(map(slice, firsts.tolist(), ends.tolist()))
+        columns = self.satellite, self.rate_bps, self.snr
+        taken: Any = [None if own is None else np.concatenate([own[run] for run in runs]) for own in columns]
+        return Links.compact(self.cells[positions], self.satellites, counts, *taken)
 
     def where(self, keep: Bools) -> "Links":
         """The links marked in `keep`, in their order."""

@@ -19,6 +19,7 @@ from ...sims.scenario.keys import Cluster
 from ..engine.host import Call, Host, Returned, call
 from .pool import NO_ACTORS, Actor, Pool, cause_of
 from .station import Errands, Station
+from .wire import Dead, Wire
 
 
 class RayRuntime:
@@ -64,7 +65,10 @@ class RayRuntime:
         return self._run(groups)
 
     def _run(self, actors: Iterable[Actor]) -> list[Any]:
-        answers = self._gather({a: a.ask(Station.run, self._errands.pop(a).packed()) for a in actors})
+        if self.pool.sockets:
+            answers = self._run_by_wire({actor: actor.wire for actor in actors if actor.wire})
+        else:
+            answers = self._gather({a: a.ask(Station.run, self._errands.pop(a).packed()) for a in actors})
         at, results = {actor.address: actor for actor in self.homes.values()}, []
         for sender, answer in answers.items():
             result, told = pickle.loads(answer)
@@ -73,6 +77,25 @@ class RayRuntime:
                 receiver.heard[sender.address] += count
                 self._errands[receiver].expected[sender.address] = receiver.heard[sender.address]
         return results
+
+    def _run_by_wire(self, wires: Mapping[Actor, Wire]) -> dict[Actor, bytes]:
+        """As `_gather`. Every answer is read before an error is raised, so that none is left on a wire."""
+        answers, errors, deadline = {}, [], time.monotonic() + self.pool.cluster.timeout_s
+        for actor, wire in wires.items():
+            wire.send(self._errands.pop(actor).packed(), deadline)
+        for actor, wire in wires.items():
+            try:
+                answer = wire.receive(deadline)
+            except Dead:
+                self._replace(actor, working=True)
+                continue
+            if isinstance(answer, Exception):
+                errors.append(answer)
+            else:
+                answers[actor] = answer
+        if errors:
+            raise errors[0]
+        return answers
 
     def check(self, unreachable: Collection[int]) -> None:
         self.each(unreachable, lambda own: call(Host.stop, ()))  # it does nothing, but a dead host is found out

@@ -20,6 +20,7 @@ from .address import find_head, is_loopback
 from .loopback import LOOPBACK, guarded
 from .overrides import environment, replaced, replaced_if_present
 from .tokens import check_token_is_accepted, private_token, read_token
+from .warm_start import warm_workers
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _QUIET = {
@@ -34,14 +35,17 @@ _CHECK_S = 30
 
 
 @contextlib.contextmanager
-def ray_session(address: str | None) -> Iterator[None]:
-    """Ray, ready for use: the caller's own if it has started one, the cluster at `address`, or a private one."""
+def ray_session(address: str | None) -> Iterator[str | None]:
+    """Ray, ready for use: the caller's own if it has started one, the cluster at `address`, or a private one.
+
+    A private one comes with a folder that only this user can enter, and that is removed with it.
+    """
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         _check_workers()
-        yield
+        yield None
         return
-    with _private_ray() if address is None else _joined_ray(address):
-        yield
+    with _private_ray() if address is None else _joined_ray(address) as scratch:
+        yield scratch
 
 
 def _init(**options: Any) -> None:
@@ -57,7 +61,7 @@ def _init(**options: Any) -> None:
 
 
 @contextlib.contextmanager
-def _private_ray() -> Iterator[None]:
+def _private_ray() -> Iterator[str]:
     with contextlib.ExitStack() as stack:
         with stage("starting Ray"):
             stack.enter_context(environment(_QUIET | ONE_THREAD | _PROMPT))
@@ -66,6 +70,7 @@ def _private_ray() -> Iterator[None]:
             for needless in ("start_monitor", "start_log_monitor"):  # for autoscaling, and for forwarding logs
                 stack.enter_context(_without(needless))
             scratch = stack.enter_context(_scratch_folder())
+            stack.enter_context(warm_workers(scratch))
             try:
                 _init(
                     address="local",
@@ -81,7 +86,7 @@ def _private_ray() -> Iterator[None]:
                     "Ray did not start. If the machine is very busy, try again; or use --runtime local. Ray says: "
                     + " ".join(str(error).split())
                 ) from None
-        yield
+        yield scratch
 
 
 def _without(starter: str) -> contextlib.AbstractContextManager[None]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import secrets
 import sys
 from collections import Counter
@@ -21,6 +22,7 @@ from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster
 from .cluster import live_nodes
 from .transport import AGENTS_NAME, Identity, Membership
+from .wire import Wire
 
 log = logging.getLogger("fairbeam")
 
@@ -53,10 +55,10 @@ def cause_of(error: RayTaskError) -> BaseException:
 
 def _actor_class() -> Any:
     class Agents:  # defined here so that it travels by value, and an actor imports nothing of the driver's
-        def __init__(self, identity: Identity | None) -> None:
+        def __init__(self, identity: Identity | None, wire_path: str | None) -> None:
             from fairbeam.orchestrator.distributed.station import Station  # pyright: ignore[reportMissingImports]
 
-            self.station = Station(ray.util.get_node_ip_address(), identity)
+            self.station = Station(ray.util.get_node_ip_address(), identity, wire_path)
 
         def do(self, method: str, *arguments: Any) -> Any:
             return getattr(self.station, method)(*arguments)
@@ -70,6 +72,7 @@ class Actor:
     handle: Any
     node: str | None
     for_controller: bool
+    wire: Wire | None
     address: str = ""
     """Empty until it has taken up the run."""
     pid: int = 0
@@ -82,9 +85,9 @@ class Actor:
 
 
 class Pool:
-    def __init__(self, secure: bool) -> None:
-        """With `secure`, the actors talk over mutual TLS."""
-        self._class, self.identity = _actor_class(), None
+    def __init__(self, secure: bool, sockets: str | None = None) -> None:
+        """With `secure`, the actors talk over mutual TLS. With a folder for `sockets`, each has a `Wire`."""
+        self._class, self.identity, self.sockets = _actor_class(), None, sockets
         self.actors: list[Actor] = []
         if secure:
             from .certificates import make_identity
@@ -131,12 +134,15 @@ class Pool:
         load = Counter(actor.node for actor in self.actors)
         node = min(nodes, key=lambda node: load[node["NodeID"]] / node["Resources"].get("CPU", 1))["NodeID"]
         placed = self._class.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False))
-        self.actors.append(Actor(placed.remote(self.identity), node, for_controller))
+        wire = Wire(os.path.join(self.sockets, secrets.token_hex(8))) if self.sockets else None
+        self.actors.append(Actor(placed.remote(self.identity, wire and wire.path), node, for_controller, wire))
         return self.actors[-1]
 
     def kill(self, actors: Iterable[Actor]) -> None:
         for actor in set(actors):
             self.actors.remove(actor)
+            if actor.wire is not None:
+                actor.wire.close()
             with contextlib.suppress(RayError):
                 ray.kill(actor.handle)
 

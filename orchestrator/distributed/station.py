@@ -13,6 +13,7 @@ from ...proto.messages import Message
 from ..engine.host import Call, Host
 from ..engine.pacer import Orders, Pacer, Report
 from .transport import Exchange, Identity, Membership
+from .wire import attend
 
 _REMEMBERED_SLOTS = 4
 
@@ -40,10 +41,12 @@ def _take_turns(patiently: bool) -> None:
 
 
 class Station:
-    def __init__(self, ip: str, identity: Identity | None = None) -> None:
+    def __init__(self, ip: str, identity: Identity | None = None, wire_path: str | None = None) -> None:
         self._exchange = Exchange(ip, identity)
         self._pacer: Pacer | None = None
         self._directories: dict[int, Mapping[int, str]] = {}
+        if wire_path is not None:
+            attend(wire_path, self.run)
         gc.freeze()  # the collector need not go through the libraries again and again
 
     def close(self) -> None:

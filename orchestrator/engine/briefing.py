@@ -16,6 +16,9 @@ from ...sims.slot import Links
 from ...sims.world import Sky
 from .host import Briefing
 
+_DENSE = 0.1
+"""The share of entries from which a product of whole matrices is the quicker."""
+
 
 @dataclass(frozen=True)
 class Assignment:
@@ -89,7 +92,11 @@ def _peers(satellites: Ints, slots: list[Links], cells: int) -> dict[int, Ints]:
     """For each satellite, the others that share a cell with it in any of some slots."""
     rows = np.concatenate([np.searchsorted(satellites, links.satellites)[links.satellite] for links in slots])
     columns = np.concatenate([links.cells[links.cell] for links in slots])
-    sees = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(len(satellites), cells))
-    meets = (sees @ sees.T).tocsr()
+    if len(rows) > _DENSE * len(satellites) * cells:
+        sees = np.zeros((len(satellites), cells), np.float32)
+        sees[rows, columns] = 1
+    else:
+        sees = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(len(satellites), cells))
+    meets = csr_array(sees @ sees.T)
     peers = np.split(satellites[meets.indices], meets.indptr[1:-1])
     return {name: np.sort(own[own != name]) for name, own in zip(satellites.tolist(), peers, strict=False)}

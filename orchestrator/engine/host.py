@@ -6,6 +6,7 @@ import time
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from operator import attrgetter
 from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar
 
@@ -25,6 +26,7 @@ from .traffic import Sending
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
+_ARRIVAL = attrgetter("arrives_s")
 _IN_ORDER = attrgetter("arrives_s", "sender", "incarnation", "serial")
 
 
@@ -187,8 +189,9 @@ class Host:
         """The mail that has arrived, in an order that real packets cannot change, and when the next will."""
         with self._lock:
             mailbox = self._mailboxes[name]
-            mailbox.sort(key=_IN_ORDER)
-            arrived = bisect_right(mailbox, now_s + SOON_S, key=attrgetter("arrives_s"))
+            tied = len(set(map(_ARRIVAL, mailbox))) < len(mailbox)
+            mailbox.sort(key=_IN_ORDER if tied else _ARRIVAL)
+            arrived = bisect_right(mailbox, now_s + SOON_S, key=_ARRIVAL)
             mail, mailbox[:arrived] = mailbox[:arrived], []
             return mail, mailbox[0].arrives_s if mailbox else math.inf
 
@@ -209,13 +212,13 @@ class Host:
         for kind, slot, receivers, body in step.sends:
             size, serials = size_of(kind, body), range(stamp.serial + 1, stamp.serial + 1 + len(receivers))
             stamp.serial += len(receivers)
-            fates = self._network.fates(sender, receivers, incarnation << 40 | serials[0], size, sent_s)
-            arrived_s = [arrivals_s[0] if arrivals_s else math.inf for arrivals_s in fates]
+            arrived_s, again_s = self._network.fates(sender, receivers, incarnation << 40 | serials[0], size, sent_s)
             log.append(Sending(kind, sender, list(receivers), sent_s, arrived_s, size))
+            repeats = [(receivers[n], serials[n], time_s) for n, time_s in again_s.items()]
             messages += [
                 Message(kind, slot, sender, receiver, incarnation, serial, sent_s, arrives_s, body)
-                for receiver, serial, arrivals_s in zip(receivers, serials, fates, strict=True)
-                for arrives_s in arrivals_s
+                for receiver, serial, arrives_s in chain(zip(receivers, serials, arrived_s, strict=True), repeats)
+                if arrives_s < math.inf
             ]
         return messages
 

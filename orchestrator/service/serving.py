@@ -1,6 +1,7 @@
 """`fairbeam serve`: run in real time until told to stop, into a run folder, with the servers open."""
 
 import contextlib
+import ctypes
 import dataclasses
 import gc
 import logging
@@ -13,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ...agents.base import Policy
 from ...sims.arrays import Ints
@@ -48,6 +50,9 @@ from .steering import Steering, live_keys
 from .web import Web
 
 log = logging.getLogger("fairbeam")
+
+_M_MMAP_THRESHOLD = -3
+"""glibc's setting for the size from which a block goes back to the system as soon as it is freed."""
 
 
 @dataclass(frozen=True)
@@ -166,6 +171,19 @@ def _stopped_by_signals(board: Board) -> Iterator[None]:
             signal.signal(number, handler)
 
 
+def _keep_no_spare_memory() -> None:
+    """Left alone, glibc keeps for each thread the most that the thread has ever used, and the total creeps up."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # another C library
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 128 * 1024)
+
+
+def _give_back_memory() -> None:
+    """Call it while nothing is due. No cycle then keeps a slot's arrays for long."""
+    gc.collect()
+    pa.default_memory_pool().release_unused()
+    pa.system_memory_pool().release_unused()  # this one is the C library's, which NumPy and gRPC use too
+
+
 def _tracks(sky: Sky, slot: int, satellites: Ints) -> list[list[Any]]:
     """For the map: each satellite that still flies, and where it is at the slot's start and at its end."""
     ends = zip(*(satellite_data(sky, end, satellites) for end in (slot, slot + 1)), strict=True)
@@ -193,6 +211,7 @@ class _Service:
         drop_torn_change(order.folder)
         self._stored = None
         gc.freeze()
+        _keep_no_spare_memory()
         with _stopped_by_signals(self._board):
             clock.start()
             self._post_status()
@@ -220,7 +239,7 @@ class _Service:
         self._board.publish(Bulletin(outcome, _tracks(sky, slot, satellites), _tracks(sky, slot, failed), began))
         self._writer.save(lambda: {"judge": self._clock.judge.snapshot()})
         sky.timeline.forget_before(slot)
-        gc.collect()  # now, while nothing is due, and so that no cycle keeps a slot's arrays for long
+        _give_back_memory()
         if real := [f"{fault.kind} {fault.target}".strip() for fault in outcome.faults if fault.cause == "crash"]:
             log.warning(f"The process of {', '.join(real[:5])} has died, and is replaced.")
 

@@ -1,7 +1,7 @@
 """Starting the runtime that a run asks for, and removing it afterwards."""
 
 import contextlib
-import sys
+import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -39,9 +39,9 @@ def _pool(address: str | None) -> Iterator["Pool"]:
     """Only a private Ray is known to stay on loopback, so on any other the actors use TLS."""
     from ..distributed.cluster import ray_session
 
-    private = address is None and not ("ray" in sys.modules and sys.modules["ray"].is_initialized())
-    with ray_session(address):
+    with ray_session(address) as scratch:
         from ..distributed.pool import Pool
 
-        with contextlib.closing(Pool(secure=not private)) as pool:
+        sockets = scratch if os.name == "posix" else None
+        with contextlib.closing(Pool(secure=scratch is None, sockets=sockets)) as pool:
             yield pool

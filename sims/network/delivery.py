@@ -38,13 +38,20 @@ class NetworkState:
         delay_s = self.delays_s.get(sender, {}).get(receiver, math.inf)
         return sent_s + max(delay_s + 8 * size / self.rate_bps, _SHORTEST_S)
 
-    def fates(self, sender: int, receivers: Sequence[int], serial: int, size: int, sent_s: float) -> list[list[float]]:
-        """`arrivals_s` for each of some receivers, with serial numbers that count up."""
+    def fates(
+        self, sender: int, receivers: Sequence[int], serial: int, size: int, sent_s: float
+    ) -> tuple[list[float], dict[int, float]]:
+        """`arrivals_s` for some receivers, with serial numbers that count up.
+
+        Returns when each first arrives, which may be at infinity, and by their places those that arrive again.
+        """
         if self.loss or self.jitter_s or self.duplication or self.outages:
-            return [self.arrivals_s(sender, name, serial + n, size, sent_s) for n, name in enumerate(receivers)]
+            fates = [self.arrivals_s(sender, name, serial + n, size, sent_s) for n, name in enumerate(receivers)]
+            again_s = {n: times_s[1] for n, times_s in enumerate(fates) if len(times_s) > 1}
+            return [times_s[0] if times_s else math.inf for times_s in fates], again_s
         paths_s, wire_s = self.delays_s.get(sender, {}), 8 * size / self.rate_bps
         delays_s = [paths_s.get(name, math.inf) + wire_s for name in receivers]
-        return [[sent_s + max(delay_s, _SHORTEST_S)] if delay_s < math.inf else [] for delay_s in delays_s]
+        return [sent_s + (delay_s if delay_s > _SHORTEST_S else _SHORTEST_S) for delay_s in delays_s], {}
 
     def arrivals_s(self, sender: int, receiver: int, serial: int, size: int, sent_s: float) -> list[float]:
         """No time if the message is lost, and two if it is duplicated.

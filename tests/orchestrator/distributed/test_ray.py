@@ -5,6 +5,8 @@ import json
 import os
 import signal
 import subprocess
+import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -47,13 +49,15 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_
     (tmp_path / "home/ray_bootstrap_config.yaml").write_text("{}")  # if our guard broke, Ray still asks no cloud
     words = [COMMAND, "run", "--json", "--out", "o", "--slots", "300" if interrupt else "3", *SMALL_FLAGS]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    family, commands, listening = set(), set(), set()
+    family, commands, parents, listening = set(), set(), set(), set()
     with subprocess.Popen(words, cwd=tmp_path, env=variables, start_new_session=True, **pipes) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family |= set(psutil.Process(process.pid).children(recursive=True))
                 for member in alive([psutil.Process(process.pid), *family]):
                     commands.add(" ".join(member.cmdline()))
+                    if "Agents" in member.name():
+                        parents.add(" ".join(member.parent().cmdline()))
                     listening |= {link.laddr.ip for link in member.net_connections() if link.status == "LISTEN"}
             if interrupt and (tmp_path / "o/cells.parquet").exists():
                 os.killpg(process.pid, signal.SIGINT)
@@ -61,9 +65,13 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_
             time.sleep(0.3)
         out, err = process.communicate(timeout=60)
     assert process.returncode == (130 if interrupt else 0) and "Traceback" not in err
-    assert interrupt or json.loads(out)["slots"] == 3
+    if not interrupt:
+        local = outcomes(small(slots=3), "ground-market")
+        assert json.loads(out)["slots"] == 3
+        assert fairbeam.open_run(tmp_path / "o").table("slots")["jain"].to_pylist() == column(local, "jain").tolist()
     assert listening and listening <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
     assert any("ray::Agents" in line for line in commands)
+    assert sys.platform != "linux" or any("warm_parent" in line for line in parents)
     assert not any("dashboard/dashboard.py" in line or "ray-dashboard" in line for line in commands)
     assert alive(family) == [] and not (tmp_path / "home/.ray").exists()
 
@@ -99,6 +107,17 @@ def runtime(cluster):
 
 
 @pytest.fixture
+def wired(runtime, monkeypatch):
+    """Give the runtime actors of its own, and step them as those of a private Ray are."""
+    with (
+        tempfile.TemporaryDirectory(dir="/tmp") as sockets,
+        contextlib.closing(type(runtime.pool)(secure=False, sockets=sockets)) as pool,
+    ):
+        monkeypatch.setattr(runtime, "pool", pool)
+        yield
+
+
+@pytest.fixture
 def meddle(runtime, monkeypatch):
     """Have runs use the shared actors, and call a function once, in the middle of the planning of slot 1."""
     from fairbeam.orchestrator.studies import runs
@@ -116,6 +135,13 @@ def meddle(runtime, monkeypatch):
         monkeypatch.setattr(runs, "stepped_runtime", lambda *_: contextlib.nullcontext(runtime))
 
     return install
+
+
+def process_of(actor):
+    port = int(actor.address.split(":")[1])
+    pid = next(link.pid for link in psutil.net_connections() if link.status == "LISTEN" and link.laddr.port == port)
+    (process,) = (child for child in psutil.Process().children(recursive=True) if child.pid == pid)
+    return process
 
 
 def busy_satellite():
@@ -217,6 +243,20 @@ def test_a_sweep_on_ray_equals_one_in_this_process(runtime, cli):
     assert [row | {"solve_s": 0} for row in on_ray] == [row | {"solve_s": 0} for row in local]
 
 
+def test_over_wires_a_death_is_a_recorded_fault_and_a_policys_error_reaches_the_user(wired, runtime, meddle, tmp_path):
+    def broken(problem):
+        raise KeyError("nothing here")
+
+    broken.__module__, scenario = "__main__", small(**ROUGH, cluster__max_actors=1)
+    assert same_schedules(outcomes(scenario, "ground-market", runtime), outcomes(scenario, "ground-market"))
+    meddle(lambda: process_of(runtime.homes[-1]).kill())
+    run = fairbeam.run(scenario, "ground-market", out=tmp_path / "killed")
+    assert [(row["slot"], row["cause"]) for row in run.table("faults").to_pylist()] == [(1, "crash")]
+    assert run.complete and list(find_flaws(run)) == []
+    with pytest.raises((fairbeam.InputError, fairbeam.RunError), match="nothing here"):
+        fairbeam.run(scenario, broken, out=tmp_path / "broken")
+
+
 @pytest.mark.parametrize(
     ("victim", "policy"),
     [
@@ -238,9 +278,7 @@ def test_a_real_death_is_a_recorded_fault(victim, policy, cluster, runtime, medd
             for process in alive(actors):  # under some versions of Ray they outlive their node by a slot
                 process.kill()
             return
-        port = int(runtime.homes[name].address.split(":")[1])
-        pid = next(link.pid for link in psutil.net_connections() if link.status == "LISTEN" and link.laddr.port == port)
-        (process,) = (child for child in psutil.Process().children(recursive=True) if child.pid == pid)
+        process = process_of(runtime.homes[name])
         frozen.append(process)
         process.suspend() if victim == "frozen" else process.kill()
 

@@ -153,7 +153,7 @@ class Bidding(Matching):
         return market
 
     def _choose_scatter(self, known: _Known, progress: float) -> float:
-        cold = scatter.for_cold_start(known.cold_share, known.footprint.problem, np.count_nonzero(self._scatter) > 0)
+        cold = scatter.for_cold_start(known.cold_share, known.footprint.problem, bool(self._scatter.any()))
         self.unsettled = max(cold, scatter.left_of(self._last_unsettled))
         slow = scatter.on_slow_links(self._transit_ticks(), self._settings.rounds)
         return max(self.unsettled, cold * scatter.widening(progress), slow)

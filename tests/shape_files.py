@@ -1,8 +1,6 @@
 """Small files of outlines and sites in every format, and how to read them."""
 
-import io
 import json
-import zipfile
 
 import numpy as np
 import pytest
@@ -10,6 +8,7 @@ import shapely
 from fairbeam.sims.network.gateways import build_gateways
 from fairbeam.sims.scenario.keys import Network, Region
 from fairbeam.sims.users.region import build_area
+from population_files import zipped
 
 FIELDS = {"Nörth": shapely.box(8, 50, 9, 51), "South": shapely.box(11, 44, 13, 45)}
 MASTS = {"Nörth": shapely.Point(8.5, 50.5), "South": shapely.Point(11.5, 44.5)}
@@ -42,12 +41,8 @@ def collection(*features, **members):
     return {"type": "FeatureCollection", "features": list(features), **members}
 
 
-def zipped(path, files):
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in files.items():
-            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
-    return written(path, content.getvalue())
+def zip_file(path, members):
+    return written(path, zipped(members))
 
 
 def by_gdal(path, shapes, crs="EPSG:4326", column="name", **options):
@@ -105,10 +100,10 @@ WRITERS = {
     ),
     "topojson": lambda folder, shapes: written(folder / "a.json", topology(shapes)),
     "shapefile": lambda folder, shapes: by_gdal(folder / "a.shp", shapes),
-    "zipped shapefile": lambda folder, shapes: zipped(
+    "zipped shapefile": lambda folder, shapes: zip_file(
         folder / "b.zip", {f"in/{name.upper()}": part for name, part in shapefile_parts(folder, "a", shapes).items()}
     ),
     "geopackage": lambda folder, shapes: by_gdal(folder / "a.gpkg", shapes),
     "kml": lambda folder, shapes: written(folder / "a.kml", kml(shapes)),
-    "kmz": lambda folder, shapes: zipped(folder / "a.kmz", {"doc.kml": kml(shapes), "files/pin.png": b"\x89PNG"}),
+    "kmz": lambda folder, shapes: zip_file(folder / "a.kmz", {"doc.kml": kml(shapes), "files/pin.png": b"\x89PNG"}),
 }

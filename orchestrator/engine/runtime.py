@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from ...agents.base import Served, Settings
 from ...proto.messages import Message, Ranges
@@ -64,6 +64,7 @@ class Returns:
     """The agents whose process was found dead."""
 
 
+@runtime_checkable
 class FreeRuntime(Protocol):
     """For real time. Only `prepare` and `collect` wait."""
 

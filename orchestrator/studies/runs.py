@@ -1,40 +1,30 @@
-"""Runs and comparisons: choose the folders, start a runtime, and record each slot, from the start or after a stop."""
+"""Runs and comparisons: choose and check the folders, build the world, and start a runtime."""
 
 import contextlib
 import dataclasses
 import itertools
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from ...agents.base import Policy, PolicyFunction, Settings
+from ...agents.base import Policy, PolicyFunction
 from ...agents.policies import find_policy
 from ...sims.building import build_world
 from ...sims.errors import InputError
 from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
-from ...sims.snapshots import Snapshot
-from ...sims.world import Sky, World
+from ...sims.world import World
 from ..engine.kernels import compiling_ahead
-from ..engine.outcome import Outcome
-from ..engine.reach import warn_before_running
-from ..engine.realtime import RealTime
-from ..engine.settings import settings_for
-from ..engine.simulation import Simulation
 from ..results.conditions import different_worlds
 from ..results.report.page import write_report
 from ..store.folder import Run, is_compared
 from ..store.worlds import check_same_world
-from ..store.writer import RUN_FILES, RunWriter, check_free, locked
-from .resuming import catch_up, exact_resumption, interruptions_of
+from ..store.writer import RUN_FILES, check_free, locked
+from .recording import Batch, Progress, record
 from .runtimes import free_runtime, stepped_runtime
 
 log = logging.getLogger("fairbeam")
-
-Progress = Callable[[str, int, int], None]
-"""Told what is being worked on, how many parts of it are done, and how many there are."""
 
 
 @dataclass(frozen=True)
@@ -111,13 +101,13 @@ def run_policies(
     facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
     runs = []
     with (free_runtime if options.realtime else stepped_runtime)(kind, options.address) as runtime:
-        batch = _Batch(world, runtime, facts, options)
+        batch = Batch(world, runtime, facts, options.progress)
         for policy, folder in folders:
             with locked(folder):  # what it holds may have changed before we had the lock
                 if folder not in stored:
                     check_free(folder, RUN_FILES)
                 run = Run(folder) if folder in stored else None
-                runs.append(run if run and run.complete else _record(batch, policy, folder, run))
+                runs.append(run if run and run.complete else record(batch, policy, folder, run))
     return runs
 
 
@@ -126,76 +116,6 @@ def _stored_world(run: Run) -> World:
         with contextlib.suppress(InputError):
             return dataclasses.replace(run.world, inputs=hash_inputs(run.scenario))
     return run.world
-
-
-@dataclass(frozen=True)
-class _Batch:
-    """What the runs of one comparison share."""
-
-    world: World
-    runtime: Any
-    """A `FreeRuntime` in real time, and otherwise a `Runtime`."""
-    facts: dict[str, Any]
-    """For run.json."""
-    options: Options
-
-
-class _Opened(NamedTuple):
-    outcomes: Iterator[Outcome]
-    """Of the slots that are left."""
-    snapshot: Callable[[], Snapshot | None]
-    restarted: bool = False
-
-
-def _open(batch: _Batch, settings: Settings, stopped: Run | None) -> _Opened:
-    """Start a run's clock, or have it go on: exactly if that can be, and otherwise with agents that know nothing."""
-    world, total, first = batch.world, batch.world.scenario.slots, stopped.finished_slots if stopped else 0
-    if first == total:
-        return _Opened(iter(()), lambda: None)
-    if batch.options.realtime:
-        sky = Sky(world)
-        clock = RealTime(sky, settings, batch.runtime, total)
-        if stopped:
-            catch_up(clock.judge, sky, stopped)
-        clock.prepare(first)
-        clock.start()
-        return _Opened(clock.outcomes(), lambda: {"judge": clock.judge.snapshot()}, bool(stopped))
-
-    def replayed(done: int) -> None:
-        batch.options.progress(settings.policy.name, done, total)
-
-    if stopped and (simulation := exact_resumption(stopped, world, settings, batch.runtime, replayed)):
-        return _Opened(simulation.outcomes(), simulation.snapshot)
-    simulation = Simulation(world, settings, batch.runtime, first)
-    if stopped:
-        catch_up(simulation.judge, simulation.sky, stopped)
-    return _Opened(simulation.outcomes(), simulation.snapshot, bool(stopped))
-
-
-def _record(batch: _Batch, policy: Policy, folder: Path, stopped: Run | None) -> Run:
-    world, options = batch.world, batch.options
-    total, finished = world.scenario.slots, stopped.finished_slots if stopped else 0
-    options.progress(policy.name, 0, total)
-    settings = settings_for(world.scenario, policy, options.realtime)
-    warn_before_running(world, settings)
-    outcomes, snapshot, restarted = _open(batch, settings, stopped if finished else None)
-    if restarted:
-        log.warning(f"{folder}: its agents' memory cannot be restored, so they start afresh at slot {finished}.")
-    facts = {"policy": policy.name, **batch.facts, "interruptions": interruptions_of(stopped, restarted)}
-    # Nothing is written until a slot has worked, so that a policy that fails at once leaves nothing in the way.
-    first = next(outcomes, None)
-    writer = RunWriter(folder, world, facts, finished)
-    try:
-        for outcome in itertools.chain([first] if first else [], outcomes):
-            if writer.add(outcome) and writer.finished < total:
-                writer.save(snapshot)
-            options.progress(policy.name, outcome.slot + 1, total)
-        return writer.finish()
-    except BaseException:
-        with contextlib.suppress(Exception):
-            writer.flush()
-        log.warning(f"{folder} is incomplete, and keeps its finished slots. --resume finishes it.")
-        raise
 
 
 def _check_resumable(run: Run, scenario: Scenario, policy: Policy, options: Options) -> None:

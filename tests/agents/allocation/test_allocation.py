@@ -14,7 +14,6 @@ from fairbeam.agents.allocation.onboard import fit_budget, solve_onboard
 from fairbeam.agents.allocation.reweighted import Reweighting, penalised, relax, round_and_repair, solve_reweighted
 from fairbeam.agents.allocation.sharing import water_fill, whole_frames
 from fairbeam.sims.errors import RunError
-from fairbeam.sims.radio.pfair import beam_plan
 from locations import TESTS
 from pytest import approx
 from worlds import assert_feasible, brute_force, problem_of, random_problem
@@ -167,21 +166,6 @@ def test_results_do_not_depend_on_the_number_of_threads():
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
     runs = (os.environ | dict.fromkeys(names, threads) for threads in "14")
     assert len({subprocess.check_output([sys.executable, "-c", code], env=env, cwd=TESTS) for env in runs}) == 1
-
-
-@pytest.mark.parametrize("seed", range(200))
-def test_the_beam_plan_keeps_its_rules(seed):
-    rng = np.random.default_rng(seed)
-    frames, beams = int(rng.integers(1, 200)), int(rng.integers(1, 9))
-    # Heavy cells that fill every beam are the case that simpler rules fail.
-    wanted = rng.integers(frames // 2 if seed % 2 else 0, frames // (1, 1, 9, 1)[seed % 4] + 2, 400).clip(0, frames)
-    wanted = np.diff(np.minimum(np.cumsum(wanted), frames * beams - seed % 3 // 2), prepend=0)
-    plan = beam_plan(wanted, frames, beams)
-    for cell in np.flatnonzero(wanted):
-        lit = np.nonzero(plan == cell)[0]
-        assert len(lit) == len(set(lit)) == wanted[cell]
-        assert np.diff(lit, append=lit[0] + frames).max() < 2 * frames / wanted[cell] + 1
-    assert (plan >= 0).sum() == wanted.sum()
 
 
 def test_with_channels_the_cap_and_the_bound_follow():

@@ -33,3 +33,19 @@ def test_the_cells_that_it_wins_do_not_depend_on_the_prices_that_it_saw_before(s
     for prices in rng.uniform(1, 6, (6, 4)):
         assert np.array_equal(footprint.wins(prices), winners(rates, users, prices)[0] == 1)
         footprint.respond(prices, temperature=0.01, rank=True)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_as_prices_wander_it_responds_as_one_that_has_set_no_cell_aside(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    rates = rng.uniform(5e7, 1.5e8, (600, 8)) * (rng.random((600, 8)) < 0.6)
+    rates[:, 3] = rng.uniform(5e7, 1.5e8, 600)
+    problem, prices = problem_of(rates, rng.uniform(20, 80, 600), frames=200, beams=10), np.full(8, 2.0)
+    ours = Footprint(problem, np.arange(8), 3)
+    for _ in range(30):
+        prices *= np.exp(rng.normal(0, 0.08, 8))
+        best = ours.respond(prices, 0.01, rank=False)[0]
+        with monkeypatch.context() as patch:
+            patch.setattr("fairbeam.agents.allocation.footprint._DRIFT", 100)
+            assert best == pytest.approx(Footprint(problem, np.arange(8), 3).respond(prices, 0.01, False)[0], rel=0.01)
+        prices[3] = best

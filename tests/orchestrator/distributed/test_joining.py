@@ -13,6 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import fairbeam
 import psutil
 import pytest
 from fairbeam import InputError
@@ -131,6 +132,13 @@ def test_the_documented_commands_start_a_head_and_run_on_it(documented):
     documented.run(*documented.words(RUN), *small, "--out", "o")
     record = json.loads((documented.folder / "o/ground-market/run.json").read_text())
     assert record["runtime"] == "ray"
+
+
+def test_the_service_runs_on_a_cluster(documented):
+    keys = [word for key in ("slot_s=2", "frame_ms=10", "cluster.max_actors=1") for word in ("--set", key)]
+    documented.run(COMMAND, "serve", "--address", documented.head, "--out", "s", *SMALL_FLAGS, *keys, "--slots", "3")
+    assert "3 slots verified" in documented.run(COMMAND, "verify", "s")
+    assert len(fairbeam.open_run(documented.folder / "s").table("schedule"))
 
 
 def test_the_documented_command_for_a_worker_parses():

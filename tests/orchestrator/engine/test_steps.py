@@ -1,5 +1,6 @@
 """A slot's steps can be called apart, and need no last slot."""
 
+import collections
 import itertools
 
 import pytest
@@ -28,3 +29,17 @@ def test_slots_are_briefed_ahead_and_judged_with_no_clock():
     assignments = {slot: briefer.brief(slot) for slot in (3, 1, 2, 0)}
     verdicts = [judge.judge(assignments[result.slot].briefing, result.transmissions) for result in results]
     assert same_schedules([verdict.reception for verdict in verdicts], results)
+
+
+@pytest.mark.parametrize("dense_from", [0, 2])
+def test_peers_are_those_that_share_a_cell_in_this_slot_or_the_last(dense_from, monkeypatch):
+    monkeypatch.setattr("fairbeam.orchestrator.engine.briefing._DENSE", dense_from)
+    scenario = small(region__east=40, cells__size_deg=1)
+    sky, seen = Sky(build_world(scenario)), collections.defaultdict(set)
+    for links in (sky.links(2), sky.links(3)):
+        for name, own in links.by_satellite.items():
+            seen[name] |= set(links.cells[links.cell[own]])
+    peers = Briefer(sky, settings_for(scenario, POLICIES["onboard"]), None).brief(3).briefing.peers
+    assert {name: own.tolist() for name, own in peers.items()} == {
+        name: sorted(other for other in seen if other != name and seen[other] & cells) for name, cells in seen.items()
+    }

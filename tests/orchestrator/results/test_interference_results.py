@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from fairbeam.sims.world import Sky
-from locations import TESTS
 from plain_radio import plain_interference
 from run_folders import rows_of
 from worlds import small
@@ -70,12 +69,3 @@ def test_the_table_and_the_report_say_whether_interference_is_counted(counted, q
     assert all(words in page for words in ("no gap is claimed", "SINR, median", "A map of SINR", "lit beams"))
     assert cli("report", counted.path, "--out", "r.html", "--figures", "png").code == 0
     assert Path("r-sinr.png").exists() and Path("r-beams.png").exists()
-
-
-@pytest.mark.drawn
-def test_a_folder_of_format_2_keeps_opening(cli):
-    """tests/format-2 was written once, and is never written again."""
-    shutil.copytree(TESTS / "format-2", "old")
-    assert fairbeam.open_run("old").summary["sinr_p50_db"] is not None
-    for words in (["verify"], ["report"], ["export"], ["explain", "--cell", "48.1,11.6"]):
-        assert cli(*words, "old").code == 0

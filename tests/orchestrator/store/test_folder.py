@@ -84,19 +84,18 @@ def test_two_writers_cannot_share_a_folder(quick):
         assert "another fairbeam" in quick("run", "--out", "o").err
 
 
-def test_a_folder_of_format_1_keeps_opening(cli):
-    """tests/format-1 was written once, and is never written again."""
-    shutil.copytree(TESTS / "format-1", "old")
-    assert fairbeam.open_run("old").summary["slots"] == 2
-    for words in (["verify"], ["report"], ["export"], ["explain", "--cell", "48.1,11.6"]):
+@pytest.mark.drawn
+@pytest.mark.parametrize(("frozen", "slots"), [("format-1", 2), ("format-2", 2), ("format-2-served", 6)])
+def test_a_folder_of_each_released_format_keeps_opening(frozen, slots, cli):
+    """Each was written once, and is never written again."""
+    shutil.copytree(TESTS / frozen, "old")
+    assert fairbeam.open_run("old").summary["slots"] == slots
+    for words in (["verify"], ["report"], ["export"], ["explain", "--cell", "48.1,11.6", "--slot", slots - 1]):
         assert cli(*words, "old").code == 0
 
 
-def test_a_services_folder_keeps_opening(cli):
-    """tests/format-2-served was written once, and is never written again."""
-    shutil.copytree(TESTS / "format-2-served", "old")
-    run = fairbeam.open_run("old")
-    assert (run.finished_slots, len(run.changes), run.record["interruptions"][0]["slot"]) == (6, 2, 4)
-    assert run.users(5).sum() == 2 * run.users(0).sum() and len(run.table("run_prices"))
-    for words in (["verify"], ["report"], ["export"], ["explain", "--cell", "48.1,11.6", "--slot", 5]):
-        assert cli(*words, "old").code == 0
+def test_the_frozen_folders_keep_their_interference_and_their_changes():
+    counted, served = (fairbeam.open_run(TESTS / name) for name in ("format-2", "format-2-served"))
+    assert counted.summary["sinr_p50_db"] is not None
+    assert (len(served.changes), served.record["interruptions"][0]["slot"]) == (2, 4)
+    assert served.users(5).sum() == 2 * served.users(0).sum() and len(served.table("run_prices"))

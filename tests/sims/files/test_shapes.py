@@ -22,7 +22,7 @@ from shape_files import (
     sites,
     topology,
     written,
-    zipped,
+    zip_file,
 )
 
 BOTH = shapely.union_all(list(FIELDS.values()))
@@ -122,7 +122,7 @@ def test_every_layer_is_used_or_named(tmp_path, caplog):
     whole["objects"] = {"upper": upper, "lower": lower, "masts": {"type": "GeometryCollection", "geometries": masts}}
     for path in (
         tmp_path / "a.gpkg",
-        zipped(tmp_path / "a.zip", parts),
+        zip_file(tmp_path / "a.zip", parts),
         written(tmp_path / "a.kml", kml({}, folders)),
         written(tmp_path / "a.json", whole),
     ):
@@ -147,7 +147,7 @@ def test_a_shapefile_that_lacks_a_part_says_so(tmp_path, caplog):
     parts = shapefile_parts(tmp_path, "a", FIELDS)
     for name in ("a.shp", "a.shx", "a.dbf"):
         with pytest.raises(InputError, match=f"{name}: it is cut off"):
-            outline(zipped(tmp_path / "b.zip", parts | {name: parts[name][:-5]}))
+            outline(zip_file(tmp_path / "b.zip", parts | {name: parts[name][:-5]}))
     with pytest.raises(InputError, match=r"Give the \.shp"):
         outline(tmp_path / "a.dbf")
     (tmp_path / "a.prj").unlink()

@@ -11,7 +11,7 @@ import pytest
 import shapely
 from fairbeam.sims.errors import InputError
 from locations import TESTS
-from shape_files import FIELDS, by_gdal, collection, feature, kml, outline, shapefile_parts, topology, written, zipped
+from shape_files import FIELDS, by_gdal, collection, feature, kml, outline, shapefile_parts, topology, written, zip_file
 
 # GDAL holds the interpreter's lock while it waits, so a thread could not answer.
 SERVER = """
@@ -68,11 +68,11 @@ def test_the_server_notices_gdal_left_to_itself(server, tmp_path):
 def test_a_vrt_in_disguise_is_not_followed(server, tmp_path):
     parts, text = shapefile_parts(tmp_path, "a", FIELDS), vrt(server.url).encode()
     for name in ("b.shp", "b.gpkg", "b.kml", "b.geojson", "b.vrt"):
-        attempt(written(tmp_path / name, text), zipped(tmp_path / "b.zip", {name: text}))
+        attempt(written(tmp_path / name, text), zip_file(tmp_path / "b.zip", {name: text}))
     for name in parts:
         for content in (text, parts[name][:4] + text, parts[name][:100] + text):
             attempt(written(tmp_path / name, content), tmp_path / "a.shp")
-            attempt(zipped(tmp_path / "b.zip", parts | {name: content}))
+            attempt(zip_file(tmp_path / "b.zip", parts | {name: content}))
         written(tmp_path / name, parts[name])
     attempt(written(tmp_path / "c.kml", kml(FIELDS, f"<!-- {vrt(server.url)} -->")), f"/vsicurl/{server.url}/a.shp")
     attempt(written(tmp_path / "c.json", {"note": vrt(server.url)} | topology(FIELDS)))
@@ -82,7 +82,9 @@ def test_a_vrt_in_disguise_is_not_followed(server, tmp_path):
 def test_a_link_in_kml_is_named_and_not_followed(server, tmp_path, caplog):
     links = f"<NetworkLink><Link><href>{server.url}/b.kml</href></Link></NetworkLink>"
     text = kml(FIELDS, links).replace("</name>", f"</name><styleUrl>{server.url}/s.kml#a</styleUrl>")
-    assert outline(written(tmp_path / "a.kml", text)).area == outline(zipped(tmp_path / "a.kmz", {"a.kml": text})).area
+    assert (
+        outline(written(tmp_path / "a.kml", text)).area == outline(zip_file(tmp_path / "a.kmz", {"a.kml": text})).area
+    )
     attempt(written(tmp_path / "a.kml", text.replace("<kml", f'<!DOCTYPE kml SYSTEM "{server.url}/d"><kml')))
     assert "<NetworkLink> is not read" in caplog.text and not server.was_called
 

@@ -2,7 +2,7 @@ import pytest
 from fairbeam.sims.errors import InputError
 from fairbeam.sims.network.gateways import build_gateways
 from fairbeam.sims.scenario.loading import load_scenario
-from shape_files import MASTS, MASTS_READ, collection, feature, sites, written, zipped
+from shape_files import MASTS, MASTS_READ, collection, feature, sites, written, zip_file
 
 
 def test_real_ground_stations_read(real):
@@ -13,7 +13,7 @@ def test_real_ground_stations_read(real):
 @pytest.mark.parametrize("title", ["Location", "City", "Ground Station", "Label", "NAME_EN", "ID", "Gateway", "Paikka"])
 def test_names_are_found_under_any_title(title, tmp_path):
     table = f"No,Country,{title},Latitude,Longitude\n1,X,Nörth,50.5,8.5\n2,X,South,44.5,11.5\n"
-    assert sites(written(tmp_path / "a", table)) == sites(zipped(tmp_path / "a.zip", {"a.csv": table})) == MASTS_READ
+    assert sites(written(tmp_path / "a", table)) == sites(zip_file(tmp_path / "a.zip", {"a.csv": table})) == MASTS_READ
     points = collection(*(feature(point, no=1, country="X", **{title: name}) for name, point in MASTS.items()))
     assert sites(written(tmp_path / "a", points)) == MASTS_READ
 

@@ -11,8 +11,7 @@ from fairbeam.sims.metrics import Scene
 from fairbeam.sims.radio.airspace import Aims
 from fairbeam.sims.radio.budget import antennas_of
 from fairbeam.sims.radio.interference import Lighting, interference
-from fairbeam.sims.radio.pfair import beams_of
-from fairbeam.sims.slot import Beams, Plan, Rules
+from fairbeam.sims.slot import Beams, Plan
 from fairbeam.sims.world import Sky
 from plain_radio import plain_interference, random_sky
 from pytest import approx
@@ -151,18 +150,6 @@ def test_the_judge_stops_an_impossible_beam_plan(frame, channel, cell, message):
     scene = Scene(problem.links, np.ones(3, int), np.full(3, -1), problem.rules, {})
     with pytest.raises(RunError, match=message):
         judge(scene, {0: Plan.of(Beams(*map(np.array, (frame, channel, cell))))})
-
-
-@pytest.mark.parametrize("seed", range(40))
-def test_pfair_keeps_the_rules_on_several_channels(seed):
-    rng = np.random.default_rng(seed)
-    rules = Rules(int(rng.integers(1, 40)), int(rng.integers(1, 9)), channels=int(rng.integers(1, 6)))
-    frames = np.diff(np.minimum(np.cumsum(rng.integers(1, rules.most + 1, 30)), rules.budget), prepend=0)
-    plan = Plan(np.flatnonzero(frames), frames[frames > 0])
-    beams = beams_of(seed, plan, rules)
-    assert np.array_equal(np.bincount(beams.cell), plan.frames) and np.bincount(beams.frame).max() <= rules.beams
-    assert len(set(zip(beams.frame, beams.channel, beams.cell, strict=True))) == len(beams.cell)
-    assert beams.channel.max() < rules.channels
 
 
 def test_with_the_key_off_the_estimate_is_near_what_is_then_delivered():

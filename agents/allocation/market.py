@@ -18,8 +18,8 @@ from .records import TAX, Market
 
 _GOOD_GAP = 3e-4
 """Above this, a second and slower search is worth its time."""
-_FINE_GAP, _MANY_CELLS = 7e-5, 200
-"""The same where each satellite has so many cells, and rounding them seldom costs more."""
+_FINE_GAP, _MANY_CELLS, _MANY_FRAMES = 7e-5, 200, 20
+"""The same where each satellite has so many cells, and each cell so many frames, that rounding seldom costs more."""
 _NEAR = 0.03
 """The regret for a user up to which the first search tries links."""
 _FAR = 10.0
@@ -164,7 +164,7 @@ def _solve(problem: Problem, warm: Mapping[int, float]) -> _Answer:
     market = market_of(problem)
     prices = _fine_prices(market, _rough_prices(market, problem.links.satellites, warm))
     best = _round(problem, market, prices, _NEAR, chains=False)
-    fine_grained = len(market.users) > _MANY_CELLS * len(prices)
+    fine_grained = _MANY_CELLS < len(market.users) / len(prices) < market.budget / _MANY_FRAMES
     if best.bound - best.utility > (_FINE_GAP if fine_grained else _GOOD_GAP):
         prices = descend(market, best.prices, temperature=5e-4, tolerance=1e-6)
         best = _best_of(best, _round(problem, market, prices, _FAR, chains=True))

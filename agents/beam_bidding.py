@@ -144,6 +144,10 @@ class BeamBidding(Bidding):
                 tax[theirs] = np.where(at >= 0, self._taxes[name]["tax"][at], np.float32(1e20))
         return Footprint(problem, self._ids, self._own, expected_rate(problem), tax)
 
+    def _slow_scatter(self) -> float:
+        """None: it sends cells to low satellites, whose wide beams do more harm than the herding would."""
+        return 0.0
+
     def _settled(self) -> Bools:
         return super()._settled() & np.isin(self._ids, list(self._taxes))
 

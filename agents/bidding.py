@@ -155,8 +155,10 @@ class Bidding(Matching):
     def _choose_scatter(self, known: _Known, progress: float) -> float:
         cold = scatter.for_cold_start(known.cold_share, known.footprint.problem, bool(self._scatter.any()))
         self.unsettled = max(cold, scatter.left_of(self._last_unsettled))
-        slow = scatter.on_slow_links(self._transit_ticks(), self._settings.rounds)
-        return max(self.unsettled, cold * scatter.widening(progress), slow)
+        return max(self.unsettled, cold * scatter.widening(progress), self._slow_scatter())
+
+    def _slow_scatter(self) -> float:
+        return scatter.on_slow_links(self._transit_ticks(), self._settings.rounds)
 
     def _cold_share(self, problem: Problem) -> float:
         """How much of the market starts afresh. Idle rivals alone do not show that, nor cells that nobody reports."""

@@ -31,6 +31,13 @@ def test_a_market_serves_every_cell_once_and_claims_no_gap(policy):
         assert kinds >= ({"beams"} if policy == "ground-market" else {"taxes", "lit"}) and "plan" not in kinds
 
 
+def test_over_slow_links_it_does_better_with_no_scatter(monkeypatch):
+    scenario = small(**CROWDED | {"slots": 2}, network__satellite_latency_ms=1500, constellation__min_elevation_deg=25)
+    ours = column(outcomes(scenario, "onboard-market"), "geometric_mean_bps").mean()
+    monkeypatch.delattr("fairbeam.agents.beam_bidding.BeamBidding._slow_scatter")
+    assert ours > 1.1 * column(outcomes(scenario, "onboard-market"), "geometric_mean_bps").mean()
+
+
 def test_the_plans_do_not_depend_on_the_number_of_threads(monkeypatch):
     monkeypatch.setattr(interference, "_BEAMS_FOR_A_THREAD", 100)
     runs = []

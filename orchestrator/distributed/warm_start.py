@@ -18,19 +18,21 @@ from typing import Any
 from . import warm_request
 from .overrides import environment, replaced
 
+_TRIED_RAYS = ("2.61.",)
+"""Only a trial shows whether a Ray's workers survive the fork. Those of 2.56 do not, and nor do macOS's libraries."""
+
 
 @contextlib.contextmanager
 def warm_workers(scratch: str) -> Iterator[None]:
     """For a Ray that is started within this. `scratch` is a folder that no other user can enter."""
+    import ray
     from ray._private import services
 
-    start = getattr(services, "start_raylet", None)
-    # Elsewhere the system's libraries do not survive a fork.
-    if sys.platform != "linux" or start is None or "worker_path" not in inspect.signature(start).parameters:
+    if sys.platform != "linux" or not ray.__version__.startswith(_TRIED_RAYS):
         yield
         return
     address = os.path.join(scratch, "warm")
-    with _parent(address), replaced(services, "start_raylet", _asking_for_copies(start, address)):
+    with _parent(address), replaced(services, "start_raylet", _asking_for_copies(services.start_raylet, address)):
         yield
 
 

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import fairbeam
@@ -71,7 +72,8 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_
         assert fairbeam.open_run(tmp_path / "o").table("slots")["jain"].to_pylist() == column(local, "jain").tolist()
     assert listening and listening <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
     assert any("ray::Agents" in line for line in commands)
-    assert sys.platform != "linux" or any("warm_parent" in line for line in parents)
+    copied = sys.platform == "linux" and version("ray").startswith("2.61.")
+    assert any("warm_parent" in line for line in parents) == copied
     assert not any("dashboard/dashboard.py" in line or "ray-dashboard" in line for line in commands)
     assert alive(family) == [] and not (tmp_path / "home/.ray").exists()
 

@@ -1,14 +1,12 @@
 """From what the satellites transmit to what the cells receive."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
 from .arrays import first, first_best, offsets
 from .errors import RunError
 from .metrics import Reception, Scene, Schedule
-from .radio.pfair import beams_of
 from .slot import NO_PLAN, Beams, Plan, Rules
 
 
@@ -25,7 +23,7 @@ def judge(scene: Scene, plans: Mapping[int, Plan]) -> Reception:
         for name, share in scene.lasts.items():
             frames[sent.satellite == name] = np.floor(frames[sent.satellite == name] * share)
     else:
-        plans = {name: replace(plan, beams=beams_of(name, plan, scene.rules)) for name, plan in plans.items()}
+        plans = scene.with_beams(plans)
         air = scene.air(plans)
         entries = air.find(sent.cell, sent.satellite)
         frames, rate_bps = air.frames[entries], air.rate_bps[entries]

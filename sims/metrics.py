@@ -9,6 +9,7 @@ import numpy as np
 from .arrays import Bools, Floats, Ints
 from .radio.air import Air
 from .radio.airspace import Airspace
+from .radio.pfair import beams_of
 from .slot import Links, Plan, Problem, Rules
 
 SATISFIED = 0.99
@@ -64,6 +65,8 @@ class Scene:
     interference: bool = False
     neighbours: int = 0
     """How many of the cells, at their end, are not the region's own."""
+    staggered: bool = True
+    """See `World.staggered`."""
 
     @property
     def own_cells(self) -> int:
@@ -75,7 +78,13 @@ class Scene:
 
     def air(self, plans: Mapping[int, Plan]) -> Air:
         assert self.airspace is not None
-        return Air.of(self.airspace(), self.links, self.rules, plans, self.lasts)
+        return Air.of(self.airspace(), self.links, self.rules, self.with_beams(plans), self.lasts)
+
+    def with_beams(self, plans: Mapping[int, Plan]) -> dict[int, Plan]:
+        """A plan with no beams of its own gets Pfair's."""
+        return {
+            name: replace(plan, beams=beams_of(name, plan, self.rules, self.staggered)) for name, plan in plans.items()
+        }
 
     @cached_property
     def problem(self) -> Problem:

@@ -51,6 +51,8 @@ class World:
     """[all cells, elevations] The rain."""
     changes: tuple[Change, ...] = ()
     """Made to the scenario while it ran."""
+    staggered: bool = True
+    """Whether Pfair's plans are staggered. False only in the world of a run folder that was begun without that."""
 
     @cached_property
     def all_cells(self) -> Cells:
@@ -135,4 +137,5 @@ class Sky:
             airspace=partial(self.airspace, slot, links),
             interference=scenario.radio.interference,
             neighbours=len(self._up) - len(self.world.cells),
+            staggered=self.world.staggered,
         )

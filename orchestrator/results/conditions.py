@@ -67,6 +67,8 @@ def notes_on(runs: Sequence[Run]) -> list[str]:
         if summary["run_gap"] is not None and scenario.handover_cost and not scenario.look_ahead_slots:
             notes.append("The gap over the run is loose without ground.look_ahead_slots, whose prices tighten it.")
         settings = settings_for(run.scenario, stored_policy(run.policy), bool(run.record.get("realtime")))
+        if scenario.radio.interference and not (run.staggered or settings.policy.places_beams):
+            notes.append(f"{run.policy}: its beams are not staggered, so at light load they collide. A new run's are.")
         declared = settings.has_ground and settings.policy.places_beams and not settings.measured
         if declared and (summary["solve_s"] or 0) > max(2 * settings.controller_s, settings.lead_s):
             notes.append(

@@ -73,17 +73,17 @@ def beams(run: Run, slot: int) -> Iterator[pa.Table]:
     """
     faults, plans, slot_s = Faults(run.timeline.at(slot).event), run.plans(slot), run.scenario.slot_s
     lasts = {name: faults.lasts(name, slot * slot_s, (slot + 1) * slot_s) for name in plans}
-    return lit_beams(slot, plans, run.whole_schedule(slot), lasts, run.scenario.rules)
+    return lit_beams(slot, plans, run.whole_schedule(slot), lasts, run.scenario.rules, run.staggered)
 
 
 def lit_beams(
-    slot: int, plans: Mapping[int, Plan], schedule: Schedule, lasts: Mapping[int, float], rules: Rules
+    slot: int, plans: Mapping[int, Plan], schedule: Schedule, lasts: Mapping[int, float], rules: Rules, staggered: bool
 ) -> Iterator[pa.Table]:
     """A table for each satellite. `lasts` is the share of the slot that passes before one fails."""
     for name, plan in plans.items():
         if plan.beams is None:
             own = schedule.satellite == name
-            lit = beams_of(name, Plan(schedule.cell[own], schedule.frames[own]), rules)
+            lit = beams_of(name, Plan(schedule.cell[own], schedule.frames[own]), rules, staggered)
         else:
             lit = plan.beams.until(lasts.get(name, 1.0), rules)
         yield pa.table({"slot": np.full(len(lit.frame), slot), **beam_columns({name: lit})})

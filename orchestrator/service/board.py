@@ -61,7 +61,7 @@ def schedule_of(outcome: Outcome) -> bytes:
 
 def beams_of(outcome: Outcome) -> bytes:
     reception, scene = outcome.reception, outcome.reception.scene
-    tables = lit_beams(outcome.slot, reception.plans, reception.whole, scene.lasts, scene.rules)
+    tables = lit_beams(outcome.slot, reception.plans, reception.whole, scene.lasts, scene.rules, scene.staggered)
     return as_arrow(pa.concat_tables([BY_SLOT["beams"].empty_table(), *(own.cast(BY_SLOT["beams"]) for own in tables)]))
 
 

@@ -55,6 +55,8 @@ class Run:
         self.complete: bool = self.record["complete"]
         self.served: bool = self.record.get("served") is True
         """Whether the service made it. Such a run has no set length."""
+        self.staggered: bool = self.record.get("staggered") is True
+        """Whether its Pfair plans are. Without interference they are not stored, but worked out again."""
         self._listed: dict[str, list[Path]] = {}
         self._last_read: dict[str, tuple[Path, pa.Table]] = {}
 
@@ -186,6 +188,7 @@ class Run:
             neighbours = cells_in(tables["neighbours"]) if len(tables.get("neighbours", ())) else None
             fades_db = fades_in(tables["rain"]) if "rain" in tables else None
             world = World(self.scenario, area, *world_parts(tables), inputs, ut1, neighbours, fades_db, self.changes)
+            world = replace(world, staggered=self.staggered)
             if ut1 is None:
                 slots = np.unique(np.linspace(0, max(self.finished_slots - 1, 0), 12).astype(int)).tolist()
                 return replace(world, ut1=recover_ut1(world, {slot: self.table("schedule", slot) for slot in slots}))

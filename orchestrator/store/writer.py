@@ -103,7 +103,7 @@ class RunWriter:
             "complete": False,
         }
         self._record |= {"scenario": world.scenario.resolved(), "area": world.area.record(), "inputs": world.inputs}
-        self._record["ut1"] = vars(world.ut1)
+        self._record |= {"ut1": vars(world.ut1), "staggered": world.staggered}
         self._waiting: list[dict[str, pa.Table]] = []
         self.finished, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
         self._next_save_s = 0.0

@@ -1,9 +1,12 @@
+import hashlib
 import json
 from pathlib import Path
 
 import fairbeam
 import numpy as np
+import pytest
 import shapely
+from locations import TESTS
 from pytest import approx
 from run_folders import rows_of
 
@@ -45,3 +48,11 @@ def test_geojson_cuts_a_cell_at_the_antimeridian(cli):
     cli("export", "o", "--format", "geojson")
     shape = shapely.geometry.shape(json.loads(Path("o/export/cells-0.geojson").read_text())["features"][0]["geometry"])
     assert (shape.geom_type, shape.area, shape.bounds) == ("MultiPolygon", 1, (-180, -17, 180, -16))
+
+
+@pytest.mark.parametrize(
+    ("frozen", "digest"), [("format-1", "45c55e2c170cb6f4"), ("format-2-unstaggered", "503a723a50e4f9ed")]
+)
+def test_an_older_folder_exports_the_beam_plan_that_its_release_did(frozen, digest, cli):
+    assert cli("export", TESTS / frozen, "--format", "beams", "--out", "o").code == 0
+    assert hashlib.sha256(Path("o/beams-0.csv").read_bytes()).hexdigest().startswith(digest)

@@ -141,6 +141,21 @@ def test_an_unfinished_run_of_the_release_is_finished(cli):
     assert pq.read_table("old/slots.parquet")["slot"].to_pylist() == [0, 1, 2, 3]
 
 
+def test_a_folder_stays_staggered_or_not_when_it_is_resumed(stored, cli):
+    """The frozen folder's estimate of interference in slot 0 is of unstaggered beams. Slot 10 has another."""
+    shutil.copytree(TESTS / "format-2-unstaggered", "old")
+    record = json.loads(Path("old/run.json").read_text())
+    record["scenario"]["slots"] = 11
+    Path("old/run.json").write_text(json.dumps(record | {"complete": False, "summary": None}))
+    assert cli("run", "--out", "old", "--resume", "--runtime", "local").code == 0
+    shutil.copytree(stored, "new")
+    for folder, staggered in (("old", False), ("new", True)):
+        record = json.loads(Path(folder, "run.json").read_text())
+        assert record["staggered"] is staggered and cli("verify", folder).code == 0
+        Path(folder, "run.json").write_text(json.dumps(record | {"staggered": not staggered}))
+        assert "estimated_fraction" in cli("verify", folder).out
+
+
 def test_a_run_in_real_time_goes_on_in_real_time(cli, tmp_path, monkeypatch):
     scenario, add = small(slots=2, slot_s=0.5, frame_ms=2.5), writer.RunWriter.add
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):

@@ -1,4 +1,4 @@
-"""Warnings, before a run, that its result will mislead: the agents cannot talk, or the region has the sky to itself."""
+"""Warnings, before a run, that its result will mislead: plans cannot arrive, or the region has the sky to itself."""
 
 import logging
 import math
@@ -10,6 +10,7 @@ from ...sims.network.delivery import CONTROLLER
 from ...sims.network.paths import Paths
 from ...sims.scenario.keys import Scenario
 from ...sims.world import Sky, World
+from .lateness import late_computing
 
 log = logging.getLogger("fairbeam")
 
@@ -19,7 +20,10 @@ _FAR_ENOUGH_KM = 1500
 def warn_before_running(world: World, settings: Settings) -> None:
     if flattery := flattery_of(world.scenario):
         log.warning(flattery)
-    _warn_of_missing_paths(world, settings)
+    delays_s = _sampled_delays_s(world, settings)
+    _warn_of_missing_paths([delay_s == math.inf for delay_s in delays_s], settings)
+    for warning in late_computing(world.scenario, settings, max(filter(math.isfinite, delays_s), default=0.0)):
+        log.warning(warning)
 
 
 def flattery_of(scenario: Scenario) -> str | None:
@@ -35,11 +39,11 @@ def flattery_of(scenario: Scenario) -> str | None:
     )
 
 
-def _warn_of_missing_paths(world: World, settings: Settings) -> None:
-    """Judged at the first, middle and last slot, with no fault."""
+def _sampled_delays_s(world: World, settings: Settings) -> list[float]:
+    """From the controller, or else among rivals. They are taken at the first, middle and last slot, with no fault."""
     scenario, sky = world.scenario, Sky(world)
     paths = Paths(scenario.model_copy(update={"event": []}), world.elements.satellite, world.gateways)
-    cut_off: list[bool] = []
+    sampled_s: list[float] = []
     for slot in sorted({0, scenario.slots // 2, scenario.slots - 1}):
         links, positions_m = sky.links(slot), sky.positions_m(settings.planning_s(slot))
         if settings.has_ground:
@@ -49,7 +53,11 @@ def _warn_of_missing_paths(world: World, settings: Settings) -> None:
             delays_s = paths.state(0, positions_m, rivals[:0], {int(rivals[0]): rivals[1:]}).delays_s[int(rivals[0])]
         else:
             continue
-        cut_off += [delay_s == math.inf for delay_s in delays_s.values()]
+        sampled_s += delays_s.values()
+    return sampled_s
+
+
+def _warn_of_missing_paths(cut_off: list[bool], settings: Settings) -> None:
     if not any(cut_off):
         return
     if settings.has_ground:

@@ -2,7 +2,9 @@
 
 import contextlib
 import hashlib
+import itertools
 import json
+import logging
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +19,7 @@ from ...sims.errors import InputError, RunError, quote
 from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
 from ...sims.world import World
+from ..engine.lateness import late_computing
 from ..engine.reach import warn_before_running
 from ..engine.runtime import LocalRuntime
 from ..engine.settings import settings_for
@@ -26,6 +29,8 @@ from ..store.folder import read_table
 from ..store.tables import BY_SLOT
 from ..store.writer import write_table
 from .runs import Options
+
+log = logging.getLogger("fairbeam")
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,9 @@ def run_points(points: Sequence[Point], folder: Path, options: Options) -> list[
             with contextlib.suppress(InputError):
                 tables[path] = read_table(path, "slots")
     todo = {path: point for path, point in zip(paths, points, strict=True) if path not in tables}
+    late = (late_computing(point.scenario, settings_for(point.scenario, point.policy)) for point in points)
+    for warning in dict.fromkeys(itertools.chain.from_iterable(late)):  # before the first point, not hours later
+        log.warning(warning)
     options.progress("points", len(tables), len(set(paths)))
     on_ray = options.runtime_for(points[0].scenario) == "ray" and todo
     finished = _on_ray(todo, options.address) if on_ray else ((path, run_point(*_job(todo[path]))) for path in todo)

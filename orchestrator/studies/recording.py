@@ -12,7 +12,6 @@ from ...agents.base import Policy, Settings
 from ...sims.snapshots import Snapshot
 from ...sims.world import Sky, World
 from ..engine.outcome import Outcome
-from ..engine.reach import warn_before_running
 from ..engine.realtime import RealTime
 from ..engine.runtime import FreeRuntime, Runtime
 from ..engine.settings import settings_for
@@ -77,7 +76,6 @@ def record(batch: Batch, policy: Policy, folder: Path, stopped: Run | None) -> R
     total, finished = world.scenario.slots, stopped.finished_slots if stopped else 0
     progress(policy.name, 0, total)
     settings = settings_for(world.scenario, policy, isinstance(batch.runtime, FreeRuntime))
-    warn_before_running(world, settings)
     outcomes, snapshot, restarted = _open(batch, settings, stopped if finished else None)
     if restarted:
         log.warning(f"{folder}: its agents' memory cannot be restored, so they start afresh at slot {finished}.")

@@ -16,6 +16,8 @@ from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
 from ...sims.world import World
 from ..engine.kernels import compiling_ahead
+from ..engine.reach import warn_before_running
+from ..engine.settings import settings_for
 from ..results.conditions import different_worlds
 from ..results.report.page import write_report
 from ..store.folder import Run, is_compared
@@ -99,6 +101,9 @@ def run_policies(
         world = next((_stored_world(run) for run in earlier if run.has_world), None) or build_world(scenario)
     world = dataclasses.replace(world, scenario=world.scenario.model_copy(update={"cluster": scenario.cluster}))
     facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
+    for policy, folder in folders:
+        if not (folder in stored and stored[folder].complete):
+            warn_before_running(world, settings_for(world.scenario, policy, options.realtime))
     runs = []
     with (free_runtime if options.realtime else stepped_runtime)(kind, options.address) as runtime:
         batch = Batch(world, runtime, facts, options.progress)

@@ -9,7 +9,7 @@ import typer
 from ...sims.errors import MAX_SLOTS, InputError, quote
 from .flags import POLICY_HELP, Address, Json, Settings, Source
 from .jobs import overrides_of, scenario_for, show_runs, stored_policies
-from .terminal import printable, say, show_json, show_table
+from .terminal import printable, say, show_json, show_notes, show_table
 
 if TYPE_CHECKING:
     from ..service.card import Card
@@ -89,11 +89,18 @@ def _client(context: typer.Context) -> "Client":
 def _texts(figures: dict[str, float]) -> dict[str, str]:
     from ..engine.figures import FIGURES
 
-    return {
-        label: f"{figures[name]:,}" if FIGURES[name].kind is int else FIGURES[name].unit.text(figures[name])
-        for name, label in _WATCHED.items()
-        if name in figures
-    }
+    def text(name: str) -> str:
+        figure, value = FIGURES[name], figures[name]
+        plain = f"{value:,}" if figure.kind is int else figure.unit.text(value)
+        return plain + figure.mark(value, figures.get("served_fraction"))
+
+    return {label: text(name) for name, label in _WATCHED.items() if name in figures}
+
+
+def _footnote(figures: dict[str, float]) -> str | None:
+    from ..engine.figures import FOOTNOTE, MARK
+
+    return FOOTNOTE if any(text.endswith(MARK) for text in _texts(figures).values()) else None
 
 
 @control.command()
@@ -110,6 +117,8 @@ def status(context: typer.Context, json: Json = False) -> None:
     for event in found["events"]:
         rows.append([f"event {event['number']}", " ".join(f"{key}={value}" for key, value in event["keys"].items())])
     show_table(["", ""], rows, left=2)
+    if footnote := _footnote(found["figures"]):
+        show_notes([footnote])
 
 
 @control.command()
@@ -167,11 +176,15 @@ def watch(
     from itertools import islice
     from json import dumps
 
+    explained = json
     for slot in islice(_client(context).follow(schedule=False), slots):
         if slot.skipped:
             say(f"warning: {slot.skipped} slots went by unread. The run folder has them.")
         text = ", ".join(f"{value} {label}" for label, value in _texts(slot.figures).items())
         print(dumps({"slot": slot.slot, **slot.figures}) if json else f"slot {slot.slot}: {text}", flush=True)
+        if not explained and (footnote := _footnote(slot.figures)):
+            say(footnote)
+            explained = True
 
 
 @control.command()

@@ -13,6 +13,9 @@ from ...agents.allocation.bound import gap_of
 if TYPE_CHECKING:
     from .outcome import Outcome
 
+MARK = "*"
+FOOTNOTE = f"{MARK} Some users are unserved. The geometric mean leaves them out, so dropping users can raise it."
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -67,10 +70,16 @@ class Figure:
     """Whether `verify` can work it out again."""
     since: int = 1
     """The run folder format in which it appeared. A folder that lacks a figure newer than format 1 still opens."""
+    served_only: bool = False
+    """Whether it leaves the unserved out. If there are any, it is shown with `MARK` and `FOOTNOTE`."""
 
     @property
     def title(self) -> str:
         return f"{self.chart} ({self.unit.name})"
+
+    def mark(self, value: float | None, served_fraction: float | None) -> str:
+        """What follows a value of it where it is shown: `MARK`, or nothing."""
+        return MARK if self.served_only and value is not None and (served_fraction or 0) < 1 else ""
 
 
 def _missed_plans(outcome: Outcome) -> int:
@@ -261,6 +270,7 @@ _ROWS = (
         chart="Geometric mean over served users",
         swept=True,
         since=2,
+        served_only=True,
     ),
     _optional("sinr_p5_db", lambda o: o.reception.sinr_db.get(5), _DB, "SINR, 5th percentile, dB", 21),
     _optional(

@@ -8,6 +8,7 @@ from ..engine.lateness import late_computing
 from ..engine.reach import flattery_of
 from ..engine.settings import settings_for
 from ..store.folder import Run
+from ..store.summary import footnotes
 from ..store.worlds import world_differences
 
 _RAINY_GHZ = 10
@@ -54,7 +55,7 @@ def different_worlds(runs: Sequence[Run]) -> list[str]:
 
 
 def notes_on(runs: Sequence[Run]) -> list[str]:
-    notes = scenario_notes(run.scenario for run in runs)
+    notes = footnotes([run.summary for run in runs]) + scenario_notes(run.scenario for run in runs)
     for run in runs:
         summary = run.summary
         if summary["lowest_served_fraction"] and summary["jain"] < _LOW_JAIN:

@@ -3,10 +3,10 @@ const TOKEN = new URLSearchParams(location.search).get("token");
 const KEPT_SLOTS = 360;
 const panel = addPanel("");
 const sky = add(byId("maps"), "canvas", { id: "sky", width: WIDTH, height: HEIGHT });
-const charts = data.charts.map(([name, title, factor]) => {
+const charts = data.charts.map(([name, title, factor, mark]) => {
   const figure = add(byId("charts"), "figure"), caption = add(figure, "figcaption");
-  add(caption, "span", { textContent: title });
-  return { name, factor, value: add(caption, "b"), canvas: add(figure, "canvas", { width: 600, height: 190 }) };
+  const heading = add(caption, "span", { textContent: title });
+  return { name, title, factor, mark, heading, value: add(caption, "b"), canvas: add(figure, "canvas", { width: 600, height: 190 }) };
 });
 let current, keys = {}, figures = [];
 
@@ -76,12 +76,15 @@ function drawSky() {
   drawSatellites(pen, satellites, (id) => (current.failed.some(([down]) => down === id) ? "#000" : "#fff"));
 }
 
-function drawChart({ name, factor, value, canvas }) {
+const hasUnserved = (slot) => slot.served_fraction < 1;
+
+function drawChart({ name, title, factor, mark, heading, value, canvas }) {
   const pen = canvas.getContext("2d"), [left, right, top, bottom] = [76, canvas.width - 10, 14, canvas.height - 34];
   const values = figures.map((slot) => slot[name] * factor), known = values.filter(Number.isFinite);
   const [first, last] = [figures[0].slot, Math.max(figures.at(-1).slot, figures[0].slot + 1)];
   const most = Math.max(...known, 0) || 1;
-  value.textContent = Number.isFinite(values.at(-1)) ? number(values.at(-1)) : "-";
+  heading.textContent = title + (figures.some(hasUnserved) ? mark : "");
+  value.textContent = Number.isFinite(values.at(-1)) ? number(values.at(-1)) + (hasUnserved(figures.at(-1)) ? mark : "") : "-";
   pen.clearRect(0, 0, canvas.width, canvas.height);
   Object.assign(pen, { font: "21px sans-serif", textAlign: "right" });
   for (const [level, height] of [[most, top], [0, bottom]]) {
@@ -147,6 +150,7 @@ async function show(news) {
   widenRange(slot);
   draw();
   charts.forEach(drawChart);
+  byId("footnote").hidden = !figures.some(hasUnserved);
   offerSatellites(news.satellites);
   showStatus(news.status);
 }

@@ -19,7 +19,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from ...sims.errors import InputError, RunError
 from ...sims.world import World
-from ..engine.figures import FIGURES
+from ..engine.figures import FIGURES, FOOTNOTE, MARK
 from ..results.conditions import scenario_notes
 from ..results.report.map_data import run_data, world_data
 from ..results.report.page import map_parts
@@ -47,12 +47,16 @@ def _page(world: World, policy: str) -> bytes:
     cells, busiest = world.cells, world.cells.users.argmax()
     data = world_data(world) | {
         "runs": [run_data(world, policy)],
-        "charts": [[name, FIGURES[name].title, FIGURES[name].unit.factor] for name in _CHARTED],
+        "charts": [
+            [name, FIGURES[name].title, FIGURES[name].unit.factor, MARK * FIGURES[name].served_only]
+            for name in _CHARTED
+        ],
         "busiest": [round(float(cells.lat_deg[busiest]), 2), round(float(cells.lon_deg[busiest]), 2)],
     }
     page = Template((_HERE / "live.html").read_text(encoding="utf-8")).substitute(
         map_parts(data, _HERE / "live.js"),
         policy=html.escape(policy),
+        footnote=html.escape(FOOTNOTE),
         conditions=html.escape(" ".join(scenario_notes([world.scenario]))),
         population="" if world.scenario.population.file else "Population: GeoNames, CC BY 4.0.",
     )

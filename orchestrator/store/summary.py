@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..engine.figures import FIGURES, Summary
+from ..engine.figures import FIGURES, FOOTNOTE, Figure, Summary
 
 
 def summarise(policy: str, slots: pa.Table) -> dict[str, Any]:
@@ -35,12 +35,26 @@ def _sum_up(summary: Summary, values: list[Any]) -> float | None:
 
 def summary_rows(runs: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     """The comparison table as text, from the summaries of some runs. Each has a column."""
-    lines = [(summary, figure.unit) for figure in FIGURES.values() for summary in figure.summaries]
+    lines = [(summary, figure) for figure in FIGURES.values() for summary in figure.summaries]
     return [
-        [summary.label, *(unit.text(run[summary.key]) for run in runs)]
-        for summary, unit in sorted(lines, key=lambda line: line[0].rank)
+        [summary.label, *(_text(figure, summary, run) for run in runs)]
+        for summary, figure in sorted(lines, key=lambda line: line[0].rank)
         if summary.label and _is_shown(summary, runs)
     ]
+
+
+def _text(figure: Figure, summary: Summary, run: Mapping[str, Any]) -> str:
+    return figure.unit.text(run[summary.key]) + _mark(figure, summary, run)
+
+
+def _mark(figure: Figure, summary: Summary, run: Mapping[str, Any]) -> str:
+    return figure.mark(run[summary.key], run["lowest_served_fraction"])
+
+
+def footnotes(runs: Sequence[Mapping[str, Any]]) -> list[str]:
+    """For the marks in a table of some runs' summaries."""
+    marks = (_mark(figure, summary, run) for figure in FIGURES.values() for summary in figure.summaries for run in runs)
+    return [FOOTNOTE] * any(marks)
 
 
 def _is_shown(summary: Summary, runs: Sequence[Mapping[str, Any]]) -> bool:
@@ -52,7 +66,7 @@ def _is_shown(summary: Summary, runs: Sequence[Mapping[str, Any]]) -> bool:
 def short_row(run: Mapping[str, Any], among: Sequence[Mapping[str, Any]]) -> dict[str, str]:
     """A run's main figures as text, by their short headings."""
     return {
-        summary.short: figure.unit.text(run[summary.key])
+        summary.short: _text(figure, summary, run)
         for figure in FIGURES.values()
         for summary in figure.summaries
         if summary.short and _is_shown(summary, among)

@@ -19,7 +19,7 @@ from ..results.conditions import scenario_notes
 from ..results.report.bands import sweep_figure
 from ..results.report.charts import save
 from ..store.csv_text import write_csv
-from ..store.summary import short_row, summarise
+from ..store.summary import footnotes, short_row, summarise
 from ..store.writer import check_free, locked, write_json, write_table
 from .points import Point, run_points
 from .runs import Options
@@ -65,7 +65,7 @@ def sweep(design: Design, out: Path, options: Options) -> tuple[pa.Table, list[s
             label | summarise(label["policy"], table) | {"satellite_rule": point.scenario.satellite_rule}
             for point, label, table in zip(points, labels, tables, strict=True)
         ]
-        result = pa.Table.from_pylist(rows)
+        result, notes = pa.Table.from_pylist(rows), footnotes(rows) + notes
         write_table(out / "sweep.parquet", result)
         write_csv(out / "sweep.csv", result.column_names, [result])
         keys = [key for key, _ in design.axes]

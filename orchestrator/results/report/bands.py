@@ -9,9 +9,9 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 
 from ....sims.arrays import Floats
-from ...engine.figures import FIGURES
+from ...engine.figures import FIGURES, MARK
 from .charts import add_legend, log_scale, looks, panels, panels_for, styled
-from .plots import with_values
+from .plots import is_marked, with_values
 
 Columns = Mapping[str, Any]
 
@@ -44,11 +44,19 @@ def sweep_figure(
     figure, axes = panels_for(len(swept), 3, 12, 3.25)
     for ax, shown in zip(axes, swept, strict=True):
         lines: dict[str, dict[Any, list[Floats]]] = defaultdict(lambda: defaultdict(list))
+        marked: set[tuple[str, Any]] = set()
         for label, table in zip(labels, tables, strict=True):
+            if is_marked(shown, table):
+                marked.add((name_of(label, others), label[key]))
             lines[name_of(label, others)][label[key]].append(settled(table[shown.name].to_pylist(), shown.unit.factor))
         for name, look in looks(list(lines)).items():
-            draw_band(ax, {x: np.concatenate(parts) for x, parts in lines[name].items()}, name, look)
-        ax.set(xlabel=key, title=shown.title)
+            samples = {x: np.concatenate(parts) for x, parts in lines[name].items()}
+            draw_band(ax, samples, name, look)
+            for x in (x for x in samples if (name, x) in marked):
+                ax.annotate(
+                    MARK, (x, samples[x].mean()), (3, 0), textcoords="offset points", color=look["color"], size=13
+                )
+        ax.set(xlabel=key, title=shown.title + MARK * bool(marked))
     figure.supxlabel(
         "\n".join(["Lines: the mean. Bands: 10th to 90th percentile over slots and seeds.", *notes]), fontsize=8
     )

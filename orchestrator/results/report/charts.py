@@ -153,5 +153,7 @@ def figure_of(plot: Plot) -> Figure:
         for start, end in plot.faults:
             ax.axvspan(start, limits[1] if end is None else end, lw=0.8, **_SHADE)
         ax.set_xlim(limits)
+    if plot.footnote:
+        figure.supxlabel(plot.footnote, fontsize=8, wrap=True)
     add_legend(figure, axes[-1], [Patch(label="fault", **_SHADE)] * bool(plot.faults))
     return figure

@@ -11,7 +11,7 @@ import pyarrow as pa
 from ....agents.policies import POLICIES
 from ....sims.arrays import Floats, Ints
 from ....sims.metrics import percentiles
-from ...engine.figures import FIGURES, Figure
+from ...engine.figures import FIGURES, FOOTNOTE, MARK, Figure
 from ...engine.outcome import Fault
 from ...store.folder import Run
 from ...store.tables import arrays_of, records_of
@@ -49,6 +49,7 @@ class Plot:
     """Where the width is 10."""
     faults: Sequence[tuple[float, float | None]] = ()
     """Spans of x that are shaded."""
+    footnote: str = ""
 
 
 def places_of(names: Sequence[str]) -> dict[str, int]:
@@ -89,6 +90,12 @@ def with_values(wanted: Sequence[Figure], tables: Sequence[pa.Table]) -> list[Fi
     return [shown for shown in wanted if any(table[shown.name].null_count < len(table) for table in tables)]
 
 
+def is_marked(shown: Figure, slots: pa.Table) -> bool:
+    """Whether a run has values of a figure that leave unserved users out."""
+    lowest = min(slots["served_fraction"].to_pylist(), default=1)
+    return any(shown.mark(value, lowest) for value in slots[shown.name].to_pylist())
+
+
 def faults_of(runs: Sequence[Run]) -> list[Fault]:
     """Each fault once. One that was ended in mid-run has that end, which its first slots did not know."""
     faults = {}
@@ -113,7 +120,9 @@ def plots_of(runs: Sequence[Run]) -> dict[str, Plot]:
         return Panel(title, "Time (s)", lines, log_y=log, whole=shown.kind is int and not log)
 
     charted = with_values([shown for shown in FIGURES.values() if shown.chart], list(tables.values()))
-    timeline = [over_time(shown, shown.title, shown.log_scale) for shown in charted]
+    marked = {shown.name: [label for label in labels if is_marked(shown, tables[label])] for shown in charted}
+    timeline = [over_time(shown, shown.title + MARK * bool(marked[shown.name]), shown.log_scale) for shown in charted]
+    whose = ", ".join(dict.fromkeys(label for own in marked.values() for label in own))
     network = [
         _delays(labelled),
         over_time(FIGURES["messages"], "Messages a slot", log=True),
@@ -122,7 +131,7 @@ def plots_of(runs: Sequence[Run]) -> dict[str, Plot]:
     spans = list(dict.fromkeys((fault.start_s, fault.end_s) for fault in faults_of(runs)))
     return {
         "distribution": Plot(labels, [_distribution(labelled)], 1, 3.4),
-        "timeline": Plot(labels, timeline, 2, 2.125, spans),
+        "timeline": Plot(labels, timeline, 2, 2.125, spans, f"{FOOTNOTE} This holds for {whose}." if whose else ""),
         "network": Plot(labels, network, 3, 3.2),
     }
 

@@ -2,6 +2,7 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -138,6 +139,10 @@ def as_svg(plot: Plot) -> bytes:
     for number, panel in enumerate(plot.panels):
         row, column = divmod(number, plot.columns)
         parts += _panel(panel, plot, column * width, top + row * height, width, height)
-    size = f"{_WIDTH} {top + math.ceil(len(plot.panels) / plot.columns) * height:.0f}"
+    bottom = top + math.ceil(len(plot.panels) / plot.columns) * height
+    for line in textwrap.wrap(plot.footnote, _WIDTH // _LETTER, break_on_hyphens=False):
+        parts.append(_text(62, bottom + 12, line, "start"))
+        bottom += 18
+    size = f"{_WIDTH} {bottom:.0f}"
     head = f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {size}" font-family="system-ui, sans-serif">'
     return f"{head}{''.join(parts)}</svg>".encode()

@@ -2,6 +2,7 @@
 
 import fairbeam
 from browsers import browser_page
+from fairbeam.orchestrator.engine.figures import FOOTNOTE
 from services import serving
 
 MAP = "document.querySelector('#maps figure canvas').toDataURL()"
@@ -47,3 +48,18 @@ def test_the_map_follows_the_slots_and_each_control_changes_the_run(tmp_path):
     assert [row["target"] for row in run.table("faults", failed).to_pylist()][:1] == [str(victim)]
     assert victim in run.table("schedule")["satellite"].to_pylist() and victim not in run.schedule(failed).satellite
     assert slots[surged]["users"] > 2 * slots[0]["users"] and slots[dark]["missed_plans"] == slots[dark]["satellites"]
+
+
+def test_the_page_and_the_terminal_mark_a_geometric_mean_that_leaves_users_out(tmp_path, cli):
+    """With one frame in a slot, most cells get none."""
+    words = ["--runtime", "local", "--policy", "onboard", "--set", "frame_ms=1000"]
+    with serving(tmp_path / "live", *words) as service, browser_page() as (page, _):
+        page.goto(service.client.page)
+        page.locator("#charts b", has_text="*").wait_for()
+        assert page.locator("#charts span", has_text="*").all_inner_texts() == [
+            "Geometric mean over served users (kbit/s)*"
+        ]
+        assert page.locator("#footnote").is_visible() and page.inner_text("#footnote") == FOOTNOTE
+        status, watched = cli("control", "live", "status"), cli("control", "live", "watch", "--slots", 2)
+    assert status.out.count("*") == 2 and FOOTNOTE in status.out
+    assert watched.out.count("* kbit/s") == 2 and watched.err.count(FOOTNOTE) == 1

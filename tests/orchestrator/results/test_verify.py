@@ -4,9 +4,11 @@ import json
 import shutil
 from pathlib import Path
 
+import fairbeam
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from worlds import small
 
 
 @pytest.mark.parametrize(
@@ -21,7 +23,25 @@ import pytest
     ],
 )  # fmt: skip
 def test_verify_fails_on_a_tampered_run(name, column, change, stored, cli):
-    path = Path(shutil.copytree(stored, "copy"), f"{name}.parquet")
+    assert "FAILED" in verify_tampered(stored, name, column, change, cli)
+
+
+@pytest.fixture(scope="module")
+def with_neighbours(tmp_path_factory):
+    scenario = small(slots=1, region__neighbours_km=100)
+    return fairbeam.run(scenario, out=tmp_path_factory.mktemp("run"), runtime="local").path
+
+
+@pytest.mark.parametrize(("column", "change"), [("frames", 1), ("rate_bps", 100), ("satellite", 1), ("users", 1)])
+def test_verify_fails_on_a_tampered_schedule_of_the_neighbours(column, change, with_neighbours, cli):
+    """It is the last slot's, on which no figure and no later slot depends."""
+    said = verify_tampered(with_neighbours, "neighbour_schedule", column, change, cli)
+    assert f"neighbour_schedule.parquet: {column}" in said
+
+
+def verify_tampered(folder, name, column, change, cli):
+    """What `verify` says once a column's last value is changed. It must pass before, and fail after."""
+    path = Path(shutil.copytree(folder, "copy"), f"{name}.parquet")
     table = pq.read_table(path)
     shutil.rmtree(path) if path.is_dir() else None
     pq.write_table(table, path)
@@ -32,7 +52,8 @@ def test_verify_fails_on_a_tampered_run(name, column, change, stored, cli):
         table.set_column(table.column_names.index(column), column, pa.array(values, table[column].type)), path
     )
     result = cli("verify", "copy")
-    assert result.code == 1 and "FAILED" in result.out
+    assert result.code == 1
+    return result.out
 
 
 def test_verify_fails_on_a_tampered_record_and_a_newer_format_is_named(stored, cli):

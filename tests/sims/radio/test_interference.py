@@ -160,3 +160,8 @@ def test_with_the_key_off_the_estimate_is_near_what_is_then_delivered():
         off.figures["geometric_mean_bps"] * on.figures["delivered_fraction"]
     )
     assert off.figures["delivered_fraction"] is on.figures["estimated_fraction"] is None
+    air = on.reception.air
+    drawn, _, rate_bps = air.estimate_rates(np.arange(len(air.cell)), on.reception.users[air.cell])
+    whole = air.frames[drawn] <= 16  # the sample is then all of a cell's frames
+    assert rate_bps == approx(air.rate_bps[drawn], rel=0.4)
+    assert whole.any() and rate_bps[whole] == approx(air.rate_bps[drawn[whole]])

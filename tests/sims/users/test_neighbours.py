@@ -10,7 +10,7 @@ from fairbeam.sims.building import build_world
 from fairbeam.sims.sky import earth
 from pytest import approx
 from run_folders import rows_of
-from worlds import POLICIES, column, outcomes, small
+from worlds import MARKETS, POLICIES, column, outcomes, small
 
 
 def write_people(path, south, north, west, east):
@@ -44,6 +44,9 @@ def test_with_all_its_neighbours_a_region_gets_what_its_cells_get_in_the_whole(p
     assert column(near, "mean_bps") == approx(
         [result.reception.throughput_bps[own].mean() for result in whole], rel=0.02
     )
+    for ours, theirs in zip(near, whole, strict=True):  # a market may settle a near tie the other way
+        worst = 0.2 if policy in MARKETS else 0.02
+        assert ours.reception.throughput_bps == approx(theirs.reception.throughput_bps[own], rel=worst)
     assert column(near, "utility") == approx(column(whole, "utility"), abs=0.01) and column(near, "users")[0] == 960
     assert column(alone, "mean_bps").mean() > 1.5 * column(near, "mean_bps").mean()
 

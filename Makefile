@@ -20,13 +20,18 @@ check: install
 bench: install
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
-install: .venv/installed
+install: .venv/kernels
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("fairbeam needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
 	@$(BIN)/python -m compileall -q sims proto agents orchestrator
+	@touch $@
+
+# Numba's cache does not notice a change in these files, which kernels in other files share.
+.venv/kernels: .venv/installed $(addprefix agents/allocation/,offer.py records.py beams/rate_table.py beams/coupling.py)
+	@find agents -name '*.nb[ic]' -delete
 	@echo "Compiling the kernels, once; this takes half a minute."
 	@rm -rf .venv/first-run
 	@$(BIN)/fairbeam compare --runtime local --slots 1 --out .venv/first-run >.venv/first-run.log 2>&1 || (cat .venv/first-run.log; false)

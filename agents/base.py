@@ -77,7 +77,7 @@ class Policy:
     """Decides a whole slot in one place. None if that needs a network and a clock."""
     talks: "type[Matching] | None" = None
     """How a satellite decides among its rivals. A policy with none runs on the controller."""
-    chooses_by: Literal["worth", "prices", "taxed prices"] | None = None
+    chooses_by: Literal["worth", "prices", "interference"] | None = None
     """What picks a cell's satellite, where `explain` can say."""
     rounds_to_nothing: bool = False
     """Whether a cell whose share is under half a frame gets none."""
@@ -90,7 +90,7 @@ class Policy:
 
     @property
     def places_beams(self) -> bool:
-        return self.chooses_by == "taxed prices"
+        return self.chooses_by == "interference"
 
     def form(self, interference: bool) -> "Policy":
         return self.against_interference if interference and self.against_interference else self
@@ -163,6 +163,8 @@ class View:
     """The satellites whose footprint meets its own, in this slot or the last."""
     airspace: Airspace | None = None
     """Where those cells and satellites are, if it may have to place beams."""
+    footprints: Ints | None = None
+    """[links.satellites] How many cells each one covers."""
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """One slot's talks among rivals under `onboard-market`: rounds of prices, final prices, and who takes each cell.
 
-A satellite counts a rival only at that rival's true final price and scatter, and otherwise not at all. So it can
+A satellite counts a rival only at that rival's true final price and dither, and otherwise not at all. So it can
 underrate a rival but never overrate one, and a cell's rightful winner always sees itself win. A lost message can give a
-cell two satellites, but not none, as long as the rivals agree on its users.
+cell two satellites, but not none, as long as the rivals agree on its users. Satellites that are then out of balance
+go on to the turns of `regrouping.py`.
 """
 
 import math
@@ -12,27 +13,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..proto.messages import COLUMNS, FINAL_ROUND, Message, body_of
-from ..sims.arrays import Bools, Floats
-from ..sims.slot import NO_PLAN, Links, Problem
-from . import scatter
+from ..proto.messages import COLUMNS, FINAL_ROUND, Body, Message, body_of
+from ..sims.arrays import Bools, Floats, locate
+from ..sims.slot import NO_PLAN
+from . import dither
 from .allocation.footprint import Footprint
+from .allocation.rebalance import rebalance
 from .allocation.sharing import capped_whole_frames, whole_frames
 from .base import Step
-from .matching import Matching, Opening
+from .groups import Group, group_of
+from .matching import CROWD, Matching, Opening
+from .regrouping import Choice, Pace, Regrouping
 
-_WARM_START, _COLD_START = (0.1, 0.0015), (1.0, 0.006)
+_WARM_START, _COLD_START = (0.05, 0.0015), (1.0, 0.006)
 """The softmax's temperature in the first and the last round, with and without the last slot's prices."""
 _PRICE_COLUMNS = itemgetter(*COLUMNS["prices"])
-_CROWD = 3
-"""A satellite that hears from none of this many rivals takes itself to be cut off, not them to have failed."""
 _STILL, _FINE, _COOLED = 0.1, 0.002, 0.4
 """A satellite sits out a round if prices have moved by less than `_STILL` temperatures or than `_FINE`, in their
 logarithm, and the temperature has not fallen to `_COOLED` of what it was."""
-_CALM = 0.3
+_CALM = 1.0
 """While its price is within this many temperatures of its best response, or `_FINE`, it acts in every other round."""
-_SPARSE = 25
-"""Links for each cell, up to which `_WARM_START` holds."""
+_WIDE_SPREAD = 0.04
+"""The spread of offers (`Footprint.spread`) down to which `_WARM_START` holds."""
+_TURNS = 3
+_IMBALANCE = 4e-4
+"""A satellite joins a group if its cells' demand misses its budget by enough to cost each user this."""
+_FEW_CELLS = 500
+"""With a footprint of no more it always does: turns are then cheap, and one cell can be much of a rival's load."""
+_WARY = 30
+"""Times `_IMBALANCE`, where messages are being lost, since a cell that moves may then end with two satellites."""
 
 
 class _Known(NamedTuple):
@@ -42,7 +51,7 @@ class _Known(NamedTuple):
     footprint: Footprint
     heard: Bools
     all_heard: bool
-    cold_share: float
+    spread: float
 
 
 class _Response(NamedTuple):
@@ -54,10 +63,10 @@ class _Response(NamedTuple):
     temperature: float
 
 
-def _warm_start(links: Links) -> tuple[float, float]:
-    """In a dense sky the offers lie closer together, so a lower temperature smooths the choice as much."""
+def _warm_start(spread: float) -> tuple[float, float]:
+    """Where the offers lie closer together, a lower temperature smooths the choice as much."""
     first, last = _WARM_START
-    return max(first * min(_SPARSE * len(links.cells) / max(len(links), 1), 1) ** 2, 10 * last), last
+    return max(first * min(spread / _WIDE_SPREAD, 1) ** 2, 10 * last), last
 
 
 class Bidding(Matching):
@@ -70,14 +79,20 @@ class Bidding(Matching):
         self._own = int(np.searchsorted(self._ids, name))
         self._price = np.array([last_prices.get(other, np.nan) for other in self._ids.tolist()])
         self._round = np.full(len(self._ids), -1, np.int32)
-        self._scatter = np.zeros(len(self._ids), np.float32)
-        self._new, self._last_unsettled = self._rivals - last_prices.keys(), opening.last_unsettled
+        self._dither = np.zeros(len(self._ids), np.float32)
         self._warm = bool(last_prices)
         self._known: _Known | None = None
         self._last: _Response | None = None
         self._closest: list[int] = []
         self._rivalry = np.zeros(len(self._ids))
         self._final_tick = self._ranked_tick = 0
+        self._regrouping = Regrouping(name, opening.view)
+        self._shared: Bools | None = None
+        """[view.cells] Those among which its plan shares its frames, if the market made it."""
+
+    @property
+    def _busy(self) -> bool:
+        return self.plan is None or self._regrouping.is_busy or self._has_other_cells()
 
     def prices(self) -> dict[int, float]:
         known = self._round >= 0
@@ -85,32 +100,42 @@ class Bidding(Matching):
 
     def _read(self, mail: Sequence[Message]) -> None:
         super()._read(mail)
+        self._regrouping.read(mail)
         if self.plan is not None:
             return
-        plain, scattered = ([m.body for m in mail if m.kind == kind] for kind in ("prices", "offers"))
-        if bodies := plain + scattered:
+        plain, dithered = ([m.body for m in mail if m.kind == kind] for kind in ("prices", "offers"))
+        if bodies := plain + dithered:
             ids, price, rounds = map(np.concatenate, zip(*map(_PRICE_COLUMNS, bodies), strict=True))
             at = self._ids[:-1].searchsorted(ids)
             (newer,) = ((self._ids.take(at) == ids) & (rounds > self._round.take(at)) & (at != self._own)).nonzero()
             newer = newer.take(rounds.take(newer).argsort(kind="stable"))  # so that the newest is written last
             at, scales = at.take(newer), 0.0
-            if scattered:
-                scales = np.concatenate([np.zeros(len(ids)), *(body["scatter"] for body in scattered)])
+            if dithered:
+                scales = np.concatenate([np.zeros(len(ids)), *(body["scatter"] for body in dithered)])
                 scales = scales[-len(ids) :].take(newer)
-            self._round[at], self._price[at], self._scatter[at] = rounds.take(newer), price.take(newer), scales
+            self._round[at], self._price[at], self._dither[at] = rounds.take(newer), price.take(newer), scales
 
     def _tell(self, receivers: Sequence[int], which: Bools, step: Step) -> None:
-        columns = {"satellite": self._ids, "price": self._price, "round": self._round, "scatter": self._scatter}
-        kind = "offers" if np.count_nonzero(self._scatter[which]) else "prices"
+        columns = {"satellite": self._ids, "price": self._price, "round": self._round, "scatter": self._dither}
+        kind = "offers" if np.count_nonzero(self._dither[which]) else "prices"
         body = body_of(kind, **{name: column[which] for name, column in columns.items()})
         step.send(kind, self._view.slot, receivers, body)
 
     def _answer(self, askers: list[int], step: Step) -> None:
         super()._answer(askers, step)
+        self._regrouping.answer(askers, step)
         if self.committed and askers:
             self._tell(askers, self._round == FINAL_ROUND, step)
 
     def _act(self, step: Step) -> None:
+        if self.plan is None:
+            self._bid(step)
+        if self._regrouping.is_busy:
+            self._regroup(step)
+        if self._shared is not None and not np.array_equal(self._shared, self._regrouping.ownership.own):
+            self._share_frames(step)
+
+    def _bid(self, step: Step) -> None:
         # Prices stop early enough for the last one to arrive, however slow the network has been.
         final_tick = min(self._settings.rounds, self._last_tick - self._transit_ticks())
         if not len(self._view.cells):
@@ -121,8 +146,11 @@ class Bidding(Matching):
             self._ask_early(step)
             progress = min(1.0, (self._tick - 1) / max(final_tick - 1, 1)) if final_tick > 0 else 0.0
             unrest = self._update(progress)
-            may_rest = self._warm and self._transit_ticks() == 1 and self._tick + 2 <= final_tick
-            self._stride = 2 if may_rest and (unrest is None or unrest < 1) and not self._unheard() else 1
+            may_rest = self._transit_ticks() == 1 and self._tick + 2 <= final_tick and not self._unheard()
+            # With more rivals than all the rounds can reach, the last of the balance is left to the groups.
+            crowded = len(self._rivals) > self._settings.neighbours * self._settings.rounds
+            calm = self._warm and (unrest is None or unrest < 1)
+            self._stride = 2 if may_rest and (crowded or calm) else 1
             if unrest is None:
                 return
             self._round[self._own] = self._tick
@@ -136,56 +164,43 @@ class Bidding(Matching):
         """It changes whenever the footprint's market does."""
         return len(self._holdings), len(self._claims)
 
-    def _footprint_of(self, problem: Problem) -> Footprint:
-        return Footprint(problem, self._ids, self._own)
-
     def _knowledge(self) -> _Known:
         if self._known is None or self._known.news != self._news():
-            footprint = self._footprint_of(self._problem(()))
+            footprint = Footprint(self._problem(()), self._ids, self._own)
             heard = np.array([other in self._holdings for other in self._ids.tolist()])
-            self._known = _Known(self._news(), footprint, heard, bool(heard.all()), self._cold_share(footprint.problem))
+            if math.isnan(self._price[self._own]):
+                self._price[self._own] = footprint.first_guess()
+            spread = footprint.spread(self._best_known_prices())
+            self._known = _Known(self._news(), footprint, heard, bool(heard.all()), spread)
         return self._known
+
+    def _best_known_prices(self) -> Floats:
+        return np.where(np.isnan(self._price), self._price[self._own], self._price)
 
     def _market(self) -> Footprint:
         market = self._knowledge().footprint
         # Until a rival's is final, ours is a better guess than old news.
-        market.scatter(np.where(self._round == FINAL_ROUND, self._scatter, self._scatter[self._own]))
+        market.dither(np.where(self._round == FINAL_ROUND, self._dither, self._dither[self._own]))
         return market
-
-    def _choose_scatter(self, known: _Known, progress: float) -> float:
-        cold = scatter.for_cold_start(known.cold_share, known.footprint.problem, bool(self._scatter.any()))
-        self.unsettled = max(cold, scatter.left_of(self._last_unsettled))
-        return max(self.unsettled, cold * scatter.widening(progress), self._slow_scatter())
-
-    def _slow_scatter(self) -> float:
-        return scatter.on_slow_links(self._transit_ticks(), self._settings.rounds)
-
-    def _cold_share(self, problem: Problem) -> float:
-        """How much of the market starts afresh. Idle rivals alone do not show that, nor cells that nobody reports."""
-        heard = self._rivals & self._holdings.keys()
-        idle = sum(not len(self._holdings[other]["cell"]) for other in heard & self._new)
-        return min(idle / max(len(heard), 1), 1 - int(problem.previous.sum()) / max(len(problem.users), 1))
 
     def _present(self, known: _Known) -> Bools:
         """The rivals that seem to be bidding. Until their holdings are overdue, all are."""
         heard = (self._round >= 0) | known.heard
         return heard | (np.count_nonzero(heard) == 1 or self._tick <= 3 * self._transit_ticks() + 1)
 
-    def _temperature(self, links: Links, scale: float, progress: float) -> float:
-        first, last = scatter.temperatures(scale) or (_warm_start(links) if self._warm else _COLD_START)
+    def _temperature(self, spread: float, scale: float, progress: float) -> float:
+        first, last = dither.temperatures(scale) or (_warm_start(spread) if self._warm else _COLD_START)
         # Over a slow network there are fewer exchanges, and cooling all the way would freeze their errors in.
         return first * (last / first) ** (progress / self._transit_ticks() ** 0.35)
 
     def _update(self, progress: float) -> float | None:
         """Move this satellite's price. Returns how far off it was, where 1 is calm, or None if nothing has changed."""
         known = self._knowledge()
-        self._scatter[self._own] = scale = self._choose_scatter(known, progress)
-        if math.isnan(self._price[self._own]):
-            self._price[self._own] = known.footprint.first_guess()
-        prices = np.where(np.isnan(self._price), self._price[self._own], self._price)
+        self._dither[self._own] = scale = dither.scale_for(known.spread, self._transit_ticks(), self._settings.rounds)
+        prices = self._best_known_prices()
         if not known.all_heard:
             prices = np.where(self._present(known), prices, np.inf)
-        temperature = self._temperature(known.footprint.problem.links, scale, progress)
+        temperature = self._temperature(known.spread, scale, progress)
         levels = np.log(np.minimum(prices, 1e20))
         if progress < 1 and self._has_settled(known, levels, temperature):
             return None
@@ -218,16 +233,12 @@ class Bidding(Matching):
         others = self._closest[steady:]
         return self._closest[:steady] + ([others[(self._tick - 1) % len(others)]] if others else [])
 
-    def _settled(self) -> Bools:
-        """Whose offers are known for certain."""
-        return self._round == FINAL_ROUND
-
     def _cut_off(self) -> bool:
         heard = (self._round == FINAL_ROUND).sum() > 1 or self._rivals & self._claims.keys()
-        return not heard and len(self._rivals) >= _CROWD
+        return not heard and len(self._rivals) >= CROWD
 
     def _settle(self, step: Step) -> None:
-        final = self._settled()
+        final = self._round == FINAL_ROUND
         unsettled = set(self._ids[~final].tolist()) - {self._name, *self._claims}
         missing = sorted({*unsettled, *self._unheard()})
         if missing and self._tick < self._last_tick:
@@ -238,14 +249,36 @@ class Bidding(Matching):
             self._match((), step)
         else:
             self._take_cells(self._market(), np.where(final, self._price, math.inf), step)
-        if self.plan is not None:
-            self._known = None
 
     def _take_cells(self, market: Footprint, prices: Floats, step: Step) -> None:
-        mine, rules = market.wins(prices), self._settings.rules
+        won = market.wins(prices)
+        self._regrouping.ownership.take(locate(self._view.cells, market.cells[won]), 0)
+        eager = bool(self._dither[self._own]) or (len(won) <= _FEW_CELLS and not self._has_missed_mail)
+        least = _IMBALANCE * _WARY if self._has_missed_mail else _IMBALANCE if self._warm else 0.0
+        if eager or market.is_off_balance(prices[self._own], won, least):
+            self._regrouping.turns_left, self._regrouping.is_persistent = _TURNS, eager
+        self._share_frames(step)
+
+    def _share_frames(self, step: Step) -> None:
+        market, rules = self._knowledge().footprint, self._settings.rules
+        self._shared = self._regrouping.ownership.own
+        mine = self._shared[locate(self._view.cells, market.cells)]
         if rules.capped:
-            enough = market.problem.enough[market.purchases(prices)[0][mine]]
+            enough = market.problem.enough[market.own_links[mine]]
             frames = capped_whole_frames(market.users[mine], rules.budget, enough)
         else:
             frames = whole_frames(market.users[mine], rules.budget, rules.most)
         self._decide(market.cells[mine], frames, step)
+
+    def _has_other_cells(self) -> bool:
+        changed = self._shared is not None and not np.array_equal(self._shared, self._regrouping.ownership.own)
+        return changed and self._tick < self._last_tick
+
+    def _regroup(self, step: Step) -> None:
+        rounds = self._settings.rounds
+        pace = Pace(self._tick - rounds, self._transit_ticks(), 0, self._last_tick - rounds)
+        self._regrouping.act(pace, lambda: self._knowledge().footprint.problem, self._solve, step)
+
+    def _solve(self, loads: dict[int, Body]) -> tuple[Group, Choice]:
+        group = group_of(self._knowledge().footprint.problem, loads)
+        return group, Choice(rebalance(*group))

@@ -15,6 +15,8 @@ from .base import SOON_S, Settings, Step, Transit, View
 
 SETTLING_TICKS = 10
 """The planning time is cut into a tick for each round of prices, and this many more."""
+CROWD = 3
+"""A satellite that hears from none of this many rivals takes itself to be cut off, not them to have failed."""
 _EARLY_ASKS = 4
 
 
@@ -29,7 +31,6 @@ class Opening:
     transit: Transit
     begin_s: float
     last_prices: Mapping[int, float]
-    last_unsettled: float = 0.0
 
 
 class Matching:
@@ -37,8 +38,6 @@ class Matching:
     """The policy by whose rule the plan is made."""
     committed = False
     """Whether rivals rely on this satellite to see the talks through."""
-    unsettled = 0.0
-    """The scatter that the lack of earlier prices calls for, of which the next slot keeps a part."""
 
     def __init__(self, opening: Opening) -> None:
         name, settings, view, begin_s = opening.name, opening.settings, opening.view, opening.begin_s
@@ -56,7 +55,7 @@ class Matching:
         self._rivals = set() if view.links is None else set(view.links.satellites.tolist()) - {name}
         self._holdings, self._awaited = {name: opening.holding}, set(self._peers)
         self._claims: dict[int, Ints] = {}
-        self._asks = 0
+        self._asks, self._has_missed_mail = 0, False
         self.plan: Plan | None = None
         self.earlier_plan: Plan | None = None
         """What is transmitted if the step that improved on it ends too late."""
@@ -114,10 +113,13 @@ class Matching:
         if not len(self._view.cells):
             self.plan = NO_PLAN
         elif not silent or self._tick >= self._last_tick:
-            # When most are silent, the network is the likelier cause, and the ephemerides are still right.
-            self._match(silent if 2 * len(silent) <= len(self._peers) + 1 else (), step)
+            self._match(self._taken_for_failed(silent), step)
         else:
             self._ask_early(step)
+
+    def _taken_for_failed(self, silent: list[int]) -> list[int]:
+        """When most are silent, the network is the likelier cause, and the ephemerides are still right."""
+        return silent if 2 * len(silent) <= len(self._peers) + 1 else []
 
     def _unheard(self) -> list[int]:
         return sorted(self._awaited)
@@ -129,6 +131,7 @@ class Matching:
         """Ask a few times for the holdings that are overdue, leaving time for each answer."""
         if self._asks < _EARLY_ASKS and self._tick >= (2 * self._asks + 1) * self._transit_ticks() + 1:
             self._asks += 1
+            self._has_missed_mail |= bool(self._unheard())
             step.send("ask", self._view.slot, self._unheard())
 
     def _problem(self, absent: Collection[int]) -> Problem:
@@ -157,5 +160,9 @@ class Matching:
         self._decide(problem.links.cells[mine], frames, step)
 
     def _decide(self, cells: Ints, frames: Ints, step: Step) -> None:
-        self.plan = Plan(cells[frames > 0].astype(np.int32), frames[frames > 0].astype(np.int32))
-        step.decided = True
+        self._replace_plan(Plan(cells[frames > 0].astype(np.int32), frames[frames > 0].astype(np.int32)), step)
+
+    def _replace_plan(self, plan: Plan, step: Step) -> None:
+        if not step.decided:
+            self.earlier_plan = self.plan
+        self.plan, step.decided = plan, True

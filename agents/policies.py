@@ -7,7 +7,7 @@ from ..sims.slot import Problem
 from .allocation.onboard import solve_onboard
 from .allocation.reweighted import solve_reweighted
 from .base import TOY, Answer, Hints, Policy, PolicyFunction
-from .beam_bidding import BeamBidding
+from .beam_sharing import BeamSharing
 from .bidding import Bidding
 from .matching import Matching
 from .plugins import import_plugin, names_a_plugin, run_plugin
@@ -30,7 +30,7 @@ def _by_market(problem: Problem, hints: Hints) -> Answer:
     return Answer(solution.frames, prices, solution.bound)
 
 
-def _by_taxed_market(problem: Problem, hints: Hints) -> Answer:
+def _by_planning_beams(problem: Problem, hints: Hints) -> Answer:
     from .allocation.beams.planning import plan_beams
 
     return Answer.of_beams(problem, plan_beams(problem))
@@ -50,14 +50,16 @@ POLICIES = {
             _by_market,
             chooses_by="prices",
             looks_ahead=True,
-            against_interference=Policy("ground-market", _by_taxed_market, chooses_by="taxed prices", looks_ahead=True),
+            against_interference=Policy(
+                "ground-market", _by_planning_beams, chooses_by="interference", looks_ahead=True
+            ),
         ),
         Policy(
             "onboard-market",
             None,
             talks=Bidding,
             chooses_by="prices",
-            against_interference=Policy("onboard-market", None, talks=BeamBidding, chooses_by="taxed prices"),
+            against_interference=Policy("onboard-market", None, talks=BeamSharing, chooses_by="interference"),
         ),
     )
 }

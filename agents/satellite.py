@@ -36,7 +36,7 @@ class _Received(NamedTuple):
 
 
 class Satellite(Remembering):
-    REMEMBERED = ("_served", "_plans", "_reported", "_prices", "_unsettled", "_transit", "_sent")
+    REMEMBERED = ("_served", "_plans", "_reported", "_prices", "_transit", "_sent")
 
     def __init__(self, name: int, settings: Settings) -> None:
         self._name, self._settings = name, settings
@@ -46,7 +46,6 @@ class Satellite(Remembering):
         self._reported = -1
         self._talks: Matching | None = None
         self._prices: dict[int, float] = {}
-        self._unsettled = 0.0
         self._transit = Transit(settings.slot_s + settings.lead_s)
         self._sent = NO_PLAN
         if settings.on_board and settings.on_board.talks:
@@ -83,7 +82,7 @@ class Satellite(Remembering):
         if view.slot in self._plans and not (talks and talks.committed):
             return Transmission(self._plans[view.slot].plan.within(view.cells), self._settings.policy.name)
         if talks and (plan := talks.plan if in_time else talks.earlier_plan) is not None:
-            self._prices, self._unsettled = talks.prices(), talks.unsettled
+            self._prices = talks.prices()
             return Transmission(plan, talks.source, self._prices.get(self._name))
         held = Plan(served.cells, served.frames) if self._sent.beams is None else self._sent.within(served.cells)
         return Transmission(held.within(view.cells), HOLD)
@@ -134,7 +133,13 @@ class Satellite(Remembering):
             policy = self._settings.on_board
             assert policy is not None and policy.talks is not None
             opening = Opening(
-                self._name, self._settings, view, self._holding(), self._transit, begin_s, self._prices, self._unsettled
+                self._name,
+                self._settings,
+                view,
+                self._holding(),
+                self._transit,
+                begin_s,
+                self._prices,
             )
             talks = self._talks = policy.talks(opening)
         talks.step(now_s, mail, step)

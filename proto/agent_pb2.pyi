@@ -33,6 +33,11 @@ class Envelope(_message.Message):
         LIT: _ClassVar[Envelope.Kind]
         CENSUS: _ClassVar[Envelope.Kind]
         OFFERS: _ClassVar[Envelope.Kind]
+        LOAD: _ClassVar[Envelope.Kind]
+        MOVES: _ClassVar[Envelope.Kind]
+        TAKEN: _ClassVar[Envelope.Kind]
+        PROPOSAL: _ClassVar[Envelope.Kind]
+        SERVING: _ClassVar[Envelope.Kind]
     UNSPECIFIED: Envelope.Kind
     HOLDING: Envelope.Kind
     REPORT: Envelope.Kind
@@ -46,6 +51,11 @@ class Envelope(_message.Message):
     LIT: Envelope.Kind
     CENSUS: Envelope.Kind
     OFFERS: Envelope.Kind
+    LOAD: Envelope.Kind
+    MOVES: Envelope.Kind
+    TAKEN: Envelope.Kind
+    PROPOSAL: Envelope.Kind
+    SERVING: Envelope.Kind
     KIND_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]

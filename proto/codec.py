@@ -157,7 +157,12 @@ def _check(body: Body, ranges: Ranges) -> Body:
         "users": (0, MAX_USERS),
         "satellite": (0, 2**62),
         "price": (1e-30, 1e30),
+        "holder": (0, 2**62),
         "scatter": (0, 10),
+        "rate_bps": (1e-30, 1e30),
+        "snr": (0, 1e30),
+        "expected_frames": (0, ranges.rules.most + 1),
+        "rate_share": (0, 1),
         "round": (0, FINAL_ROUND),
     }
     for name, column in body.items():

@@ -18,6 +18,7 @@ Body = dict[str, NDArray[Any]]
 _CELLS_AND_USERS = {"cell": np.int32, "users": np.int64}
 _PRICES = {"satellite": np.int64, "price": np.float64, "round": np.int32}
 _LIT = {"frame": np.int32, "channel": np.uint8, "cell": np.int32}
+_TAKEN = {"cell": np.int32, "round": np.int32, "expected_frames": np.float32, "rate_share": np.float32}
 COLUMNS: dict[str, dict[str, type]] = {
     "holding": _CELLS_AND_USERS,
     "report": _CELLS_AND_USERS,
@@ -31,6 +32,15 @@ COLUMNS: dict[str, dict[str, type]] = {
     "lit": _LIT,
     "census": {"lat_deg": np.float32, "lon_deg": np.float32, "users": np.int64},
     "offers": {**_PRICES, "scatter": np.float32},
+    "load": {
+        "cell": np.int32,
+        "users": np.int64,
+        **dict.fromkeys(("rate_bps", "snr", "lat_deg", "lon_deg"), np.float32),
+    },
+    "moves": {**_TAKEN, "satellite": np.int64, "holder": np.int64},
+    "taken": _TAKEN,
+    "proposal": _LIT,
+    "serving": _TAKEN,
 }
 FROM_CONTROLLER = ("plan", "beams")
 """The kinds that carry a plan."""

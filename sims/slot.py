@@ -16,6 +16,7 @@ from .snapshots import storable
 
 _LONG_RUN = 200
 """So many neighbouring links are quicker to copy as a slice than one by one."""
+LASTING_SLOTS = 2
 
 
 @storable
@@ -38,12 +39,18 @@ class Links:
     """[links]"""
     snr: Floats | None = None
     """[links] As a ratio. None where the rate tells it."""
+    slots_left: Ints | None = None
+    """[links] For how many of the next `LASTING_SLOTS` it goes on, and loses less rate than a handover costs.
+    Only for the policies that settle ties by it."""
 
     @classmethod
     def compact(
-        cls, cells: Ints, satellites: Ints, counts: Ints, satellite: Ints, rate_bps: Floats, snr: Floats | None = None
+        cls, cells: Ints, satellites: Ints, counts: Ints, satellite: Ints, rate_bps: Floats, *more: Any
     ) -> "Links":
-        """Build from each cell's number of links, leaving out the cells and satellites that have none."""
+        """Build from each cell's number of links, leaving out the cells and satellites that have none.
+
+        `more` are the optional arrays, in their order.
+        """
         at = satellite.astype(np.intp, copy=False)
         used = np.zeros(len(satellites), bool)
         used[at] = True
@@ -51,7 +58,7 @@ class Links:
             satellite = (np.cumsum(used, dtype=np.int32) - 1).take(at)
         linked = counts > 0
         satellite = satellite.astype(np.int32, copy=False)
-        return cls(cells[linked], satellites[used], offsets(counts[linked]), satellite, rate_bps, snr)
+        return cls(cells[linked], satellites[used], offsets(counts[linked]), satellite, rate_bps, *more)
 
     def __len__(self) -> int:
         return len(self.satellite)
@@ -70,11 +77,16 @@ class Links:
         return np.repeat(np.arange(len(self.cells), dtype=np.int32), np.diff(self.start))
 
     @cached_property
+    def cells_covered(self) -> Ints:
+        """[satellites]"""
+        return np.bincount(self.satellite, minlength=len(self.satellites))
+
+    @cached_property
     def by_satellite(self) -> dict[int, Ints]:
         """The indices of each satellite's links, by its id."""
         narrow = self.satellite.astype(np.uint16) if len(self.satellites) < 2**16 else self.satellite  # radix sort
         order = np.argsort(narrow, kind="stable")
-        start = offsets(np.bincount(self.satellite, minlength=len(self.satellites)))
+        start = offsets(self.cells_covered)
         return {name: order[start[s] : start[s + 1]] for s, name in enumerate(self.satellites.tolist())}
 
     def of_cells(self, positions: Ints) -> "Links":
@@ -85,7 +97,7 @@ class Links:
             return self._some(self.cells[positions], counts, spans(self.start[positions], counts))
         firsts, ends = self.start[positions[np.append(0, cuts + 1)]], self.start[positions[np.append(cuts, -1)] + 1]
         runs = list(map(slice, firsts.tolist(), ends.tolist()))
-        columns = self.satellite, self.rate_bps, self.snr
+        columns = self.satellite, self.rate_bps, self.snr, self.slots_left
         taken: Any = [None if own is None else np.concatenate([own[run] for run in runs]) for own in columns]
         return Links.compact(self.cells[positions], self.satellites, counts, *taken)
 
@@ -100,8 +112,8 @@ class Links:
         return self.where(~np.isin(self.satellites, list(satellites))[self.satellite]) if len(satellites) else self
 
     def _some(self, cells: Ints, counts: Ints, which: Ints | Bools) -> "Links":
-        snr = None if self.snr is None else self.snr[which]
-        return Links.compact(cells, self.satellites, counts, self.satellite[which], self.rate_bps[which], snr)
+        more = (None if own is None else own[which] for own in (self.snr, self.slots_left))
+        return Links.compact(cells, self.satellites, counts, self.satellite[which], self.rate_bps[which], *more)
 
     def snr_of(self, which: Ints | slice, modem: Modem) -> Floats:
         return modem.sinr_of(self.rate_bps[which]) if self.snr is None else self.snr[which]
@@ -174,6 +186,16 @@ class Problem:
     """Only for a policy that plans against interference, when that is counted."""
     foresight: Floats | None = None
     """[links] Only for a policy that looks ahead: what a user gains in later slots by being on the link."""
+    frame_cost: Floats | None = None
+    """[links] What each frame on the link takes from the objective, in the unit of prices."""
+    frame_budgets: Ints | None = None
+    """[satellites] The frames that each can hand out, where that is not `rules.budget`. Read it as `budgets`."""
+
+    @cached_property
+    def budgets(self) -> Ints:
+        """[satellites]"""
+        whole = np.full(len(self.links.satellites), self.rules.budget)
+        return whole if self.frame_budgets is None else np.minimum(self.frame_budgets, whole)
 
     @cached_property
     def worth(self) -> Floats:
@@ -204,9 +226,15 @@ class Problem:
         keep = ~np.isin(links.satellites, list(satellites))[links.satellite]
         if cells is not None:
             keep &= ~np.isin(links.cells, cells)[links.cell]
-        rest, foresight = links.where(keep), None if self.foresight is None else self.foresight[keep]
+        return self.where(keep)
+
+    def where(self, keep: Bools) -> "Problem":
+        """The problem on the links marked in `keep`."""
+        links, rest = self.links, self.links.where(keep)
+        foresight, cost = (None if own is None else own[keep] for own in (self.foresight, self.frame_cost))
+        budgets = None if self.frame_budgets is None else self.frame_budgets[locate(links.satellites, rest.satellites)]
         users = self.users[locate(links.cells, rest.cells)]
-        return Problem(rest, users, self.previous[keep], self.rules, self.airspace, foresight)
+        return Problem(rest, users, self.previous[keep], self.rules, self.airspace, foresight, cost, budgets)
 
     def utility(self, frames: Ints) -> float | None:
         """The objective for each user, or None if a cell has no frame."""
@@ -215,7 +243,8 @@ class Problem:
             return None
         useful = np.minimum(frames[used], self.enough[used]) if self.rules.capped else frames[used]
         logs = np.log(self.worth[used] * useful / (self.rules.frames * self.users))
-        return float((self.users * logs).sum() / self.users.sum())
+        paid = 0.0 if self.frame_cost is None else self.frame_cost[used] @ frames[used]
+        return float(((self.users * logs).sum() - paid) / self.users.sum())
 
     def violation(self, frames: Ints) -> str | None:
         """The first constraint that an allocation breaks, in words."""
@@ -223,8 +252,8 @@ class Problem:
         if (link := first((frames < 0) | (frames > rules.most))) is not None:
             return f"cell {links.cells[links.cell[link]]} has {frames[link]} frames, outside 0 to {rules.most}"
         load = np.bincount(links.satellite, frames, len(links.satellites))
-        if (s := first(load > rules.budget)) is not None:
-            return f"satellite {links.satellites[s]} hands out {load[s]:.0f} frames but has {rules.budget}"
+        if (s := first(load > self.budgets)) is not None:
+            return f"satellite {links.satellites[s]} hands out {load[s]:.0f} frames but has {self.budgets[s]}"
         servers = np.bincount(links.cell[frames > 0], minlength=len(links.cells))
         if (c := first(servers > 1)) is not None:
             return f"cell {links.cells[c]} has {servers[c]} satellites, and may have one"

@@ -74,6 +74,8 @@ def draw(seed):
         "radio__channels": rng.choice([1, 1, 2]),
         "demand__user_mbps": rng.choice([None, None, 0.01, 0.1]),
         "ground__look_ahead_slots": rng.choice([0, 0, 3]),
+        "radio__preset": rng.choice(["paper", "paper", "3gpp-s-band", "3gpp-ka-band", "starlink-like"]),
+        "radio__modcod": rng.choice(["shannon", "attenuated", "dvb-s2", "dvb-s2x"]),
     }
 
 

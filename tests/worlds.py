@@ -27,6 +27,9 @@ SMALL = {
     "constellation.min_elevation_deg": 45,
 }
 SMALL_FLAGS = [word for key, value in SMALL.items() for word in ("--set", f"{key}={value}")]
+# Keys for `small`: Munich in 62 cells, all under one or two beams.
+CITY = {"region__south": 48, "region__north": 48.4, "region__west": 11.3, "region__east": 11.9}
+CITY |= {"cells__h3_resolution": 6}
 # Keys for `small` that bring chance into a run.
 ROUGH = {"network__loss": 0.1, "network__jitter_ms": 30, "demand__drift": 0.1}
 ROUGH_FLAGS = [word for key, value in ROUGH.items() for word in ("--set", f"{key.replace('__', '.')}={value}")]
@@ -34,7 +37,10 @@ ROUGH_FLAGS = [word for key, value in ROUGH.items() for word in ("--set", f"{key
 
 def small(**keys):
     """The small scenario. A double underscore in a key stands for a dot."""
-    return load_scenario("europe", SMALL | {key.replace("__", "."): value for key, value in keys.items()})
+    keys = SMALL | {key.replace("__", "."): value for key, value in keys.items()}
+    if "cells.h3_resolution" in keys:
+        del keys["cells.size_deg"]
+    return load_scenario("europe", keys)
 
 
 def outcomes(scenario, policy, runtime=None):

@@ -46,8 +46,9 @@ class _Paths(NamedTuple):
 
 
 @njit(cache=True)
-def admit(start: Ints, sat: Ints, satellites: int, budget: int, order: Ints, wanted: Ints) -> Ints:
+def admit(start: Ints, sat: Ints, budget: Ints, order: Ints, wanted: Ints) -> Ints:
     """[cells] Each cell's link, or -1. Cells come in `order`, and get their `wanted` link while it has room."""
+    satellites = len(budget)
     seating = _Seating(
         choice=np.full(len(wanted), -1),
         load=np.full(satellites, 0),
@@ -58,7 +59,7 @@ def admit(start: Ints, sat: Ints, satellites: int, budget: int, order: Ints, wan
     paths = _Paths(np.full(satellites, -1), np.full(satellites, -1), np.full(satellites, -1), np.full(satellites, -1))
     for c in order:
         found = sat[wanted[c]]
-        if seating.load[found] < budget:
+        if seating.load[found] < budget[found]:
             paths.via_cell[found], paths.via_link[found] = c, wanted[c]
         else:
             found = _find_room(start, sat, budget, seating, paths, c)
@@ -68,7 +69,7 @@ def admit(start: Ints, sat: Ints, satellites: int, budget: int, order: Ints, wan
 
 
 @inner
-def _find_room(start: Ints, sat: Ints, budget: int, seating: _Seating, paths: _Paths, newcomer: Scalar) -> Scalar:
+def _find_room(start: Ints, sat: Ints, budget: Ints, seating: _Seating, paths: _Paths, newcomer: Scalar) -> Scalar:
     """A satellite with room that the newcomer can reach, if need be by shifting other cells, or -1."""
     found, cell = -1, newcomer
     visited = queued = 0
@@ -81,7 +82,7 @@ def _find_room(start: Ints, sat: Ints, budget: int, seating: _Seating, paths: _P
             paths.via_cell[s], paths.via_link[s] = cell, k
             paths.queue[queued] = s
             queued += 1
-            if seating.load[s] < budget:
+            if seating.load[s] < budget[s]:
                 found = s
         cell = seating.after[cell]
         if cell < 0 and visited < queued:

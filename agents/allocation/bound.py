@@ -1,27 +1,25 @@
-"""Upper bounds from prices, in plain NumPy, so that a result can be checked without the code that produced it."""
+"""Upper bounds from prices, in plain NumPy, so that a result can be checked without the search that produced it."""
 
 import math
 
 import numpy as np
 
 from ...sims.arrays import Floats, Ints
-from ...sims.slot import Problem, usable
-from .sharing import best_whole
+from ...sims.slot import Problem
+from .offer import frame_steps, limit_of, wanted_frames, whole_offer
 
 
 def offers(problem: Problem, prices: Floats) -> tuple[Ints, Floats]:
-    """For each link, the whole frames that its cell would buy, and what each user is then left with:
+    """For each link, the whole frames x that its cell would buy, and what each user is then left with:
 
-    log(worth * x / (frames * users)) - price * x / users.
+    log(worth * x / (frames * users)) - (price + cost) * x / users.
     """
-    users, price = problem.users[problem.links.cell], prices[problem.links.satellite]
-    frames = best_whole(users / np.maximum(price, 1e-200), problem.rules.most)
-    used: Floats | Ints = frames
-    if problem.rules.capped:  # the last frame may be of only a little use
-        enough, frames = problem.enough, np.minimum(frames, usable(problem.enough))
-        frames -= (frames > 1) & (users * np.log(np.minimum(frames, enough) / np.maximum(frames - 1, 1)) <= price)
-        used = np.minimum(frames, enough)
-    return frames, np.log(problem.worth * used / (problem.rules.frames * users)) - price * frames / users
+    rules, users = problem.rules, problem.users[problem.links.cell]
+    cost = 0.0 if problem.frame_cost is None else problem.frame_cost
+    limit = limit_of(problem.enough) if rules.capped else (rules.most, math.log(rules.most))
+    wanted = wanted_frames(users, prices[problem.links.satellite], cost)
+    frames, gain = whole_offer(wanted, frame_steps(rules.most), *limit)
+    return frames, np.log(problem.worth / (rules.frames * users)) + gain
 
 
 def upper_bound(problem: Problem, prices: Floats) -> float:
@@ -30,7 +28,7 @@ def upper_bound(problem: Problem, prices: Floats) -> float:
     It is the Lagrangian dual: satellites are paid for all their frames, and each cell takes its best offer.
     """
     best = np.maximum.reduceat(offers(problem, prices)[1], problem.links.start[:-1])
-    return float((problem.rules.budget * prices.sum() + (problem.users * best).sum()) / problem.users.sum())
+    return float(((problem.budgets * prices).sum() + (problem.users * best).sum()) / problem.users.sum())
 
 
 def gap_of(utility: float | None, bound: float | None) -> float | None:

@@ -1,4 +1,4 @@
-"""From prices to whole frames, when users want no more than so much.
+"""From prices to whole frames, when users want no more than so much, or links have further costs.
 
 A link then has `enough`, the real number of frames at which its cell is satisfied. The frames up to the whole part of
 that are worth what they always are, the next is worth the rest, and any more nothing. A satellite's load hardly follows
@@ -11,8 +11,8 @@ import numpy as np
 from numba import njit
 
 from ...sims.arrays import Floats, Ints, Scalar
-from .records import CAP, IN_PLACE, LAST, LOG_CAP, Market
-from .rounding import FrameSteps
+from .offer import FrameSteps, wanted_frames, whole_offer
+from .records import COST, IN_PLACE, LAST, LOG_USE, MOST, Market
 
 kernel = njit(cache=True, error_model="numpy")
 inner = njit(error_model="numpy", **IN_PLACE)
@@ -42,42 +42,22 @@ class Bids(NamedTuple):
     """The sum of users * log(worth * x) - price * x over the best links."""
 
 
-@kernel
-def terms_of(log_worth: Floats, enough: Floats, steps: FrameSteps) -> tuple[Floats, Floats]:
-    """`Market.terms` but for the taxes, and the worths, which are less where not even one frame is wholly of use."""
-    terms, lowered = np.empty((len(enough), 4)), log_worth.copy()
-    for k in range(len(enough)):
-        cap = max(np.int64(enough[k] * (1 + 1e-12)), 1)
-        beyond = np.log(enough[k] / cap)
-        terms[k, CAP], terms[k, LOG_CAP], terms[k, LAST] = cap, steps.log[cap], beyond if beyond > 1e-12 else 0.0
-        lowered[k] += min(beyond, 0.0)
-    return terms, lowered
-
-
 @inner
-def _purchase(terms: Floats, k: Scalar, wanted: Scalar, steps: FrameSteps) -> tuple[Scalar, Scalar]:
-    """The whole frames that a cell buys on a link when users / price is `wanted`, and the logarithm of their use."""
-    cap = terms[k, CAP]
-    if wanted < cap:
-        x = np.int64(max(wanted, 1.0))
-        x += (wanted > steps.threshold[x]) & (x < cap)
-        return x, steps.log[x]
-    x = np.int64(cap)
-    if wanted * terms[k, LAST] > 1:
-        return x + 1, steps.log[x] + terms[k, LAST]
-    return x, steps.log[x]
+def _offer(terms: Floats, k: Scalar, users: Scalar, price: Scalar, steps: FrameSteps) -> tuple[Scalar, Scalar]:
+    """The whole frames that a cell buys on link `k`, and its gain."""
+    wanted = wanted_frames(users, price, terms[k, COST])
+    return whole_offer(wanted, steps, terms[k, MOST], terms[k, LOG_USE], terms[k, LAST])
 
 
 @kernel
 def bid(market: Market, terms: Floats, steps: FrameSteps, prices: Floats) -> Bids:
     choice, frames, regret = np.empty(len(market.users), np.int64), np.empty(len(terms), np.int64), np.empty(len(terms))
-    cheapness, surplus = 1 / np.maximum(prices, 1e-200), 0.0
+    surplus = 0.0
     for c in range(len(market.users)):
         users, best, leading = market.users[c], -1e300, -1e300
         for k in range(market.start[c], market.start[c + 1]):
-            s = market.satellite[k]
-            frames[k], log_used = _purchase(terms, k, users * cheapness[s], steps)
-            regret[k] = market.log_worth[k] + log_used - prices[s] * frames[k] / users
+            frames[k], gain = _offer(terms, k, users, prices[market.satellite[k]], steps)
+            regret[k] = market.log_worth[k] + gain
             best = max(best, regret[k])
             if regret[k] - 1e-12 * frames[k] > leading:  # of two links that satisfy it, the one with fewer frames
                 choice[c], leading = k, regret[k] - 1e-12 * frames[k]
@@ -113,7 +93,7 @@ def _balance_of(market: Market, terms: Floats, bids: Bids, prices: Floats) -> _B
     for k in bids.choice:
         s, frames = market.satellite[k], bids.frames[k]
         load[s] += frames
-        elastic[s] += frames if 1 < frames < terms[k, CAP] else _LAST_FRAME
+        elastic[s] += frames if 1 < frames < terms[k, MOST] else _LAST_FRAME
     usual, least = market.users.sum() / load.sum(), _SLACK * market.budget
     return _Balance(load - market.budget, prices, np.maximum(prices, usual * _DEAR), least + 2 * elastic)
 
@@ -148,7 +128,7 @@ def balance(market: Market, terms: Floats, bids: Bids, prices: Floats, strictnes
                 old = choice[c]
                 s, t = satellite[old], satellite[k]
                 hope = loss[s] + loss[t] + market.users[c] * (regret[old] - regret[k])
-                if hope <= least or k == old or seated[t] >= market.budget:
+                if hope <= least or k == old or seated[t] >= market.budget[t]:
                     continue
                 loss_s, loss_t = _loss(state, s, -frames[old]), _loss(state, t, frames[k])
                 if hope - loss_s - loss_t > least:
@@ -165,11 +145,11 @@ def balance(market: Market, terms: Floats, bids: Bids, prices: Floats, strictnes
 
 
 @inner
-def _load(market: Market, terms: Floats, steps: FrameSteps, choice: Ints, cells: Ints, each: Scalar) -> Scalar:
-    """The frames that some cells buy when a price gives each user `each` of them."""
+def _load(market: Market, terms: Floats, steps: FrameSteps, choice: Ints, cells: Ints, price: Scalar) -> Scalar:
+    """The frames that some cells buy at a price."""
     load = 0
     for c in cells:
-        load += _purchase(terms, choice[c], market.users[c] * each, steps)[0]
+        load += _offer(terms, choice[c], market.users[c], price, steps)[0]
     return load
 
 
@@ -177,34 +157,35 @@ def _load(market: Market, terms: Floats, steps: FrameSteps, choice: Ints, cells:
 def share(
     market: Market, terms: Floats, steps: FrameSteps, choice: Ints, order: Ints, start: Ints
 ) -> tuple[Ints, float]:
-    """[links] The best whole frames on the chosen links, and then sum(users * log(worth * x)).
+    """[links] The best whole frames on the chosen links, and then sum(users * log(worth * x) - cost * x).
 
     The cells of satellite `s` are `order[start[s] : start[s + 1]]`.
     """
     allocation, total = np.zeros(len(terms), np.int64), 0.0
     for s in range(len(start) - 1):
-        cells = order[start[s] : start[s + 1]]
-        # Bisect for the frames for each user at which the budget runs out. `low` always fits.
-        low, high, fitting = 1e-13, 1e30, len(cells)
-        trial = high
+        cells, budget = order[start[s] : start[s + 1]], market.budget[s]
+        # Bisect for the price at which the budget runs out. `high` always fits.
+        low, high, fitting = 1e-30, 1e13, len(cells)
+        trial = low
         for attempt in range(60):
             load = _load(market, terms, steps, choice, cells, trial)
-            if load <= market.budget:
-                low, fitting = trial, load
+            if load <= budget:
+                high, fitting = trial, load
             else:
-                high = trial
-            if fitting == market.budget or high < low * (1 + 1e-6):
+                low = trial
+            if fitting == budget or high < low * (1 + 1e-6):
                 break
-            # Loads mostly follow the trial, so a few steps of scaling come near quickly.
-            trial = trial * market.budget / load if attempt else market.budget / market.users[cells].sum()
+            # Loads mostly follow the inverse of the price, so a few steps of scaling come near quickly.
+            trial = trial * load / budget if attempt else market.users[cells].sum() / budget
             if attempt > 3 or not low < trial < high:
-                trial = 4 * low if high == 1e30 else np.sqrt(low * high)
-        spare = market.budget - fitting
+                trial = high / 4 if low == 1e-30 else np.sqrt(low * high)
+        spare = budget - fitting
         for c in cells:  # cells that are tied at that price share what is left
-            x, log_used = _purchase(terms, choice[c], market.users[c] * low, steps)
-            more, log_more = _purchase(terms, choice[c], market.users[c] * high, steps)
+            k, users = choice[c], market.users[c]
+            x, more = _offer(terms, k, users, high, steps)[0], _offer(terms, k, users, low, steps)[0]
             if x < more <= x + spare:
-                spare, x, log_used = spare - (more - x), more, log_more
-            allocation[choice[c]] = x
-            total += market.users[c] * (market.log_worth[choice[c]] + log_used)
+                spare, x = spare - (more - x), more
+            allocation[k] = x
+            log_use = terms[k, LOG_USE] + terms[k, LAST] if x > terms[k, MOST] else min(steps.log[x], terms[k, LOG_USE])
+            total += users * (market.log_worth[k] + log_use) - terms[k, COST] * x
     return allocation, total

@@ -9,16 +9,18 @@ import numpy as np
 
 from ...sims.arrays import Bools, Floats, Ints, locate
 from ...sims.slot import Problem, usable
-from .lots import gumbels
+from .draws import dithered, draws_of
+from .offer import real_offer, wanted_frames
 
-_DRIFT = 0.1
+_DRIFT = 0.15
 """A cell is set aside if prices must move at least this far, in their logarithm, for this satellite to win it."""
 _CUT = 5
 """A link this many temperatures below its cell's best has under a hundredth of its share."""
 _ROUNDING = 1e-4
-_THRIFT = 0.05
-"""A cell that any satellite can satisfy is tied between them all. This power of the rate breaks the tie, or all such
-cells would flock to the cheapest."""
+_SAMPLED = 600
+"""The cells from which `spread` is taken."""
+_HERD = np.linspace(0.25, 1.75, 4)
+"""Demands, in budgets, between which `spread` measures."""
 
 
 class _Table(NamedTuple):
@@ -28,58 +30,49 @@ class _Table(NamedTuple):
     """Places in the array of prices."""
     log_worth: Floats
     """Next to minus infinity where there is no link."""
-    log_users: Floats
+    users: Floats
     """[cells]"""
-    tax: Floats | None
-    log_cap: Floats | None
-    """Of the frames, where demand is capped."""
+    cost: Floats | None
+    most: Floats | None
+    """Where demand is capped: the frames that are of any use."""
 
     def pick(self, how: Callable[[Any], Any], cells: Ints | slice) -> "_Table":
         """Some links of some cells. `how` takes them from each array."""
-        tax, log_cap = (None if table is None else how(table) for table in (self.tax, self.log_cap))
-        return _Table(how(self.seller), how(self.log_worth), self.log_users[cells], tax, log_cap)
+        cost, most = None if self.cost is None else how(self.cost), None if self.most is None else how(self.most)
+        return _Table(how(self.seller), how(self.log_worth), self.users[cells], cost, most)
 
 
 class Footprint:
     """In its tables a cell's links are in order of satellite."""
 
-    def __init__(
-        self, problem: Problem, satellites: Ints, own: int, rate_bps: Floats | None = None, tax: Floats | None = None
-    ) -> None:
-        """`satellites` are the ids that arrays of prices follow, and `own` is this satellite's place among them.
-
-        `rate_bps` ([links]) replaces the links' own, and `tax` ([links]) adds to the price of a frame.
-        """
+    def __init__(self, problem: Problem, satellites: Ints, own: int) -> None:
+        """`satellites` are the ids that arrays of prices follow, and `own` is this satellite's place among them."""
         self.problem, links = problem, problem.links
         self.cells, self.users = links.cells, problem.users
-        self._rules, self._satellites, self._own = problem.rules, satellites, own
+        self._own = own
+        self._budget = int(problem.budgets[links.satellites == satellites[own]].sum())
         self._first, self._degree = links.start[:-1], np.diff(links.start)
-        worth = problem.worth if rate_bps is None else problem.worth / links.rate_bps * rate_bps
-        log_cap = None
-        if problem.rules.capped:
-            rate_bps = links.rate_bps if rate_bps is None else rate_bps
-            enough = problem.enough_at(rate_bps)
-            log_cap = np.log(usable(enough)).astype(np.float32)
-            worth = worth * enough / usable(enough) * rate_bps**_THRIFT
-        seller = links.satellite
+        worth, most = problem.worth, None
+        if problem.rules.capped:  # a last frame that is of only some use is spread over them all, to keep demand smooth
+            most = usable(problem.enough).astype(np.float32)
+            worth = worth * problem.enough / most
+        seller = links.satellite.astype(np.intp)  # or each look-up would convert them
         if not np.array_equal(satellites, links.satellites):
             seller = locate(satellites, links.satellites).take(seller)
-        self._all = _Table(
-            seller,
-            np.log(worth, dtype=np.float32),
-            np.log(problem.users).astype(np.float32),
-            None if tax is None else tax.astype(np.float32),
-            log_cap,
-        )
-        self._scatter = np.zeros(len(satellites), np.float32)
-        self._own_row = np.flatnonzero(seller == own) - self._first
+        cost = None if problem.frame_cost is None else problem.frame_cost.astype(np.float32)
+        self._all = _Table(seller, np.log(worth, dtype=np.float32), self.users.astype(np.float32), cost, most)
+        self._plain_log_worth = self._all.log_worth
+        self._dither = np.zeros(len(satellites), np.float32)
+        self.own_links = np.flatnonzero(seller == own)
+        """[cells]"""
+        self._own_row = self.own_links - self._first
         self._own_links = self._in_rows(self._own_row)
         held = np.flatnonzero(problem.previous)
         holding = np.searchsorted(self._first, held, side="right") - 1
         self._leader_row = np.zeros(len(self.cells), np.int64)
         """[cells] A link that lately made the best offer. Whoever cannot match it need not look at the others."""
         self._leader_row[holding] = held - self._first[holding]
-        self._log_frames = np.float32(math.log(problem.rules.most))
+        self._most = np.float32(problem.rules.most)
         # Below the lowest price no cell can tell it from zero; above the highest none wants a second frame.
         self._lowest = math.log(1e-3 * self.users.min(initial=1) / problem.rules.most)
         self._highest = math.log(50 * self.users.max(initial=1))
@@ -91,24 +84,21 @@ class Footprint:
 
     @cached_property
     def _draws(self) -> Floats:
-        return gumbels(self._satellites.take(self._all.seller), np.repeat(self.cells, self._degree))
+        return draws_of(self.problem.links)
 
-    def scatter(self, scales: Floats) -> None:
-        """Add to the logarithm of each link's worth a Gumbel draw, times its satellite's scale ([satellites]).
+    def dither(self, scales: Floats) -> None:
+        """Add to the logarithm of each link's worth its draw (`draws.py`), times its satellite's scale ([satellites]).
 
         The cells' hard choices then follow a softmax's shares, so a small error in a price moves few of them.
         """
-        if (scales != self._scatter).any():
-            self._scatter, self._chosen_for = scales.astype(np.float32), math.inf
+        if (scales != self._dither).any():
+            self._dither, self._chosen_for = scales.astype(np.float32), math.inf
+            shifts = dithered(self._dither.take(self._all.seller), self._draws, self.problem.links.slots_left)
+            self._all = self._all._replace(log_worth=self._plain_log_worth + shifts)
             self._own_links = self._in_rows(self._own_row)
 
     def _picked(self, places: Ints, cells: Ints | slice) -> _Table:
-        links = self._all.pick(lambda column: column.take(places, mode="clip"), cells)
-        links = links._replace(seller=links.seller.astype(np.intp))  # or each look-up would convert them
-        if not np.count_nonzero(self._scatter):
-            return links
-        shifts = self._scatter.take(links.seller) * self._draws.take(places, mode="clip")
-        return links._replace(log_worth=links.log_worth + shifts)
+        return self._all.pick(lambda column: column.take(places, mode="clip"), cells)
 
     def _in_rows(self, row: Ints) -> _Table:
         """One link of each cell, so the arrays are [cells]."""
@@ -121,34 +111,48 @@ class Footprint:
         np.copyto(links.log_worth, np.float32(-1e30), where=rows > last)
         return links
 
+    def _offers(self, price: Floats | np.float32, links: _Table) -> tuple[Floats, Floats, Floats]:
+        """The frames that each link's cell would want with no limits, those that it buys, and its gain."""
+        wanted = links.users / price if links.cost is None else wanted_frames(links.users, price, links.cost)
+        return wanted, *real_offer(wanted, None, self._most if links.most is None else links.most, None)
+
+    def _values(self, prices: Floats, links: _Table) -> Floats:
+        """What each link leaves a user with. An infinite price is a rival that is not there."""
+        values = self._offers(np.minimum(prices, 1e20).astype(np.float32).take(links.seller), links)[2]
+        values += links.log_worth
+        return values
+
     def first_guess(self) -> float:
         """The price that would clear this satellite's frames if each cell bought evenly from all its links."""
         low, high = self._lowest, self._highest
-        own = self._own_links
-        tax = 0.0 if own.tax is None else own.tax
-        most = self._rules.most if own.log_cap is None else np.exp(own.log_cap)
         for _ in range(12):
             middle = (low + high) / 2
-            demand = ((self.users / (math.exp(middle) + tax)).clip(1, most) / self._degree).sum()
-            if demand > self._rules.budget:
+            if (self._offers(np.float32(math.exp(middle)), self._own_links)[1] / self._degree).sum() > self._budget:
                 low = middle
             else:
                 high = middle
         return math.exp(high)
 
-    def _log_wanted(self, prices: Floats, links: _Table) -> Floats:
-        """The frames that each link's cell would buy with no limits. An infinite price is a rival that is not there."""
-        if links.tax is None:
-            return links.log_users - np.log(np.minimum(prices, 1e20)).astype(np.float32).take(links.seller)
-        return links.log_users - np.log(np.minimum(prices, 1e20).astype(np.float32).take(links.seller) + links.tax)
+    def spread(self, prices: Floats) -> float:
+        """How close the offers lie: the least change in this satellite's own that would move a budget's worth of
+        demand, at the rate of the steepest half budget. It is 0 where whole districts are tied.
 
-    def _values(self, prices: Floats, links: _Table) -> Floats:
-        """What each link leaves a user with."""
-        log_wanted = self._log_wanted(prices, links)
-        values = log_wanted.clip(np.float32(0), self._log_frames if links.log_cap is None else links.log_cap)
-        values -= np.exp(np.subtract(values, log_wanted, out=log_wanted), out=log_wanted)
-        values += links.log_worth
-        return values
+        It is asked before there is any dither.
+        """
+        if not len(self.cells):
+            return math.inf
+        cells = np.arange(0, len(self.cells), 1 + len(self.cells) // _SAMPLED)
+        values, own = self._values(prices, self._of_cells(cells)), (self._own_row[cells], np.arange(len(cells)))
+        behind, values[own] = -values[own], -1e30
+        behind = (behind + values.max(axis=0)).clip(-1e3, 1e3)
+        order = np.argsort(behind, kind="stable")
+        frames = self._offers(np.float32(prices[self._own]), self._own_links)[1][cells[order]] * (
+            len(self.cells) / len(cells)
+        )
+        demand = np.cumsum(frames) - frames / 2
+        marks = np.interp(_HERD * min(self._budget, demand[-1] / 2), demand, behind[order], -1e3, 1e3)
+        steps = np.diff(marks)[np.abs(marks[1:]) < 1e3]  # neither a cell with no rival nor a lone one is tied
+        return float(steps.min(initial=np.inf) / (_HERD[1] - _HERD[0]))
 
     def _behind(self, prices: Floats) -> tuple[Floats, Ints]:
         """[cells] By how much this satellite's offer is worse than the leader's, and who that is."""
@@ -162,12 +166,13 @@ class Footprint:
         won[cells] = self._values(prices, self._of_cells(cells)).argmax(axis=0) == self._own_row[cells]
         return won
 
-    def purchases(self, prices: Floats) -> tuple[Ints, Floats]:
-        """[cells] The link that makes the best offer, and the frames that the cell would buy on it."""
-        row = self._values(prices, self._of_cells(np.arange(len(self.cells)))).argmax(axis=0)
-        best = self._in_rows(row)
-        log_frames = self._log_wanted(prices, best).clip(0, self._log_frames if best.log_cap is None else best.log_cap)
-        return self._first + row, np.exp(log_frames.astype(float))
+    def is_off_balance(self, price: float, won: Bools, loss: float) -> bool:
+        """Whether the frames that the cells that it won would buy miss its budget by enough to cost each user `loss`.
+
+        A miss by a share e costs about e^2 / 2.
+        """
+        demand = float(self._offers(np.float32(price), self._own_links)[1][won].sum())
+        return (demand / max(self._budget, 1) - 1) ** 2 / 2 > loss
 
     def _choose_contest(self, prices: Floats, temperature: float) -> Floats | None:
         """Choose the contest again, if prices have moved or the temperature has fallen too far for the last.
@@ -238,21 +243,16 @@ class Footprint:
         log_price = math.log(guess)
         low, high = -math.inf, math.inf
         wavering, own = lead, self._contested
-        log_cap = self._log_frames if own.log_cap is None else own.log_cap
         for _ in range(12):  # Newton's method, kept within what is known
-            log_wanted = own.log_users - np.float32(log_price)
-            felt = None  # the share of a frame's cost that this price makes up
-            if own.tax is not None:
-                felt = 1 / (1 + own.tax * np.float32(math.exp(-log_price)))
-                log_wanted += np.log(felt)
-            log_frames = np.minimum(np.maximum(log_wanted, 0), log_cap)
-            spent = np.exp(log_frames - log_wanted)
-            share = 0.5 + 0.5 * np.tanh((lead + log_frames - spent) / np.float32(2 * temperature))
-            bought = share * np.exp(log_frames)
-            wavering = bought * (1 - share) * spent
-            excess = float(bought.sum()) - self._rules.budget
-            elastic, shifting = (bought, wavering) if felt is None else (bought * felt, wavering * felt)
-            slope = float(elastic[log_frames == log_wanted].sum() + shifting.sum() / temperature)
+            price = np.float32(math.exp(log_price))
+            wanted, frames, gain = self._offers(price, own)
+            share = 0.5 + 0.5 * np.tanh((lead + gain) / np.float32(2 * temperature))
+            bought = share * frames
+            excess = float(bought.sum()) - self._budget
+            if own.cost is not None:  # the price is then only a part of what a frame costs
+                bought *= price / (price + own.cost)
+            wavering = bought * (1 - share) * (frames / wanted)
+            slope = float(bought[frames == wanted].sum() + wavering.sum() / temperature)
             if excess > 0:
                 low = log_price
             else:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from ...sims.slot import Problem
 from . import capped, rounding
 from .admission import admit
 from .bound import gap_of
+from .offer import frame_steps, limit_of
 from .prices import descend, draw_cells, first_guess, narrowed
-from .records import TAX, Market
+from .records import Market
 
 _GOOD_GAP = 3e-4
 """Above this, a second and slower search is worth its time."""
@@ -37,8 +38,6 @@ _WIDE, _TAIL = 0.22, 0.04
 """How far rough prices are taken to be off, in their logarithm, and the width of the softmax beyond that."""
 _SAMPLE = 40.0
 """Cells for each satellite in the sample that gives rough prices."""
-
-_steps = lru_cache(4)(rounding.frame_steps)
 
 
 @dataclass(frozen=True)
@@ -70,6 +69,7 @@ def solve_market(problem: Problem, warm: Mapping[int, float] | None = None) -> S
     """Solve one slot. `warm` holds earlier prices by satellite id, which only save time."""
     began = time.perf_counter()
     links = problem.links
+    assert problem.budgets.all(), "a satellite with no frames is left out of the problem"
     admitted, status = admitted_cells(problem), "solved"
     if len(links) and admitted.all():
         frames, utility, prices, bound = _solve(problem, warm or {})
@@ -86,8 +86,8 @@ def solve_market(problem: Problem, warm: Mapping[int, float] | None = None) -> S
 
 def admitted_cells(problem: Problem) -> Bools:
     """[cells] The cells that can all have a frame and hold most users. Usually that is every cell."""
-    links, budget = problem.links, problem.rules.budget
-    if len(links.cells) <= budget or np.bincount(links.satellite).max() <= budget:
+    links = problem.links
+    if len(links.cells) <= problem.budgets.min(initial=len(links.cells)) or not _overbooked(problem, slice(None)):
         return np.ones(len(links.cells), bool)
     return within_budgets(problem, links.start[:-1]) >= 0
 
@@ -95,7 +95,7 @@ def admitted_cells(problem: Problem) -> Bools:
 def within_budgets(problem: Problem, wanted: Ints) -> Ints:
     """[cells] The `wanted` link while its satellite has a frame to spare, or else another, or -1."""
     links, order = problem.links, np.argsort(-problem.users, kind="stable")
-    return admit(links.start, links.satellite, len(links.satellites), problem.rules.budget, order, wanted)
+    return admit(links.start, links.satellite, problem.budgets, order, wanted)
 
 
 def market_of(problem: Problem) -> Market:
@@ -106,21 +106,25 @@ def market_of(problem: Problem) -> Market:
         users=problem.users,
         copies=np.ones(len(problem.users)),
         frames=float(problem.rules.most),
-        budget=float(problem.rules.budget),
+        budget=problem.budgets.astype(float),
         terms=None,
     )
 
 
-def with_terms(market: Market, enough: Floats, tax: Floats | float = 0.0) -> Market:
-    """`enough` ([links]) is the real number of frames at which a cell is satisfied."""
-    terms, log_worth = capped.terms_of(market.log_worth, enough, _steps(int(market.frames)))
-    terms[:, TAX] = tax
-    return market._replace(log_worth=log_worth, terms=terms)
+def _with_terms(problem: Problem) -> Market:
+    """The market in which each link has its own limit and cost."""
+    cost = np.zeros(len(problem.links)) if problem.frame_cost is None else problem.frame_cost
+    return market_of(problem)._replace(terms=np.stack([cost, *limit_of(problem.enough)], axis=1))
+
+
+def _overbooked(problem: Problem, links: Ints | slice) -> bool:
+    """Whether any satellite has more of some links than it has frames."""
+    return bool((np.bincount(problem.links.satellite[links], minlength=len(problem.budgets)) > problem.budgets).any())
 
 
 def _solve_capped(problem: Problem, warm: Mapping[int, float]) -> _Answer:
     """Satisfied cells are tied between satellites, which a softmax prices above nothing. So this may cool further."""
-    market, satellites = with_terms(market_of(problem), problem.enough), problem.links.satellites
+    market, satellites = _with_terms(problem), problem.links.satellites
     answers = []
     if not any(warm.values()) and _is_light(problem):
         answers.append(_round_capped(problem, market, np.zeros(len(satellites))))
@@ -138,33 +142,33 @@ def _solve_capped(problem: Problem, warm: Mapping[int, float]) -> _Answer:
 
 def _is_light(problem: Problem) -> bool:
     fewest = np.minimum.reduceat(problem.enough, problem.links.start[:-1])
-    return bool(fewest.sum() < _LIGHT * problem.rules.budget * len(problem.links.satellites))
+    return bool(fewest.sum() < _LIGHT * problem.budgets.sum())
 
 
 def _round_capped(problem: Problem, market: Market, prices: Floats, strictness: Sequence[float] = (1.0,)) -> _Answer:
     assert market.terms is not None
-    users, steps = market.users, _steps(problem.rules.most)
+    users, steps = market.users, frame_steps(problem.rules.most)
     bids = capped.bid(market, market.terms, steps, prices)
-    if np.bincount(market.satellite[bids.choice]).max() > market.budget:
+    if _overbooked(problem, bids.choice):
         bids = bids._replace(choice=within_budgets(problem, bids.choice))
     for factor in strictness:
         capped.balance(market, market.terms, bids, prices, factor)
     chosen = market.satellite[bids.choice]
     order = np.argsort(chosen.astype(np.min_scalar_type(len(prices))), kind="stable")
     frames, primal = capped.share(market, market.terms, steps, bids.choice, order, offsets(np.bincount(chosen)))
-    dual = bids.surplus + market.budget * prices.sum()
+    dual = bids.surplus + (market.budget * prices).sum()
     constant, everyone = (users * np.log(problem.rules.frames * users)).sum(), users.sum()
     return _Answer(frames, float((primal - constant) / everyone), prices, float((dual - constant) / everyone))
 
 
 def _solve(problem: Problem, warm: Mapping[int, float]) -> _Answer:
     """Cool the prices and round them. While the gap is wide, try colder prices, and then prices for whole frames."""
-    if problem.rules.capped:
+    if problem.rules.capped or problem.frame_cost is not None:
         return _solve_capped(problem, warm)
     market = market_of(problem)
     prices = _fine_prices(market, _rough_prices(market, problem.links.satellites, warm))
     best = _round(problem, market, prices, _NEAR, chains=False)
-    fine_grained = _MANY_CELLS < len(market.users) / len(prices) < market.budget / _MANY_FRAMES
+    fine_grained = _MANY_CELLS < len(market.users) / len(prices) < market.budget.mean() / _MANY_FRAMES
     if best.bound - best.utility > (_FINE_GAP if fine_grained else _GOOD_GAP):
         prices = descend(market, best.prices, temperature=5e-4, tolerance=1e-6)
         best = _best_of(best, _round(problem, market, prices, _FAR, chains=True))
@@ -186,9 +190,9 @@ def _fine_prices(market: Market, rough: Floats) -> Floats:
 
 def _round(problem: Problem, market: Market, prices: Floats, widest: float, chains: bool) -> _Answer:
     """One link and whole frames for each cell. See `rounding.improve` for `widest` and `chains`."""
-    users, steps = market.users, _steps(problem.rules.most)
+    users, steps = market.users, frame_steps(problem.rules.most)
     offers = rounding.take_offers(market, steps, prices)
-    if len(users) > market.budget and np.bincount(market.satellite[offers.choice]).max() > market.budget:
+    if len(users) > market.budget.min() and _overbooked(problem, offers.choice):
         choice = within_budgets(problem, offers.choice)
         offers.nearest[choice != offers.choice] = 0  # a cell that was turned away is always worth trying to move
         offers = offers._replace(choice=choice)
@@ -197,7 +201,7 @@ def _round(problem: Problem, market: Market, prices: Floats, widest: float, chai
         reach = widest if len(market.satellite) < _FEW_LINKS else _CHAIN_REACH
         rounding.improve(market, offers, reach, chains=True)
     frames, primal = rounding.share_whole(market, steps, offers)
-    dual = offers.surplus + market.budget * prices.sum()
+    dual = offers.surplus + (market.budget * prices).sum()
     constant, everyone = (users * np.log(problem.rules.frames * users)).sum(), users.sum()
     return _Answer(frames, float((primal - constant) / everyone), prices, float((dual - constant) / everyone))
 

@@ -1,6 +1,6 @@
 """Kernels for a cell's path through several slots, at given prices: one slot's step of each pass.
 
-A slot on a link leaves a user with the value of `prices.py`, and a change of satellite costs -log(1 - handover_cost).
+A slot on a link leaves a user with the offer of `offer.py`, and a change of satellite costs -log(1 - handover_cost).
 `forward` and `backward` weigh all paths by a softmax, which makes the dual smooth. `foresee` takes the best path.
 """
 
@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from ...sims.arrays import Floats, Ints, Scalar
+from .offer import real_offer
 from .records import IN_PLACE
 
 _FASTMATH = {"contract", "nnan", "nsz"}
@@ -44,6 +45,7 @@ class Buyers(NamedTuple):
     """Of the rate times frames at which one user is satisfied. It may be infinite."""
     frames: float
     """The most that one cell can receive."""
+    log_frames: float
 
 
 class Trace(NamedTuple):
@@ -60,15 +62,11 @@ class Trace(NamedTuple):
 def _offer(buyers: Buyers, cell: Scalar, log_rate: Scalar, price: Scalar, log_price: Scalar) -> tuple[float, float]:
     """The frames that a cell buys on a link, and what each user is left with, but for a constant."""
     users, log_users = buyers.users[cell], buyers.log_users[cell]
-    log_enough, log_x = buyers.log_wanted + log_users - log_rate, log_users - log_price
-    if log_x > log_enough:
-        x = min(max(np.exp(log_enough), 1.0), buyers.frames)
-        return x, log_rate + min(np.log(x), log_enough) - price * x / users
-    if log_x <= 0:
-        return 1.0, log_rate + min(0.0, log_enough) - price / users
-    if users >= price * buyers.frames:
-        return buyers.frames, log_rate + np.log(buyers.frames) - price * buyers.frames / users
-    return users / price, log_rate + log_x - 1
+    most, log_use = buyers.frames, min(buyers.log_wanted + log_users - log_rate, buyers.log_frames)
+    if log_use < min(log_users - log_price, buyers.log_frames):  # only then does its demand limit what it buys
+        most = max(np.exp(log_use), 1.0)
+    frames, gain = real_offer(users / price, log_users - log_price, most, log_use)
+    return frames, log_rate + gain
 
 
 @kernel

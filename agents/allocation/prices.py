@@ -1,9 +1,8 @@
 """The prices that clear the market, by Newton's method on the smoothed dual.
 
-At price p a cell of U users buys x = clip(U / p, 1, frames), and each of its users is left with
-v = log(worth * x) - p x / U. The dual is budget * sum(p) + sum(U * max v). With a softmax of temperature T for the
-max, it is smooth and convex; its gradient is budget - demand, and its Hessian a weighted graph Laplacian plus a
-diagonal. A link may have its own cap, and a tax on p. Everything runs in one thread and in a fixed order.
+The dual is sum(budget * price) + sum(users * the best offer), with the offers of `offer.py` in real frames. With a
+softmax of temperature T for the best, it is smooth and convex; its gradient is budget - demand, and its Hessian a
+weighted graph Laplacian plus a diagonal. Everything runs in one thread and in a fixed order.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +11,8 @@ import numpy as np
 from numba import njit
 
 from ...sims.arrays import Floats, Ints, Scalar
-from .records import CAP, INNER, LAST, LOG_CAP, TAX, Market
+from .offer import FREE, real_offer, wanted_frames
+from .records import COST, INNER, LAST, LOG_USE, MOST, Market
 
 _FASTMATH = {"contract", "nnan", "nsz"}
 kernel = njit(cache=True, error_model="numpy", fastmath=_FASTMATH)
@@ -86,7 +86,7 @@ def first_guess(market: Market, satellites: int) -> Floats:
         for k in range(np.uint64(start[c]), np.uint64(start[c + 1])):
             income[np.uint32(market.satellite[k])] += each
     for s in range(satellites):
-        income[s] /= market.budget
+        income[s] /= market.budget[s]
     return income
 
 
@@ -101,8 +101,8 @@ def draw_cells(market: Market, prices: Floats, size: float) -> tuple[Ints, Float
     first, links = np.zeros(cells + 1, np.int64), np.empty(len(market.satellite), np.int64)
     count, chances = 0, 0.0
     for c in range(cells):
-        wanted = _clip(market.users[c] / prices[market.satellite[(start[c] + start[c + 1]) // 2]], 1.0, market.frames)
-        chance = min(wanted * size / market.budget, 1.0)
+        s = market.satellite[(start[c] + start[c + 1]) // 2]
+        chance = min(_clip(market.users[c] / prices[s], 1.0, market.frames) * size / market.budget[s], 1.0)
         chances += chance
         if chances + 0.999 >= count + 1:
             drawn[count], copies[count], first[count + 1] = c, 1 / chance, first[count] + start[c + 1] - start[c]
@@ -116,7 +116,7 @@ def draw_cells(market: Market, prices: Floats, size: float) -> tuple[Ints, Float
 def _quote(prices: Floats) -> _Quotes:
     quotes = _Quotes(np.empty(len(prices)), np.empty(len(prices)), np.empty(len(prices)))
     for s in range(len(prices)):
-        price = max(prices[s], 1e-200)
+        price = max(prices[s], FREE)
         quotes.price[s] = price
         quotes.inverse[s] = 1 / price
         quotes.log[s] = np.log(price)
@@ -129,20 +129,15 @@ def _clip(value: Scalar, low: float, high: float) -> float:
 
 
 @inner
-def _purchase(quote: _Quote, terms: Floats | None, k: Scalar, users: _Users) -> tuple[float, float, float]:
-    """The frames that a cell buys on link `k`, the logarithm of their use, and the price of each. With no terms, Numba
-    compiles the first branch alone."""
+def _offer(quote: _Quote, terms: Floats | None, k: Scalar, users: _Users) -> tuple[float, float]:
+    """The frames that a cell buys on link `k`, and its gain. With no terms, Numba compiles the first branch alone."""
+    wanted, log_wanted = users.number * quote.inverse, users.log - quote.log
     if terms is None:
-        x = _clip(users.number * quote.inverse, 1.0, users.frames)
-        return x, _clip(users.log - quote.log, 0.0, users.log_frames), quote.price
-    price = quote.price + terms[k, TAX]
-    if users.number >= price * terms[k, CAP]:
-        if users.number * terms[k, LAST] > price:
-            return terms[k, CAP] + 1, terms[k, LOG_CAP] + terms[k, LAST], price
-        return terms[k, CAP], terms[k, LOG_CAP], price
-    if users.number <= price:
-        return 1.0, 0.0, price
-    return users.number / price, users.log - (np.log(price) if terms[k, TAX] else quote.log), price
+        return real_offer(wanted, log_wanted, users.frames, users.log_frames)
+    if terms[k, COST]:
+        wanted = wanted_frames(users.number, quote.price, terms[k, COST])
+        log_wanted = np.log(wanted)
+    return real_offer(wanted, log_wanted, terms[k, MOST], terms[k, LOG_USE], terms[k, LAST])
 
 
 @inner
@@ -154,7 +149,7 @@ def _has(terms: Floats | None) -> bool:
 def _cap(terms: Floats | None, k: Scalar, frames: float) -> Scalar:
     if terms is None:
         return frames
-    return terms[k, CAP]
+    return terms[k, MOST]
 
 
 @inner
@@ -197,13 +192,11 @@ def _prune(market: Market, log_users: Floats, prices: Floats, margin: float, kep
     end = np.uint64(0)  # an unsigned index spares Numba's test for a negative one
     for c in range(len(market.users)):
         first, count = np.uint64(market.start[c]), np.uint64(market.start[c + 1] - market.start[c])
-        users, per_user = _Users(market.users[c], log_users[c], market.frames, log_frames), 1 / market.users[c]
-        best = -1e300
+        users, best = _Users(market.users[c], log_users[c], market.frames, log_frames), -1e300
         for n in range(count):
             s = np.uint32(market.satellite[first + n])
             quote = _Quote(quotes.price[s], quotes.inverse[s], quotes.log[s])
-            x, log_x, price = _purchase(quote, market.terms, first + n, users)
-            values[n] = market.log_worth[first + n] + log_x - price * x * per_user
+            values[n] = market.log_worth[first + n] + _offer(quote, market.terms, first + n, users)[1]
             best = max(best, values[n])
         for n in range(count):
             # Writing every link, and stepping past only those that stay, is faster than a branch.
@@ -222,7 +215,7 @@ def _evaluate(
     size, frames, copies = len(prices), market.frames, market.copies
     quotes, log_frames, sharpness = _quote(prices), np.log(frames), 1 / temperature
     values, bought = np.empty(size), np.empty(size)
-    dual, gradient = market.budget * prices.sum(), np.full(size, market.budget)
+    dual, gradient = (market.budget * prices).sum(), market.budget.copy()
     own, crossed = np.zeros(size), np.zeros(size)
     rows, entries = 0, np.uint64(0)
     for c in range(len(market.users)):
@@ -230,10 +223,8 @@ def _evaluate(
         users, per_user = _Users(market.users[c], log_users[c], market.frames, log_frames), 1 / market.users[c]
         if count == 1:  # after pruning, most cells have no choice left
             s = np.uint32(market.satellite[first])
-            x, log_x, price = _purchase(
-                _Quote(quotes.price[s], quotes.inverse[s], quotes.log[s]), market.terms, first, users
-            )
-            dual += copies[c] * users.number * (market.log_worth[first] + log_x - price * x * per_user)
+            x, gain = _offer(_Quote(quotes.price[s], quotes.inverse[s], quotes.log[s]), market.terms, first, users)
+            dual += copies[c] * users.number * (market.log_worth[first] + gain)
             gradient[s] -= copies[c] * x
             own[s] += copies[c] * x * x * per_user * ((x > 1) & (x < _cap(market.terms, first, frames)))
             continue
@@ -241,9 +232,8 @@ def _evaluate(
         for n in range(count):
             s = np.uint32(market.satellite[first + n])
             quote = _Quote(quotes.price[s], quotes.inverse[s], quotes.log[s])
-            x, log_x, price = _purchase(quote, market.terms, first + n, users)
-            bought[n] = x
-            values[n] = market.log_worth[first + n] + log_x - price * x * per_user
+            bought[n], gain = _offer(quote, market.terms, first + n, users)
+            values[n] = market.log_worth[first + n] + gain
             best = max(best, values[n])
 
         total = 0.0
@@ -341,7 +331,7 @@ def _small_price(market: Market) -> float:
     """Below this, most cells are at their caps, and what a user pays follows the price and not its logarithm."""
     some = slice(None, len(market.users), 1 + len(market.users) // 64)
     users = market.users[some]
-    levels = np.sort(users if market.terms is None else users / market.terms[market.start[some], CAP])
+    levels = np.sort(users if market.terms is None else users / market.terms[market.start[some], MOST])
     median = float(levels[(len(levels) - 1) // 2] + levels[len(levels) // 2]) / 2
     return 0.02 * median / market.frames if market.terms is None else median
 

@@ -11,6 +11,7 @@ import numpy as np
 from numba import njit
 
 from ...sims.arrays import Floats, Ints, Scalar
+from .offer import FREE, FrameSteps, real_offer, whole_offer
 from .records import IN_PLACE, INNER, Market
 
 _FASTMATH = {"contract", "nnan", "nsz", "reassoc"}
@@ -19,18 +20,8 @@ inner = njit(error_model="numpy", fastmath=_FASTMATH, **IN_PLACE)
 # An array's methods need Numba's runtime, which a function called from an `inner` one has only if it asks.
 reducing = njit(error_model="numpy", fastmath=_FASTMATH, **INNER)
 
-_FREE = 1e-200
-"""Stands for a price of zero."""
 _LUMPY = 100
 """A satellite with more cells than this has enough small ones for single moves to balance it."""
-
-
-class FrameSteps(NamedTuple):
-    """[frames + 1] Tables by a whole number of frames x."""
-
-    log: Floats
-    threshold: Floats
-    """The value of users / price above which x + 1 frames are better than x."""
 
 
 class Offers(NamedTuple):
@@ -97,33 +88,21 @@ class _Search(NamedTuple):
 
 
 @kernel
-def frame_steps(frames: int) -> FrameSteps:
-    steps = FrameSteps(np.zeros(frames + 1), np.zeros(frames + 1))
-    for x in range(1, frames + 1):
-        steps.log[x] = np.log(x)
-        steps.threshold[x] = 1 / np.log1p(1 / x) if x < frames else 1e300
-    return steps
-
-
-@kernel
 def take_offers(market: Market, steps: FrameSteps, prices: Floats) -> Offers:
     """Give each cell the link on which whole frames leave its users with most."""
     cells = len(market.users)
     choice, nearest = np.empty(cells, np.int64), np.empty(cells)
     regret = np.empty(len(market.satellite))
-    cheapness = 1 / np.maximum(prices, _FREE)
+    cheapness, log_frames = 1 / np.maximum(prices, FREE), np.log(market.frames)
     surplus = 0.0
     for c in range(cells):
         first, end = np.uint64(market.start[c]), np.uint64(market.start[c + 1])
-        u, per_user = market.users[c], 1 / market.users[c]
+        u = market.users[c]
         best = second = -1e300
         chosen = np.uint64(0)
         for k in range(first, end):
-            s = np.uint32(market.satellite[k])
-            wanted = u * cheapness[s]
-            x = np.uint32(np.int32(min(max(wanted, 1.0), market.frames)))
-            x += np.uint32(wanted > steps.threshold[x])
-            value = regret[k] = market.log_worth[k] + steps.log[x] - prices[s] * np.int32(x) * per_user
+            wanted = u * cheapness[np.uint32(market.satellite[k])]
+            value = regret[k] = market.log_worth[k] + whole_offer(wanted, steps, market.frames, log_frames)[1]
             if value > best:
                 chosen = k
             second = max(second, min(best, value))
@@ -139,7 +118,7 @@ def take_offers(market: Market, steps: FrameSteps, prices: Floats) -> Offers:
 @inner
 def _surplus(u: Scalar, log_u: Scalar, price: Scalar, log_price: Scalar, frames: float, log_frames: float) -> float:
     """The most of u log(x) - price x, for real x from 1 to frames."""
-    return u * min(max(log_u - log_price, 0.0), log_frames) - min(max(u, price), price * frames)
+    return u * real_offer(u / price, log_u - log_price, frames, log_frames)[1]
 
 
 @reducing
@@ -158,14 +137,14 @@ def _max(values: Floats) -> Scalar:
 
 
 @inner
-def _fill(users: Floats, log_users: Floats, frames: float, budget: float, guess: Scalar) -> tuple[float, float]:
+def _fill(users: Floats, log_users: Floats, frames: float, budget: Scalar, guess: Scalar) -> tuple[float, float]:
     """One satellite's own price, at which its cells want exactly its budget, and then sum(users * log(x))."""
     log_frames = np.log(frames)
     if len(users) * frames <= budget:
-        return _FREE, _sum(users) * log_frames
+        return FREE, _sum(users) * log_frames
     if len(users) >= budget:
         return _max(users), 0.0
-    price = guess if guess > _FREE else _min(users) / frames
+    price = guess if guess > FREE else _min(users) / frames
     low, high = 0.0, 1e300
     for _ in range(200):
         elastic = fixed = 0.0  # the users of the cells between the limits, and the frames of those at one
@@ -254,7 +233,7 @@ def _settle(search: _Search, s: Scalar) -> None:
     market, groups, accounts = search.market, search.groups, search.accounts
     own = slice(groups.first[s], groups.first[s] + groups.size[s])
     users, log_users = groups.users[own], search.seated_log_users[own]
-    level, value = _fill(users, log_users, market.frames, market.budget, accounts.level[s])
+    level, value = _fill(users, log_users, market.frames, market.budget[s], accounts.level[s])
     accounts.level[s] = level
     accounts.log_level[s] = np.log(level)
     accounts.loss[s] = accounts.allowed[s] - value
@@ -293,7 +272,8 @@ def _can_move(search: _Search, c: Scalar, k: Scalar, margin: float) -> Scalar:
     """Whether `k` is another link of the cell, within `margin` of its best, to a satellite with a frame for it."""
     if search.offers.regret[k] > margin or k == search.offers.choice[c]:
         return False
-    return search.groups.size[search.market.satellite[k]] < search.market.budget
+    s = search.market.satellite[k]
+    return search.groups.size[s] < search.market.budget[s]
 
 
 @inner
@@ -390,7 +370,7 @@ def improve(market: Market, offers: Offers, widest: float, chains: bool) -> None
             for k in range(market.start[c], market.start[c + 1]):
                 spare[market.satellite[k]] += offers.regret[k] <= widest
     groups = _empty_groups(market.satellite, offers.choice, spare)
-    price = np.maximum(offers.prices, _FREE)
+    price = np.maximum(offers.prices, FREE)
     accounts = _Accounts(
         price=price,
         log_price=np.log(price),
@@ -448,19 +428,18 @@ def _first_largest(values: Floats) -> int:
 @kernel
 def share_whole(market: Market, steps: FrameSteps, offers: Offers) -> tuple[Ints, float]:
     """[links] `sharing.whole_frames` for every satellite, and then sum(users * log(worth * x))."""
-    most, budget = int(market.frames), int(market.budget)
+    most = int(market.frames)
     groups = _empty_groups(market.satellite, offers.choice, np.zeros(len(offers.prices), np.int64))
     for c in range(len(market.users)):
         _take_seat(groups, market.satellite[offers.choice[c]], c, market.users[c])
     allocation, total = np.zeros(len(market.satellite), np.int64), 0.0
     for s in np.flatnonzero(groups.size):
         users = groups.users[groups.first[s] : groups.first[s + 1]]
-        price, _ = _fill(users, users, market.frames, market.budget, offers.prices[s])  # the price needs no logarithms
+        price, _ = _fill(users, users, market.frames, market.budget[s], offers.prices[s])  # it needs no logarithms
         x, gain = np.empty(len(users), np.int64), np.empty(len(users))
         for n in range(len(users)):
-            x[n] = min(max(users[n] / price, 1.0), most)
-            x[n] += users[n] / price > steps.threshold[x[n]]
-        spare = min(budget, len(users) * most) - x.sum()
+            x[n] = whole_offer(users[n] / price, steps, market.frames, 0.0)[0]
+        spare = min(int(market.budget[s]), len(users) * most) - x.sum()
         step = 1 if spare > 0 else -1
         for n in range(len(users)):
             gain[n] = _step_gain(steps, users[n], x[n], step)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...sims.arrays import Floats, Ints, spans
 from ...sims.slot import usable
+from .offer import frame_steps, whole_offer
 
 
 def water_fill(users: Floats, budget: int, most: int) -> Floats:
@@ -28,12 +29,6 @@ def _frames_per_user(users: Floats, budget: int, most: int, least: int) -> float
     return float(np.interp(budget, np.maximum.accumulate(totals), corners))
 
 
-def best_whole(wanted: Floats, most: int) -> Ints:
-    """The whole x from 1 to `most` that maximises log(x) - x / wanted."""
-    x = np.clip(np.floor(wanted), 1, most)
-    return (x + ((x < most) & (wanted * np.log1p(1 / x) > 1))).astype(np.int64)
-
-
 def whole_frames(users: Floats, budget: int, most: int) -> Ints:
     """The exact optimum of `water_fill` in whole frames, with at least one for each cell.
 
@@ -43,7 +38,8 @@ def whole_frames(users: Floats, budget: int, most: int) -> Ints:
         frames = np.zeros(len(users), np.int64)
         frames[np.argsort(-users, kind="stable")[:budget]] = 1
         return frames
-    frames = best_whole(users * _frames_per_user(users, budget, most, 1), most)
+    wanted = users * _frames_per_user(users, budget, most, 1)
+    frames = whole_offer(wanted, frame_steps(most), most, np.inf)[0].astype(np.int64)
     spare = min(budget, len(users) * most) - int(frames.sum())
     step, limit = (1, most) if spare > 0 else (-1, 1)
     with np.errstate(divide="ignore"):

@@ -37,7 +37,8 @@ class Window(Remembering):
         self._slots: dict[int, _Slot] = {}
         self._restored: dict[int, dict[int, float]] = {}
         self._failed: set[int] = set()
-        self._buyers = Buyers(np.ones(0), np.zeros(0), math.log(rules.user_bps * rules.frames), float(rules.most))
+        log_wanted = math.log(rules.user_bps * rules.frames)
+        self._buyers = Buyers(np.ones(0), np.zeros(0), log_wanted, float(rules.most), math.log(rules.most))
 
     def snapshot(self) -> Snapshot:
         """The prices alone, since the links come again with the next move."""

@@ -1,7 +1,7 @@
 """A slot's first step: which agents it needs, what they know in advance, and the network between them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,7 @@ from ...sims.arrays import Ints
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.network.events import Faults
 from ...sims.network.paths import Paths
-from ...sims.slot import Links
+from ...sims.slot import LASTING_SLOTS, Links
 from ...sims.world import Sky
 from .host import Briefing
 
@@ -43,7 +43,7 @@ class Briefer:
         world = sky.world
         self._sky, self._settings, self._slots = sky, settings, slots
         self._horizon = settings.horizon_slots if settings.has_ground else 1
-        self._links = lru_cache(self._horizon + world.scenario.look_ahead_slots + 3)(sky.links)
+        self._links = lru_cache(self._horizon + world.scenario.look_ahead_slots + 2 + LASTING_SLOTS)(sky.links)
         self._paths = Paths(world.scenario, world.elements.satellite, world.gateways)
 
     def brief(self, slot: int) -> Assignment:
@@ -53,10 +53,13 @@ class Briefer:
         peers, forecast, airspace = {}, None, None
         if settings.on_board:
             peers = _peers(satellites, [self._links(max(slot - 1, 0)), links], len(baseline))
+            if settings.on_board.chooses_by != "worth":
+                links = self._with_slots_left(slot)
             if settings.on_board.places_beams:
                 airspace = self._sky.airspace(slot, links)
         if settings.has_ground:
-            ahead = {later: self._links(later) for later in self._planned(slot)}
+            known = self._with_slots_left if settings.policy.places_beams else self._links
+            ahead = {later: known(later) for later in self._planned(slot)}
             airspaces = [self._sky.airspace(*pair) for pair in ahead.items()] if settings.policy.places_beams else []
             beyond = self.links_from(slot + self._horizon, settings.look_ahead_slots)
             forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces, beyond)
@@ -66,8 +69,20 @@ class Briefer:
         def network_at(time_s: float) -> NetworkState:
             return paths.state(time_s, self._sky.positions_m(settings.planning_s(slot)), controlled, peers)
 
-        briefing = Briefing(slot, links, baseline[links.cells], peers, forecast, airspace)
+        briefing = Briefing(slot, links, baseline[links.cells], links.cells_covered, peers, forecast, airspace)
         return Assignment(briefing, slot * settings.slot_s, roster, self._roster(slot + 1), paths.faults, network_at)
+
+    def _with_slots_left(self, slot: int) -> Links:
+        """It looks beyond the end of the run too, so that a longer run begins as a shorter one does."""
+        links = self._links(slot)
+        if not self._settings.rules.handover_cost:
+            return links
+        left = np.zeros(len(links), np.int8)
+        for ahead in range(LASTING_SLOTS):
+            later = self._links(slot + 1 + ahead)
+            rate_bps = np.append(later.rate_bps, 0)[later.find_all(links)]
+            left += (left == ahead) & (rate_bps > links.rate_bps * (1 - self._settings.rules.handover_cost))
+        return replace(links, slots_left=left)
 
     def links_from(self, slot: int, count: int) -> list[Links]:
         """Fewer than `count` near the end of the run."""

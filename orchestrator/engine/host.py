@@ -57,6 +57,8 @@ class Briefing:
     links: Links
     users: Ints
     """[links.cells] The baseline."""
+    footprints: Ints
+    """[links.satellites] How many cells each one covers, also where `links` are only some."""
     peers: Mapping[int, Ints]
     """Empty unless satellites may decide on board."""
     forecast: Forecast | None
@@ -74,7 +76,7 @@ class Briefing:
         users = self.users[locate(self.links.cells, links.cells)]
         peers = {name: self.peers[name] for name in agents if name in self.peers}
         forecast = self.forecast if CONTROLLER in agents else None
-        return Briefing(self.slot, links, users, peers, forecast, self._airspace_of(links))
+        return Briefing(self.slot, links, users, self._footprints_of(links), peers, forecast, self._airspace_of(links))
 
     def _airspace_of(self, links: Links | None) -> Airspace | None:
         return None if self.airspace is None or links is None else self.airspace.cut_to(links.satellites, links.cells)
@@ -84,7 +86,11 @@ class Briefing:
         positions = links.cell[links.by_satellite.get(name, NO_PLAN.cells)]
         rivals = links.of_cells(positions) if name in self.peers else None
         peers = self.peers.get(name, NO_PLAN.cells)
-        return View(self.slot, links.cells[positions], self.users[positions], rivals, peers, self._airspace_of(rivals))
+        known = self._airspace_of(rivals), None if rivals is None else self._footprints_of(rivals)
+        return View(self.slot, links.cells[positions], self.users[positions], rivals, peers, *known)
+
+    def _footprints_of(self, links: Links) -> Ints:
+        return self.footprints[locate(self.links.satellites, links.satellites)]
 
 
 @dataclass

@@ -16,6 +16,7 @@ from numba.core import event
 
 from ...agents.allocation import prices, rounding
 from ...agents.allocation.market import market_of
+from ...agents.allocation.offer import frame_steps
 from ...agents.base import TOY
 from ...sims.progress import stage
 from ...sims.radio.air import Air
@@ -34,7 +35,7 @@ def _load_first_half() -> None:
 
 def _load_second_half() -> None:
     assert TOY.airspace is not None
-    market, steps = market_of(TOY), rounding.frame_steps(TOY.rules.most)
+    market, steps = market_of(TOY), frame_steps(TOY.rules.most)
     offers = rounding.take_offers(market, steps, np.ones(len(TOY.links.satellites)))
     rounding.improve(market, offers, 1.0, False)
     plans = plans_of(TOY.links, rounding.share_whole(market, steps, offers)[0])

@@ -62,5 +62,5 @@ class RunBound(Remembering):
             self._bound += float(problem.rules.budget * price.sum() + (users * best).sum())
             self._utility += reception.utility * float(users.sum())
             self._users += float(users.sum())
-        self._links, self._behind = replace(scene.links, rate_bps=np.zeros(0), snr=None), behind
+        self._links, self._behind = replace(scene.links, rate_bps=np.zeros(0), snr=None, slots_left=None), behind
         return SoFar(self._utility / self._users, self._bound / self._users) if self._users else SoFar()

@@ -9,9 +9,8 @@ import numpy as np
 from ..arrays import Floats, Ints, offsets, spans
 from ..slot import NO_BEAMS, NO_PLAN, Links, Plan, Rules
 from .airspace import Aims, Airspace
-from .interference import Lighting, interference
+from .interference import Lighting, interference, leaks_between
 from .pfair import beams_of
-from .sight import sight_from
 
 _SAMPLED_CELLS, _SAMPLED_FRAMES = 256, 16
 
@@ -105,14 +104,8 @@ class Air:
 
     def interferers(self, entry: int) -> Floats:
         """[entries] What each adds to one entry's interference over the noise, on average over that entry's frames."""
-        aims, antennas = self.aims, self.airspace.antennas
         together = np.isin(self.lit.turn, self.lit.turn[self.rows_of(np.array([entry]))])
         meetings = np.bincount(np.repeat(np.arange(len(self.cell)), self.frames), together, len(self.cell))
-        meetings[entry] = 0
-        added = np.zeros(len(self.cell))
-        for s, origin_m in enumerate(aims.origin_m):
-            sight, own = sight_from(origin_m, aims, np.array([entry]), antennas), slice(*aims.start[s : s + 2])
-            if len(sight.aim):
-                sine = np.linalg.norm(np.cross(sight.direction.T, aims.axis[:, own].T), axis=1)
-                added[own] = sight.power[0] * aims.strength[own] * antennas.satellite_gain(sine)
+        everyone = np.arange(len(self.cell))
+        added = leaks_between(self.aims, self.airspace.antennas, everyone, np.full_like(everyone, entry))
         return added * meetings / max(self.frames[entry], 1)

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats, Ints, offsets
 from ..sky import earth
 from .antennas import Antennas
+from .rain import fade_at
 
 
 class Aims(NamedTuple):
@@ -55,6 +56,19 @@ class Airspace:
 
     def _fades_of(self, cells: Ints) -> Floats | None:
         return None if self.fades_db is None else self.fades_db[np.searchsorted(self.cells, cells)]
+
+    def rain_factors(self, cells: Ints, elevation_deg: float) -> Floats:
+        """[cells] What rain leaves of a signal from an elevation."""
+        if self.fades_db is None:
+            return np.ones(len(cells))
+        rows = np.searchsorted(self.cells, cells)
+        return 10 ** (-fade_at(self.fades_db, rows, np.full(len(cells), elevation_deg)) / 10)
+
+    def elevation_sines(self, cells: Ints, satellites: Ints) -> Floats:
+        """For pairs of ids."""
+        up = self.zeniths_of(cells)
+        line_m = self.positions_of(satellites) - earth.surface_m(up)
+        return np.einsum("kx,kx->k", line_m, up) / np.linalg.norm(line_m, axis=1)
 
     def positions_of(self, satellites: Ints) -> Floats:
         return self.position_m[np.searchsorted(self.satellites, satellites)]

@@ -27,7 +27,7 @@ class Antennas:
     dish_dbi: float | None
     """The terminal's gain if it is a dish, and None if it hears every direction alike."""
     altitude_m: float
-    """The fleet's median, by which planners judge a beam's usual size and power."""
+    """The fleet's median, at which a constant flux is stated, and by which planners judge a beam's usual size."""
     constant_flux: bool = False
     scan_loss_exponent: float = 0.0
 

@@ -12,6 +12,7 @@ from ..arrays import Floats, Ints, offsets
 from ..threads import in_threads, thread_count
 from .airspace import Aims
 from .antennas import Antennas, satellite_table
+from .rain import fade_at
 from .sight import Sight, sight_from
 
 _BEAMS_FOR_A_THREAD = 20_000
@@ -54,6 +55,21 @@ def interference(aims: Aims, antennas: Antennas, lit: Lighting, heard: Lighting)
     cuts = np.searchsorted(heard.start[listeners], np.linspace(0, len(total), threads + 1)[1:-1])
     in_threads(add_up, np.split(listeners, cuts))
     return total
+
+
+def leaks_between(aims: Aims, antennas: Antennas, beam: Ints, terminal: Ints) -> Floats:
+    """For pairs of aims, what the first's beam adds to the second's interference when they are lit together."""
+    origin_m = aims.origin_m[np.searchsorted(aims.start, beam, side="right") - 1].T
+    line_m = aims.ground_m[:, terminal] - origin_m
+    range_m = np.linalg.norm(line_m, axis=0)
+    direction = line_m / range_m
+    sine = np.linalg.norm(np.cross(direction, aims.axis[:, beam], axis=0), axis=0)
+    off_axis_deg = np.degrees(np.arccos((direction * aims.axis[:, terminal]).sum(axis=0).clip(-1, 1)))
+    elevation_deg = np.degrees(np.arcsin(-(direction * aims.up[:, terminal]).sum(axis=0).clip(-1, 1)))
+    gain = antennas.satellite_gain(sine) * antennas.terminal_gain(off_axis_deg) * (elevation_deg > 0)
+    if aims.fades_db.shape[1]:
+        gain *= 10 ** (-fade_at(aims.fades_db, terminal, elevation_deg) / 10)
+    return antennas.snr_at_1m / range_m**2 * aims.strength[beam] * gain * (beam != terminal)
 
 
 def _timetable(aims: Aims, lit: Lighting, s: int, turns: int) -> _Timetable:

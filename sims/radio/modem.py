@@ -47,7 +47,7 @@ class Steps(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """A smooth rate to plan on: `bps` x min(log(1 + z), `most`) with z = SINR / `gap`, and none if z < `least`."""
+    """A smooth rate: `bps` x min(log(1 + z), `most`) with z = SINR / `gap`, and none if z < `least`."""
 
     bps: float
     gap: float
@@ -97,7 +97,7 @@ class Modem:
         """Zero where no MODCOD works."""
         if self.modcod in _TABLES:
             return self._baud * np.append(0, steps_of(self.modcod).bits)[self._step(sinr)]
-        curve = self.curve
+        curve = self._curve
         return np.where(sinr / curve.gap >= curve.least, curve.rate_of(sinr), 0)[()]  # a scalar for a scalar
 
     def name_of(self, sinr: float) -> str:
@@ -110,17 +110,20 @@ class Modem:
         if self.modcod in _TABLES:
             steps = steps_of(self.modcod)
             return self._margin * np.interp(rate_bps / self._baud, steps.bits, steps.threshold)
-        return self.curve.gap * np.expm1(rate_bps / self.curve.bps)
+        return self._curve.gap * np.expm1(rate_bps / self._curve.bps)
 
     @property
-    def curve(self) -> Curve:
+    def least_sinr(self) -> float:
+        """Below this there is no rate."""
+        if self.modcod in _TABLES:
+            return float(steps_of(self.modcod).threshold[0]) * self._margin
+        return self._curve.least * self._curve.gap
+
+    @property
+    def _curve(self) -> Curve:
+        """For a modem with no table of MODCODs."""
         bps = self._baud / math.log(2)
         if self.modcod == "shannon":
             return Curve(bps, self._margin, 0.0, 1e30)
-        if self.modcod == "attenuated":
-            share, least, most = _ATTENUATED
-            return Curve(share * bps, self._margin, least, math.log1p(most))
-        steps = steps_of(self.modcod)
-        # Shannon's curve, moved until most of each step lies above it.
-        gap = float(np.median(steps.threshold[1:] / (2 ** steps.bits[:-1] - 1)))
-        return Curve(bps, gap * self._margin, float(steps.threshold[0]) / gap, float(steps.bits[-1]) * math.log(2))
+        share, least, most = _ATTENUATED
+        return Curve(share * bps, self._margin, least, math.log1p(most))

@@ -132,7 +132,7 @@ def test_a_failed_satellites_cells_are_taken_over_and_it_returns(policy):
 @pytest.mark.parametrize("loss", [0.2, 0.6, 0.9, 1.0])
 def test_a_lost_message_never_drops_a_cell(loss, monkeypatch):
     if loss == 0.9:  # the protocol's exception is switched off: a satellite that is heard, but takes itself for cut off
-        monkeypatch.setattr("fairbeam.agents.bidding._CROWD", 1000)
+        monkeypatch.setattr("fairbeam.agents.bidding.CROWD", 1000)
     for seed in range(3):
         results = outcomes(small(network__loss=loss, seed=seed, frame_ms=2), "onboard-market")
         assert column(results, "lost_messages").min() > 0 and column(results, "unserved_cells").sum() == 0

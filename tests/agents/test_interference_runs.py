@@ -7,10 +7,12 @@ from pathlib import Path
 import fairbeam
 import numpy as np
 import pytest
+from fairbeam.agents.allocation.beams import planning
+from fairbeam.orchestrator.engine.host import Host
 from fairbeam.sims.building import build_world
 from fairbeam.sims.radio import interference
 from fairbeam.sims.world import Sky
-from worlds import MARKETS, POLICIES, column, outcomes, same_beams, same_schedules, small
+from worlds import CITY, MARKETS, POLICIES, column, outcomes, same_beams, same_schedules, small
 
 CROWDED = {"radio__interference": True, "radio__beams": 6, "slots": 3}
 
@@ -18,7 +20,7 @@ CROWDED = {"radio__interference": True, "radio__beams": 6, "slots": 3}
 def test_both_markets_deliver_far_more_than_the_blind_policies():
     means = {policy: column(outcomes(small(**CROWDED), policy), "geometric_mean_bps").mean() for policy in POLICIES}
     assert means["ground-market"] > 1.3 * max(means["ground"], means["onboard"])
-    assert means["onboard-market"] > 0.85 * means["ground-market"]
+    assert means["onboard-market"] > 0.95 * means["ground-market"]
 
 
 @pytest.mark.parametrize("policy", MARKETS)
@@ -28,14 +30,39 @@ def test_a_market_serves_every_cell_once_and_claims_no_gap(policy):
         assert [figures[key] for key in ("unserved_cells", "contested_cells", "missed_plans", "gap")] == [0, 0, 0, None]
         assert figures["utility"] < figures["bound"] and 0 < figures["bound_fraction"] < 1
         kinds = {message.kind for message in result.sent}
-        assert kinds >= ({"beams"} if policy == "ground-market" else {"taxes", "lit"}) and "plan" not in kinds
+        assert kinds >= ({"beams"} if policy == "ground-market" else {"serving", "lit"}) and "plan" not in kinds
 
 
-def test_over_slow_links_it_does_better_with_no_scatter(monkeypatch):
-    scenario = small(**CROWDED | {"slots": 2}, network__satellite_latency_ms=1500, constellation__min_elevation_deg=25)
-    ours = column(outcomes(scenario, "onboard-market"), "geometric_mean_bps").mean()
-    monkeypatch.delattr("fairbeam.agents.beam_bidding.BeamBidding._slow_scatter")
-    assert ours > 1.1 * column(outcomes(scenario, "onboard-market"), "geometric_mean_bps").mean()
+def test_over_slow_links_neighbours_keep_to_one_satellite_and_little_is_lost(monkeypatch):
+    keys = CROWDED | {"cells__size_deg": 0.25, "constellation__min_elevation_deg": 25, "slots": 2}
+    ground = column(outcomes(small(**keys), "ground-market"), "geometric_mean_bps")
+    results = outcomes(small(**keys, network__satellite_latency_ms=2000), "onboard-market")
+    assert not any(message.kind in ("load", "lit") for message in results[1].sent)
+    ours = column(results, "geometric_mean_bps")
+    monkeypatch.setattr(planning, "_UNAIDED", planning._CAUTION)
+    mingled = column(
+        outcomes(small(**keys, network__satellite_latency_ms=2000), "onboard-market"), "geometric_mean_bps"
+    )
+    assert (ours > 0.8 * ground).all() and (ours > mingled).all() and ours.mean() > 1.05 * mingled.mean()
+
+
+def test_satellites_place_their_beams_around_those_that_they_hear_of(monkeypatch):
+    monkeypatch.setattr("fairbeam.agents.allocation.beams.planning.FEW_CELLS", 0)  # so that no leader places them all
+    scenario = small(**CROWDED | {"slots": 2}, cells__size_deg=0.25, constellation__min_elevation_deg=25)
+    listening, deliver = column(outcomes(scenario, "onboard-market"), "geometric_mean_bps"), Host._deliver
+    monkeypatch.setattr(
+        Host, "_deliver", lambda host, mail, log: deliver(host, [m for m in mail if m.kind != "lit"], log)
+    )
+    assert (listening > 1.05 * column(outcomes(scenario, "onboard-market"), "geometric_mean_bps")).all()
+
+
+def test_more_beams_take_nothing_from_a_city_of_dishes():
+    keys = CITY | {"radio__preset": "3gpp-ka-band", "constellation__min_elevation_deg": 25}
+    keys |= {"radio__interference": True, "slots": 1}
+    means = [
+        outcomes(small(**keys, radio__beams=n), "ground-market")[0].figures["geometric_mean_bps"] for n in (1, 2, 32)
+    ]
+    assert means == sorted(means)
 
 
 def test_the_plans_do_not_depend_on_the_number_of_threads(monkeypatch):
@@ -48,7 +75,7 @@ def test_the_plans_do_not_depend_on_the_number_of_threads(monkeypatch):
 
 
 @pytest.mark.parametrize("loss", [0.3, 0.8])
-def test_lost_taxes_never_drop_a_cell(loss):
+def test_lost_messages_never_drop_a_cell(loss):
     for seed in range(3):
         results = outcomes(small(**CROWDED, network__loss=loss, seed=seed), "onboard-market")
         # A satellite that is heard but hears nobody leaves the market, which is another matter.

@@ -26,7 +26,8 @@ def test_flipped_bits_are_refused_or_leave_a_message_in_range():
 @pytest.mark.parametrize("kind", COLUMNS)
 @pytest.mark.parametrize("rows", [0, 1, 3])
 def test_messages_come_back_as_sent_and_are_charged_their_real_size(kind, rows):
-    body = body_of(kind, **dict.fromkeys(COLUMNS[kind], np.arange(1, rows + 1)))
+    values = np.arange(1, rows + 1)
+    body = body_of(kind, **dict.fromkeys(COLUMNS[kind], values) | {"rate_share": 1 / values})
     sender, receiver = {"plan": (-1, 5), "beams": (-1, 5), "report": (5, -1), "ack": (5, -1)}.get(
         kind, (5, 799_999_999)
     )

@@ -1,1 +1,1 @@
-"""Planning against interference: taxes on links, and which beam lights which cell in each frame."""
+"""Planning against interference: the satellite of each cell, and which beam lights which cell in each frame."""

@@ -1,84 +1,94 @@
 """One satellite's own beam plan: first alone, with its rivals as a mean, and then around the beams that they report."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from ....sims.arrays import Bools, Floats, Ints, locate
-from ....sims.slot import BeamPlan, Beams, Problem
-from .leaks import HEARD, PLACED, UNKNOWN, usual_noise
-from .placing import Board, Wishes
+from ....sims.arrays import Bools, Ints, locate
+from ....sims.radio.airspace import Airspace
+from ....sims.slot import BeamPlan, Beams, Rules
+from .coupling import HEARD, LANES, PLACED, UNKNOWN, powers_of
+from .frame_planner import FramePlanner
+from .requests import Requests
+from .rescue import rescue
 
-_SWEEPS_ALONE = 2
-_WORTH_TELLING = 0.3
-"""Times the usual noise and interference. A rival is told of a cell if a leak between them is stronger."""
+_WORTH_TELLING = 0.05
+"""A rival is told of a cell if a leak between it and one of the rival's costs this share of a rate."""
+_NEGLIGIBLE = 0.002
+"""A rival is told nothing if such leaks, met by chance, would cost each user of the smaller of the two this."""
 
 
 class OwnBeams:
-    def __init__(self, name: int, problem: Problem, link: Ints, frames: Floats) -> None:
-        """`link` and `frames` are what each cell of the footprint is expected to buy. Some must be this satellite's."""
-        assert problem.airspace is not None
-        self._name, self._problem, self._airspace = name, problem, problem.airspace
-        self._expected = np.zeros(len(problem.links))
-        self._expected[link] = frames
-        self._own = link[problem.links.satellites[problem.links.satellite[link]] == name]
+    def __init__(self, name: int, requests: Requests, airspace: Airspace, rules: Rules, proposal: Beams | None) -> None:
+        """`requests` are the footprint's cells, ascending, each with its satellite. Some must be this one's."""
+        self._name, self._requests, self._airspace, self._rules = name, requests, airspace, rules
+        self._own = requests.satellite == name
         self._set_up(self._own)
-        self._board.deal(self._aim_of[self._own])
-        for sweep in range(_SWEEPS_ALONE):
-            self._board.sweep(np.arange(problem.rules.frames), np.array([name]), afresh=sweep == 0)
+        proposed = None if proposal is None else self._as_plan(name, proposal)
+        if proposed is not None and np.array_equal(np.unique(proposed.link), np.flatnonzero(self._own)):
+            self._plan = proposed
+            return
+        self._planner.deal(np.flatnonzero(self._own))
+        self._planner.sweep(afresh=True, satellites=np.array([name]))
+        self._planner.sweep(exchange=True, satellites=np.array([name]))
+        self._finish(self._planner.plan())
 
-    def _set_up(self, listed: Ints) -> None:
-        """A dark board on which some links can be lit."""
-        problem, links = self._problem, self._problem.links
-        self._listed: Bools = np.zeros(len(links), bool)
-        self._listed[listed] = True
-        used = np.flatnonzero(self._listed | (self._expected > 0))
-        self._link_of = used = used[np.argsort(links.satellite[used], kind="stable")]
-        self._aim_of = np.full(len(links), -1)
-        self._aim_of[used] = np.arange(len(used))
-        self._wishes = Wishes.of(problem, used, self._expected[used])
-        self._board = self._board_with(np.where(self._listed[used], HEARD, UNKNOWN))
+    def _as_plan(self, satellite: int, beams: Beams) -> BeamPlan:
+        """A beam is passed over unless its cell is known to be its satellite's."""
+        at = locate(self._requests.cell, beams.cell)
+        known = (at >= 0) & (self._requests.satellite[at] == satellite)
+        return BeamPlan(at[known], beams.frame[known], beams.channel[known])
 
-    def _board_with(self, rivals_roles: Ints | int) -> Board:
-        roles = np.where(self._wishes.satellite == self._name, PLACED, rivals_roles)
-        return Board(self._wishes, self._airspace, self._problem.rules, roles)
+    def _set_up(self, listed: Bools) -> None:
+        """Dark frames in which some requests can be lit."""
+        self._listed, self._planner = listed, self._planner_with(np.where(listed, HEARD, UNKNOWN))
 
-    def _own_plan(self) -> BeamPlan:
-        plan = self._board.plan(self._name)
-        return replace(plan, link=self._link_of[plan.link])
+    def _planner_with(self, rivals_roles: Ints | int) -> FramePlanner:
+        return FramePlanner(self._requests, self._airspace, self._rules, np.where(self._own, PLACED, rivals_roles))
+
+    def _finish(self, plan: BeamPlan) -> None:
+        """Keep the own part of all known beams, once no cell among them is lost."""
+        known = self._own | (np.bincount(plan.link, minlength=len(self._own)) > 0)
+        at_risk = self._planner.at_risk() & known
+        plan = rescue(self._requests, self._airspace, self._rules, plan, at_risk, self._name)
+        own = np.flatnonzero(self._own[plan.link])
+        own = own[np.argsort(plan.frame[own], kind="stable")]
+        self._plan = BeamPlan(plan.link[own], plan.frame[own], plan.channel[own])
 
     def beams(self) -> Beams:
-        plan, links = self._own_plan(), self._problem.links
-        return Beams(plan.frame, plan.channel.astype(np.int32), links.cells[links.cell[plan.link]].astype(np.int32))
+        columns = self._plan.frame, self._plan.channel, self._requests.cell[self._plan.link]
+        return Beams(*(column.astype(np.int32) for column in columns))
 
-    def audiences(self, most: int) -> dict[int, Ints]:
-        """The rivals that are coupled to this satellite most strongly, each with the own cells that concern it."""
-        wishes = self._wishes
-        coupling = self._board_with(HEARD).coupling
-        first, end = np.searchsorted(wishes.satellite, [self._name, self._name + 1])
-        threshold = _WORTH_TELLING * usual_noise(self._airspace.antennas)
-        own, other = [], []
-        for leaks in (coupling.caused, coupling.suffered):
-            entries = slice(leaks.start[first], leaks.start[end])
-            strong = (leaks.power[entries] > threshold) & (wishes.satellite[leaks.aim[entries]] != self._name)
-            own.append(np.repeat(np.arange(first, end), np.diff(leaks.start[first : end + 1]))[strong])
-            other.append(leaks.aim[entries][strong])
+    def audiences(self) -> dict[int, Ints]:
+        """The rivals that are coupled to this satellite, each with the own cells that concern it."""
+        requests, planner = self._requests, self._planner_with(HEARD)
+        usage, is_own = planner.usage, self._own[planner.request]
+        own, other, cost = [], [], []
+        for gains, outward in ((planner.coupling.caused, True), (planner.coupling.suffered, False)):
+            row = np.repeat(np.arange(len(is_own)), np.diff(gains.start))
+            entries = np.flatnonzero(is_own[row] & ~is_own[gains.tile * LANES])
+            ours, theirs = np.broadcast_arrays(row[entries, None], gains.tile[entries, None] * LANES + np.arange(LANES))
+            beam, terminal = (ours, theirs) if outward else (theirs, ours)
+            loss = powers_of(gains, entries) * usage.sensitivity[terminal]
+            strong = loss > _WORTH_TELLING
+            own.append(planner.request[ours[strong]])
+            other.append(planner.request[theirs[strong]])
+            cost.append(
+                requests.users[planner.request[terminal[strong]]] * usage.duty[beam[strong]] * loss[strong].clip(max=1)
+            )
         own, other = np.concatenate(own), np.concatenate(other)
-        rivals, rival = np.unique(wishes.satellite[other], return_inverse=True)
-        meetings = np.bincount(rival, wishes.frames[own] * wishes.frames[other], len(rivals))
-        closest = np.argsort(-meetings, kind="stable")[:most]
-        return {int(rivals[r]): np.unique(wishes.cell[own[rival == r]]) for r in closest}
+        satellites, owner = np.unique(requests.satellite, return_inverse=True)
+        users = np.minimum(np.bincount(owner, requests.users), requests.users[self._own].sum())
+        # Where a leak can take a cell's last MODCOD, none is negligible.
+        least = 0 if self._airspace.antennas.modem.least_sinr else _NEGLIGIBLE * users
+        coupled = np.flatnonzero(np.bincount(owner[other], np.concatenate(cost), len(users)) > least)
+        return {int(satellites[s]): requests.cell[np.unique(own[owner[other] == s])] for s in coupled}
 
     def improve(self, heard: Mapping[int, Beams], frames: Ints) -> None:
-        """Place some frames again. Beams to cells outside the footprint are passed over."""
-        links, plans = self._problem.links, [self._own_plan()]
-        for rival in sorted(heard.keys() & links.by_satellite.keys()):
-            beams, theirs = heard[rival], links.by_satellite[rival]
-            at = locate(links.cells[links.cell[theirs]], beams.cell)
-            plans.append(BeamPlan(theirs[at[at >= 0]], beams.frame[at >= 0], beams.channel[at >= 0]))
-        plan = BeamPlan.joined(plans)
+        """Place some frames again."""
+        plan = BeamPlan.joined([self._plan, *(self._as_plan(*news) for news in sorted(heard.items()))])
         if not self._listed[plan.link].all():
-            self._set_up(np.concatenate([np.flatnonzero(self._listed), plan.link]))
-        self._board.lay(replace(plan, link=self._aim_of[plan.link]))
-        self._board.sweep(frames, np.array([self._name]))
+            self._set_up(self._listed | (np.bincount(plan.link, minlength=len(self._own)) > 0))
+        self._planner.lay(plan)
+        self._planner.sweep(exchange=True, satellites=np.array([self._name]), frames=frames)
+        self._finish(self._planner.plan())

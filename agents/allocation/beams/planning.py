@@ -1,52 +1,90 @@
-"""`ground-market` against interference: taxed prices choose each cell's satellite, and then the frames are placed."""
+"""`ground-market` against interference: choose each cell's satellite, and then place the frames."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
 
-from ....sims.arrays import Floats, Ints, first_best
+from ....sims.arrays import Ints
 from ....sims.slot import NO_BEAM_PLAN, BeamPlan, Problem
 from ....sims.threads import in_threads
-from ..market import admitted_cells, market_of, with_terms, within_budgets
-from ..prices import descend, first_guess
-from .placing import Wishes, place
-from .taxes import Assessor, expected_rate
+from ..draws import lasting_bonus
+from ..market import solve_market
+from .association import Association, associate
+from .placing import place, trial_utility
+from .requests import Requests
 
-_TEMPERATURES = (0.15, 0.03, 0.008, 0.002)
+_CAUTION = 0.6
+"""The share of the mean interference cost that is left once frames are placed, where cells lie all over the ground.
+From 0.5 to 0.7 the result is the same within 0.3%."""
+_CAUTIONS = (0.3, 0.7, 1.4, 2.8)
+"""The same ranges from nothing, if beams are few, to more than the whole, if a few large cells lie under one beam."""
+_UNAIDED = 1.5
+"""The same between beams that meet by chance. It is over 1 because a rate's logarithm falls faster than the rate."""
+FEW_CELLS = 2000
+_TRIAL_FRAMES = 48
+"""A trial's slot is cut short to about this many frames for each cell, and has at least this many in all."""
 
 
 def plan_beams(problem: Problem) -> BeamPlan:
     """Every cell gets a frame, or, with too few frames for that, the cells that hold most users."""
-    links, admitted = problem.links, admitted_cells(problem)
+    links = problem.links
     if not len(links):
         return NO_BEAM_PLAN
-    part = problem.without((), links.cells[~admitted])
-    assert part.airspace is not None
-    chosen, frames = _choose(part)
-    order = np.argsort(part.links.satellite[chosen], kind="stable")
-    chosen = chosen[order]
-    plan = place(Wishes.of(part, chosen, frames[order]), part.airspace, part.rules)
-    return BeamPlan(np.flatnonzero(admitted[links.cell])[chosen][plan.link], plan.frame, plan.channel)
+    if problem.foresight is None:
+        problem = replace(problem, foresight=lasting_bonus(links, problem.rules))
+    blind = solve_market(problem).frames
+    admitted = (np.add.reduceat(blind, links.start[:-1]) > 0)[links.cell]
+    part = problem.where(admitted)
+    plan = place_links(part, best_association(part, np.flatnonzero(blind[admitted])))
+    return replace(plan, link=np.flatnonzero(admitted)[plan.link])
 
 
-def _choose(problem: Problem) -> tuple[Ints, Floats]:
-    """[cells] Each cell's link, and the frames that it would buy there, cut to fit the satellites' budgets."""
-    links, rules, assessor = problem.links, problem.rules, Assessor(problem)
-    tax = np.empty(len(links))
-    for own, taxes in zip(
-        links.by_satellite.values(), in_threads(assessor.taxes, list(links.by_satellite)), strict=True
-    ):
-        tax[own] = taxes
-    rate_bps = expected_rate(problem)
-    enough = problem.enough_at(rate_bps)
-    log_worth = np.log(problem.worth / links.rate_bps * rate_bps)
-    market = with_terms(market_of(problem)._replace(log_worth=log_worth), enough, tax)
-    prices = first_guess(market, len(links.satellites))
-    for temperature in _TEMPERATURES:
-        prices = descend(market, prices, temperature, tolerance=0.005 * temperature)
-    users, cost = problem.users[links.cell], np.maximum(prices[links.satellite] + tax, 1e-200)
-    frames = np.maximum(np.minimum(users / cost, enough), 1)
-    chosen = first_best(market.log_worth + np.log(frames) - cost * frames / users, links.start)
-    if np.bincount(links.satellite[chosen]).max() > rules.budget:
-        chosen = within_budgets(problem, chosen)
-    satellite, extra = links.satellite[chosen], frames[chosen] - 1
-    scale = np.minimum((rules.budget - np.bincount(satellite)) / np.maximum(np.bincount(satellite, extra), 1), 1)
-    return chosen, 1 + extra * scale[satellite]
+def place_links(problem: Problem, association: Association) -> BeamPlan:
+    assert problem.airspace is not None
+    plan = place(Requests.of(problem, association), problem.airspace, problem.rules)
+    return replace(plan, link=association.link[plan.link])
+
+
+def improved_association(problem: Problem, link: Ints) -> Association:
+    """One search from `link` ([cells])."""
+    return associate(problem, link, _CAUTION)
+
+
+def districted_association(problem: Problem, link: Ints) -> Association:
+    """The same for satellites that have no time to hear of each other's beams. Each can then keep only its own beams
+    apart, so neighbours do better on one satellite."""
+    return associate(problem, link, _UNAIDED, shared=_CAUTION / _UNAIDED)
+
+
+def best_association(problem: Problem, link: Ints) -> Association:
+    """Improve on `link` ([cells]). Among few cells several searches are made, and judged by placing their frames."""
+    assert problem.airspace is not None
+    if len(link) > FEW_CELLS:  # dishes are best dealt out anew, each to a satellite that its neighbours lack
+        return associate(problem, link, _CAUTION, afresh=problem.airspace.antennas.dish_dbi is not None)
+    rules, improved = problem.rules, improved_association(problem, link)
+    if len(link) == len(problem.links):
+        return improved
+    others = in_threads(lambda caution: associate(problem, link, caution, afresh=True), _CAUTIONS)
+    unchanged = as_chosen(problem, link)
+    distinct = list({own.link.tobytes(): own for own in (unchanged, *others, improved)}.values())
+    most_cells = max(np.bincount(problem.links.satellite[own.link]).max() for own in distinct)
+    if len(distinct) == 1 or most_cells > rules.budget:
+        return improved
+    share = max(
+        _TRIAL_FRAMES * max(len(link) / improved.frames.sum(), most_cells / rules.budget), _TRIAL_FRAMES / rules.frames
+    )
+    frames = math.ceil(rules.frames * min(share, 1))
+    return distinct[int(np.argmax(in_threads(lambda own: _utility(problem, own, frames), distinct)))]
+
+
+def as_chosen(problem: Problem, link: Ints) -> Association:
+    """What to expect if no cell moves."""
+    return associate(problem, link, _CAUTION, sweeps=0)
+
+
+def _utility(problem: Problem, association: Association, frames: int) -> float:
+    assert problem.airspace is not None
+    factor = problem.worth[association.link] / problem.links.rate_bps[association.link]
+    placed = trial_utility(Requests.of(problem, association), problem.airspace, problem.rules, frames)
+    return placed + float(np.average(np.log(factor), weights=problem.users))

@@ -111,7 +111,7 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
         why = "it is the only satellite with a link"
     elif policy.places_beams:
         why = (
-            f"{policy.name} chose it at prices that include a tax for the harm that its beam does. The table's prices "
+            f"{policy.name} chose it by the interference that its beam would cause and meet. The table's prices "
             "and offers leave interference out"
         )
     elif policy.looks_ahead and run.scenario.look_ahead_slots:

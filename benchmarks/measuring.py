@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -21,7 +20,7 @@ GPW = DATA / "gpw_v4_population_count_rev11_2020_15_min.tif"
 STARLINK = DATA / "celestrak_2026-07_starlink.tle"
 POPULATION = {"population.file": str(GPW)} if GPW.exists() else {}
 GIB = 2**30
-RELEASE = "76fc41c"
+FIRST_RELEASE, RELEASE = "76fc41c", "58f0cd1"
 ROOT = Path(__file__).absolute().parent.parent
 EXECUTABLE = Path(sys.executable).with_name("fairbeam")
 
@@ -60,34 +59,21 @@ class Version:
         return wall_s
 
 
-def find_release() -> Version:
-    """It is installed under .venv, unless FAIRBEAM_RELEASE names its `fairbeam` executable."""
-    # PYTHONPATH could put this tree in the release's place.
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    named = os.environ.get("FAIRBEAM_RELEASE")
-    if not named:
-        return Version(install_release(environment), environment)
-    found = shutil.which(named)
-    if found is None:
-        sys.exit(f"FAIRBEAM_RELEASE: {named} is not an executable. Name the release's bin/fairbeam, or unset it.")
-    return Version(Path(found).absolute(), environment)
-
-
-def install_release(environment: dict[str, str]) -> Path:
-    """Install the released commit with its own constraints, once. Returns its executable."""
-    venv = ROOT / ".venv" / f"release-{RELEASE}"
-    if not (venv / "installed").exists():
-        print(f"Installing {RELEASE} into {venv}, once.", file=sys.stderr)
+def find_release(commit: str = RELEASE) -> Version:
+    """A released commit, installed once under .venv. It runs on this tree's dependencies."""
+    target = ROOT / ".venv" / f"release-{commit}"
+    if not (target / "installed").exists():
+        print(f"Installing {commit} into {target}, once.", file=sys.stderr)
         with tempfile.TemporaryDirectory() as source:
+            pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--upgrade"]
             for words in (
-                ["git", "-C", ROOT, "archive", "--output", Path(source, "release.tar"), RELEASE],
+                ["git", "-C", ROOT, "archive", "--output", Path(source, "release.tar"), commit],
                 ["tar", "-xf", "release.tar"],
-                [sys.executable, "-m", "venv", "--clear", venv],
-                [venv / "bin/pip", "install", "--quiet", "-c", "constraints.txt", "."],
+                [*pip, "--target", target, "."],
             ):
-                subprocess.run(words, cwd=source, env=environment, check=True)
-        (venv / "installed").touch()
-    return venv / "bin/fairbeam"
+                subprocess.run(words, cwd=source, check=True)
+        (target / "installed").touch()
+    return Version(target / "bin/fairbeam", os.environ | {"PYTHONPATH": str(target)})
 
 
 @dataclass

@@ -15,6 +15,8 @@ SUITES = (
     "look_ahead",
     "crossover",
     "interference",
+    "radios",
+    "arena",
     "planning",
     "on_ray",
     "service",

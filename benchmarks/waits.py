@@ -1,4 +1,4 @@
-"""How long a user waits: whole processes, as shares of the release's, in the same run."""
+"""How long a user waits: whole processes, as shares of the first release's, in the same run."""
 
 import compileall
 import statistics
@@ -11,7 +11,7 @@ from pathlib import Path
 
 import fairbeam
 import solvers
-from measuring import POPULATION, ROOT, STARLINK, Version, find_release, flags_of, row
+from measuring import FIRST_RELEASE, POPULATION, ROOT, STARLINK, Version, find_release, flags_of, row
 
 ONE_SLOT = ["run", "--runtime", "local", "--slots", "1"]
 ON_BOARD = ["run", "--runtime", "local", "--policy", "onboard-market"]
@@ -65,7 +65,7 @@ def resuming(tree: Version, slots: int = 100) -> None:
 
 
 def main() -> None:
-    versions = [find_release(), Version.of_this_tree()]
+    versions = [find_release(FIRST_RELEASE), Version.of_this_tree()]
     for folder in ("sims", "proto", "agents", "orchestrator"):  # as pip has done for the release
         compileall.compile_dir(ROOT / folder, quiet=1)
     for version in versions:  # so that compiling is timed only where it is meant

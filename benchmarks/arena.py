@@ -55,7 +55,7 @@ def main(seeds: Sequence[int] = range(1000, 1200), with_release: bool = True) ->
             }
     ground = {seed: share for seed, game in games.items() if not math.isnan(share := ground_share(game))}
     onboard = {seed: share for seed, game in games.items() if not math.isnan(share := onboard_share(game))}
-    counted = {seed: draw(seed)["radio.interference"] for seed in seeds}
+    counted = {seed: "the blind market" in game for seed, game in games.items()}
     worst = report("`ground-market`, over the best of the others", ground, [0.98])
     for title, wanted, marks in (("no interference", False, [0.99, 0.97]), ("with interference", True, [0.95, 0.85])):
         shares = {seed: share for seed, share in onboard.items() if counted[seed] == wanted}

@@ -3,6 +3,7 @@
 python benchmarks/arena_cases.py SEED...    prints `ground-market`'s score on each, as a line of JSON
 """
 
+import contextlib
 import json
 import logging
 import math
@@ -10,10 +11,11 @@ import random
 import statistics
 import sys
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from fairbeam import load_scenario
+from fairbeam import InputError, load_scenario
 from fairbeam.agents.base import Policy
 from fairbeam.agents.policies import POLICIES
 from fairbeam.orchestrator.engine.runtime import LocalRuntime
@@ -48,9 +50,18 @@ class Score(NamedTuple):
     unserved_cells: list[int]
 
 
+@cache
 def draw(seed: int) -> dict[str, Any]:
     """Scenario keys. Two seeds in three count interference."""
     rng = random.Random(seed)
+    while True:
+        keys, load = _keys(rng, interference=seed % 3 > 0), rng.choice([None, None, None, 0.03, 0.3, 1])
+        with contextlib.suppress(InputError):  # no satellite reaches the region
+            world = world_of(keys)
+            return keys if load is None else keys | {"demand.user_mbps": _demand_mbps(world, load)}
+
+
+def _keys(rng: random.Random, interference: bool) -> dict[str, Any]:
     (lat, lon), (height, cells) = rng.choice(_CENTRES), rng.choice(_SIZES)
     radio = rng.choice(["paper", "paper", "3gpp-s-band", "3gpp-ka-band", "starlink-like", "starlink-like"])
     keys = {
@@ -67,7 +78,7 @@ def draw(seed: int) -> dict[str, Any]:
         "constellation.preset": rng.choice(["paper", "paper", "starlink", "oneweb", "kuiper", "telesat"]),
         "constellation.min_elevation_deg": rng.choice([25, 25, 35, 40]),
         "radio.preset": radio,
-        "radio.interference": seed % 3 > 0,
+        "radio.interference": interference,
         "radio.modcod": rng.choice(["shannon", "shannon", "attenuated", "dvb-s2", "dvb-s2x"]),
         "radio.beams": rng.choice([1, 2, 4, 10, 32]),
         "radio.channels": rng.choice([1, 1, 2, 4, 8]),
@@ -77,13 +88,11 @@ def draw(seed: int) -> dict[str, Any]:
         keys |= {"radio.terminal": "dish", "radio.user_gain_dbi": 24} if dish else {"radio.terminal": "omni"}
     if rng.random() < 0.25:
         keys["radio.beamwidth_deg"] = rng.choice([0.5, 1, 3, 8])
-    load = rng.choice([None, None, None, 0.03, 0.3, 1])
-    return keys if load is None else keys | {"demand.user_mbps": _demand_mbps(keys, load)}
+    return keys
 
 
-def _demand_mbps(keys: dict[str, Any], load: float) -> float:
+def _demand_mbps(world: World, load: float) -> float:
     """What each user wants if all together want a share `load` of what the beams could carry."""
-    world = world_of(keys)
     links, rules = Sky(world).links(0), world.scenario.rules
     beams = min(len(links.satellites) * rules.beams, len(links.cells) * rules.most / rules.frames)
     capacity_bps = beams * float(np.median(links.rate_bps)) if len(links) else 1e6

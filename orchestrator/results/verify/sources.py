@@ -75,6 +75,6 @@ def _price_complaint(transmission: Transmission) -> str | None:
     policy = stored_policy(transmission.source)
     if policy.talks is None and transmission.price is not None:
         return "it has a price that it found on board"
-    if policy.talks is not None and policy.chooses_by in ("prices", "taxed prices") and transmission.price is None:
+    if policy.talks is not None and policy.chooses_by == "prices" and transmission.price is None:
         return "it found no price"
     return None

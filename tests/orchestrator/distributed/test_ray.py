@@ -167,7 +167,7 @@ def test_two_nodes_give_the_local_schedule_under_loss_jitter_and_faults(policy, 
     assert policy.startswith("onboard") or runtime.homes[-1].address.startswith("127.0.0.1:")
 
 
-def test_both_runtimes_look_ahead_and_scatter_alike(runtime):
+def test_both_runtimes_look_ahead_and_dither_alike(runtime):
     """The ground plans the first slot, and the satellites the others, over slow links."""
     keys = {"ground__look_ahead_slots": 3, "ground__fallback": "onboard-market", "network__satellite_latency_ms": 500}
     scenario = small(**keys, slots=3, event=[{"kind": "controller", "start_s": 2}])
@@ -181,7 +181,7 @@ def test_both_runtimes_give_the_same_beam_plans(runtime):
     scenario = small(**ROUGH, **keys, event=[{"kind": "controller", "start_s": 2}])
     on_ray, local = outcomes(scenario, "ground-market", runtime), outcomes(scenario, "ground-market")
     assert same_schedules(on_ray, local) and same_beams(on_ray, local)
-    assert {message.kind for result in on_ray for message in result.sent} >= {"beams", "taxes", "lit"}
+    assert {message.kind for result in on_ray for message in result.sent} >= {"beams", "load", "serving", "lit"}
 
 
 def test_a_checkpoint_passes_from_one_runtime_to_the_other(runtime, tmp_path):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -37,6 +37,12 @@ TOY = Problem(
     ),
 )
 """Solving this loads a solver's compiled code."""
+
+
+def toy_like(rules: Rules) -> Problem:
+    """A cap on demand needs other compiled code."""
+    return replace(TOY, rules=replace(TOY.rules, user_bps=1.0)) if rules.capped else TOY
+
 
 PolicyFunction = Callable[[Problem], Any]
 """A user's own ground policy."""

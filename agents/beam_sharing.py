@@ -20,7 +20,7 @@ from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import Bools, Ints, first_best, locate
 from ..sims.slot import NO_PLAN, Beams, Plan, Problem, beams_by_satellite
 from .allocation.draws import dithered, draws_of
-from .base import TOY, Settings, Step
+from .base import TOY, Settings, Step, toy_like
 from .groups import Group, group_of
 from .matching import CROWD, Matching, Opening
 from .ownership import NOBODY
@@ -73,7 +73,9 @@ class BeamSharing(Matching):
         from .allocation.beams.onboard import OwnBeams
         from .allocation.beams.planning import best_association
         from .allocation.beams.requests import Requests
+        from .allocation.market import solve_market
 
+        solve_market(toy_like(settings.rules))
         assert TOY.airspace is not None
         requests = Requests.of(TOY, best_association(TOY, TOY.links.start[:-1]))
         OwnBeams(int(requests.satellite[0]), requests, TOY.airspace, TOY.rules, None)
@@ -206,10 +208,13 @@ class BeamSharing(Matching):
     def _solve(self, loads: dict[int, Body], pace: Pace, step: Step) -> tuple[Group, Choice]:
         """If its group is the whole region, or no turn follows, a leader of few cells proposes their beams too."""
         from .allocation.beams.planning import FEW_CELLS, best_association, improved_association, place_links
+        from .allocation.market import solve_market
 
         footprint, step.placed = self._whole_problem(), True
         strangers = ~np.isin(footprint.links.satellites, list(loads))[footprint.links.satellite]
         group = problem, link = group_of(footprint, loads, self._known_links(footprint) & strangers)
+        blind = solve_market(problem)  # it finds what single moves miss where beams are short
+        link = np.flatnonzero(blind.frames) if blind.status == "solved" else link
         whole = self._rivals <= loads.keys() and np.array_equal(problem.links.cells, footprint.links.cells)
         if len(link) > FEW_CELLS or (not whole and pace.has_room(pace.now - pace.crossing + pace.turn)):
             return group, Choice(*improved_association(problem, link))

@@ -18,7 +18,7 @@ from ..sims.arrays import Bools, Floats, locate
 from ..sims.slot import NO_PLAN
 from . import dither
 from .allocation.footprint import Footprint
-from .allocation.rebalance import rebalance
+from .allocation.rebalance import FEW_CELLS, rebalance
 from .allocation.sharing import capped_whole_frames, whole_frames
 from .base import Step
 from .groups import Group, group_of
@@ -37,9 +37,8 @@ _WIDE_SPREAD = 0.04
 """The spread of offers (`Footprint.spread`) down to which `_WARM_START` holds."""
 _TURNS = 3
 _IMBALANCE = 4e-4
-"""A satellite joins a group if its cells' demand misses its budget by enough to cost each user this."""
-_FEW_CELLS = 500
-"""With a footprint of no more it always does: turns are then cheap, and one cell can be much of a rival's load."""
+"""A satellite joins a group if its cells' demand misses its budget by enough to cost each user this.
+It always does after a cold start, with dither, or with a footprint of `FEW_CELLS`."""
 _WARY = 30
 """Times `_IMBALANCE`, where messages are being lost, since a cell that moves may then end with two satellites."""
 
@@ -253,7 +252,7 @@ class Bidding(Matching):
     def _take_cells(self, market: Footprint, prices: Floats, step: Step) -> None:
         won = market.wins(prices)
         self._regrouping.ownership.take(locate(self._view.cells, market.cells[won]), 0)
-        eager = bool(self._dither[self._own]) or (len(won) <= _FEW_CELLS and not self._has_missed_mail)
+        eager = bool(self._dither[self._own]) or (len(won) <= FEW_CELLS and not self._has_missed_mail)
         least = _IMBALANCE * _WARY if self._has_missed_mail else _IMBALANCE if self._warm else 0.0
         if eager or market.is_off_balance(prices[self._own], won, least):
             self._regrouping.turns_left, self._regrouping.is_persistent = _TURNS, eager

@@ -13,7 +13,7 @@ from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import Ints
 from ..sims.slot import NO_PLAN, Plan, Problem, Rules, beams_by_satellite, plans_of
 from ..sims.snapshots import Remembering, storable
-from .base import SOON_S, TOY, Answer, Forecast, Hints, Note, Settings, Step, Transit
+from .base import SOON_S, TOY, Answer, Forecast, Hints, Note, Settings, Step, Transit, toy_like
 from .policies import warm_up
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Controller(Remembering):
         self._sent_slot = -1
         self._unacknowledged: dict[int, tuple[str, Body]] = {}
         self._ask_s = self._resend_s = math.inf
-        warm_up(settings.policy, Hints(settings.reweighting))
+        warm_up(settings.policy, Hints(settings.reweighting), toy_like(settings.rules))
         self._window = _warm_window(settings.rules) if settings.look_ahead_slots else None
 
     def brief(self, forecast: Forecast) -> None:

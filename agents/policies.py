@@ -87,7 +87,7 @@ def _plugin(name: str, function: PolicyFunction) -> Policy:
     return Policy(name, partial(_by_plugin, name, function), plugin=function)
 
 
-def warm_up(policy: Policy, hints: Hints) -> None:
+def warm_up(policy: Policy, hints: Hints, toy: Problem = TOY) -> None:
     """Solve a toy problem, so that loading compiled code is not counted as a slot's computing."""
     if policy.solve is not None and policy.plugin is None:
-        policy.solve(TOY, hints)
+        policy.solve(toy, hints)

@@ -19,8 +19,8 @@ from .base import Step, View
 from .groups import Group, load_of
 from .ownership import NOBODY, Ownership
 
-_OVERLAP = 0.5
-"""The least share of a satellite's cells that its leader must see."""
+_OVERLAP = 0.6
+"""A leader must see at least this share of as many of a satellite's users as its closest rival does."""
 _LUCK = 0.5
 """The scale of the draws on the logarithm of a footprint's cells. The largest footprints lead the first turn, so
 that a small region is one group, and later turns have other borders."""
@@ -129,7 +129,8 @@ class Regrouping:
         draws = gumbels(links.satellites, np.full(len(links.satellites), view.slot * 1000 + pace.now))
         luck = _LUCK if self._has_joined else 1e-3
         merit = np.log(view.footprints[locate(view.links.satellites, links.satellites)]) + luck * draws
-        sees_enough = links.cells_covered >= _OVERLAP * len(links.cells)
+        overlap = np.bincount(links.satellite, np.repeat(footprint.users, np.diff(links.start)))
+        sees_enough = overlap >= _OVERLAP * overlap[links.satellites != self._name].max(initial=0)
         leader = int(links.satellites[np.where(sees_enough, merit, -np.inf).argmax()])
         own = np.flatnonzero(links.satellite == np.int32(links.satellites.searchsorted(self._name)))
         load = load_of(footprint, own[self.ownership.staying[locate(view.cells, links.cells)]])

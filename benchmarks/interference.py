@@ -15,7 +15,7 @@ from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.orchestrator.engine.simulation import simulate
 from fairbeam.sims.building import build_world
-from measuring import GIB, POPULATION, STARLINK, command, row, timed
+from measuring import POPULATION, STARLINK, row, timed
 
 SLOTS = 3
 ON = {"radio.interference": True}
@@ -107,11 +107,4 @@ def main() -> None:
     for title, keys in SKIES.items():
         shares(title, keys, unit_s)
     scaling()
-    with command("earth", "ground-market", ON | {"slots": 1, "handover_cost": 0}) as earth:
-        summary = earth.run.summary
-        row(
-            "`earth`, one slot, the whole process",
-            f"{earth.wall_s:.0f} s, of which planning {summary['solve_s']:.0f}; {max(earth.memory) / GIB:.1f} GiB; "
-            f"{summary['bound_fraction']:.0%} of the bound",
-        )
     crossover()

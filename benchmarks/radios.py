@@ -65,6 +65,11 @@ def times(versions: list[Version]) -> None:
     for title, keys in SKIES.items():
         both = (summary_of(version, "europe", POPULATION | ON | keys | {"slots": 3}) for version in versions)
         compared(f"{title}, planning a slot", *both, "solve_s")
+    for title, keys in SKIES.items():
+        both = (
+            summary_of(version, "europe", POPULATION | keys | {"slots": 7}, "onboard-market") for version in versions
+        )
+        compared(f"{title}, 7 slots on board with no interference, the whole process", *both, "wall_s")
     keys, runs = POPULATION | {"population.active_fraction": 0.0005}, []
     for version in versions:  # the difference leaves out the start, and the building of the world
         one, five = (summary_of(version, "broadband", keys | {"slots": slots}) for slots in (1, 5))

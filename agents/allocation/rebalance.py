@@ -13,13 +13,17 @@ from .offer import limit_of, real_offer, wanted_frames
 
 _LEAST_GAIN = 2e-4
 """For each user of an average satellite. The ladder resolves no less."""
-_ALL_LINKS, _NEAR = 3000, 0.5
-"""Among more links than the first, only those are tried that leave a user within the second of the cell's best."""
-_PASSES = 8
+FEW_CELLS = 500
+"""Up to so many, one cell can be much of a satellite's load, and a thorough search is cheap."""
+_NEAR = 0.15
+"""Among more, only links are tried that leave a user within this of what it has."""
+_PASSES, _FEWER_PASSES = 24, 6
 _SCREENED = 300
 """The links whose exact gain is worked out in a pass."""
-_CHAINS, _CHAIN_PASSES = 4, 4
-_WORTH_A_CHAIN = 100
+_WORTH_A_RESTART = 0.02
+"""For each user: what the prices leave to hope for after the first search."""
+_CHAINS, _CHAIN_PASSES = 8, 4
+_WORTH_A_CHAIN = 50
 """Times the least gain: what the first move of a chain would gain if it did not move the prices."""
 
 
@@ -28,17 +32,21 @@ def rebalance(problem: Problem, link: Ints) -> Ints:
     if len(link) == len(problem.links):
         return link
     search = _Search(problem, link)
-    if len(problem.links) > _ALL_LINKS:
+    if len(link) > FEW_CELLS:
         search.keep_near_ties()
-    for _ in range(_PASSES):
-        links, gains = search.screen()
-        if not (search.move_singly(links[gains > search.least]) or search.move_in_chains()):
-            break
-    return search.links[search.link]
+        search.improve(_FEWER_PASSES, chains=0)
+        return search.links[search.link]
+    search.improve(_PASSES, _CHAINS)
+    if search.hope() < _WORTH_A_RESTART * problem.users.sum():
+        return search.link
+    other = _Search(problem, link, afresh=True)
+    other.improve(_PASSES, _CHAINS)
+    return other.link if other.value() > search.value() + search.least else search.link
 
 
 class _Search:
-    def __init__(self, problem: Problem, link: Ints) -> None:
+    def __init__(self, problem: Problem, link: Ints, afresh: bool = False) -> None:
+        """With `afresh` the cells are placed largest first, and `link` only keeps a frame for each."""
         links = problem.links
         self.link, self._cell, self._satellite, self._start = link.copy(), links.cell, links.satellite, links.start
         self.links = np.arange(len(links))
@@ -50,14 +58,31 @@ class _Search:
         self._limit = limit_of(problem.enough) if problem.rules.capped else (most, np.log(most))
         self._ladder = price_ladder(problem)
         self._dual = empty_duals(problem, self._ladder)
-        for s in range(len(links.satellites)):
-            self._dual[s] += self._surplus(link[self._satellite[link] == s]).sum(axis=0)
         self._room = problem.budgets - np.bincount(self._satellite[link], minlength=len(links.satellites))
         self.least = _LEAST_GAIN * problem.users.sum() / len(links.satellites)
+        if afresh:
+            for cell in np.argsort(-problem.users, kind="stable").tolist():
+                self._move_to_best(cell, counted=False)
+        else:
+            for s in range(len(links.satellites)):
+                self._dual[s] += self._surplus(link[self._satellite[link] == s]).sum(axis=0)
+
+    def value(self) -> float:
+        return float(self._dual.min(axis=1).sum())
+
+    def hope(self) -> float:
+        """No choice of links has a value that is higher by more than this."""
+        return float(np.maximum.reduceat(self._hopes(), self._start[:-1]).sum())
+
+    def improve(self, passes: int, chains: int) -> None:
+        for _ in range(passes):
+            links, gains = self.screen()
+            if not (self.move_singly(links[gains > self.least]) or (chains and self.move_in_chains(chains))):
+                break
 
     def keep_near_ties(self) -> None:
         hopes = self._hopes() / self._users
-        near = hopes > np.maximum.reduceat(hopes, self._start[:-1])[self._cell] - _NEAR
+        near = hopes > -_NEAR
         near[self.link] = True
         self.links, self.link = np.flatnonzero(near), np.cumsum(near)[self.link] - 1
         self._cell, self._satellite, self._users = self._cell[near], self._satellite[near], self._users[near]
@@ -114,9 +139,11 @@ class _Search:
         self._room[target] -= 1
         self.link[cell] = link
 
-    def _move_to_best(self, cell: int) -> bool:
+    def _move_to_best(self, cell: int, counted: bool = True) -> bool:
         own = slice(self._start[cell], self._start[cell + 1])
         held, satellites, surpluses = self.link[cell] - own.start, self._satellite[own], self._surplus(own)
+        if not counted:
+            self._dual[satellites[held]] += surpluses[held]
         duals = self._dual[satellites]
         duals[held] -= surpluses[held]
         added = (duals + surpluses).min(axis=1) - duals.min(axis=1)
@@ -136,11 +163,11 @@ class _Search:
                 break
         return moved > 0
 
-    def move_in_chains(self) -> bool:
+    def move_in_chains(self, chains: int) -> bool:
         """Force the most hopeful moves one at a time, let other cells make room, and keep what gains in all."""
         hopes, moved = self._hopes(slack=self.least), False
         links = first_best(hopes, self._start)
-        links = links[np.argsort(-hopes[links], kind="stable")[:_CHAINS]]
+        links = links[np.argsort(-hopes[links], kind="stable")[:chains]]
         for link in links[hopes[links] > _WORTH_A_CHAIN * self.least].tolist():
             saved, cell = (self.link.copy(), self._dual.copy(), self._room.copy()), int(self._cell[link])
             if link == self.link[cell] or self._room[self._satellite[link]] < 1:
@@ -150,7 +177,7 @@ class _Search:
                 others, gains = self.screen(but=cell, most=_SCREENED // 5)
                 if not self.move_singly(others[gains > self.least]):
                     break
-            if self._dual.min(axis=1).sum() > saved[1].min(axis=1).sum() + self.least:
+            if self.value() > saved[1].min(axis=1).sum() + self.least:
                 moved = True
             else:
                 self.link, self._dual, self._room = saved

@@ -1,10 +1,11 @@
-"""The first seeds of `benchmarks/arena.py`. Every case is bounded, and not only their mean."""
+"""Some seeds of `benchmarks/arena.py`. Every case is bounded, and not only their mean."""
 
 import pytest
 from arena_cases import draw, ground_share, onboard_share, play
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 7, 8, 9, 10, 12, 13])
+# In the last three, all cells lie under one wide beam, a few cells fill many satellites, and the sky is sparse.
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 8, 9, 10, 1127, 1068, 1010])
 def test_the_markets_win(seed):
     scores = play(seed)
     assert not any(scores["ground-market"].unserved_cells + scores["onboard-market"].unserved_cells)

@@ -19,7 +19,18 @@ from ....sims.radio.antennas import satellite_table, terminal_table
 from ....sims.sky import earth
 from ....sims.slot import Problem
 from ..ladder import empty_duals, price_ladder
-from .association_search import COLUMNS, DUTY, NEAR_ROWS, RAIN, VECTOR, LinkModel, OrderedLinks, SearchState, search
+from .association_search import (
+    COLUMNS,
+    DUTY,
+    LEAST_SHARE,
+    NEAR_ROWS,
+    RAIN,
+    VECTOR,
+    LinkModel,
+    OrderedLinks,
+    SearchState,
+    search,
+)
 from .nearby import hilbert_index, sample_neighbours
 from .rate_table import rate_table
 
@@ -90,7 +101,9 @@ def associate(
     visits = np.argsort(-users if afresh else -np.floor(np.log2(users) / 2), kind="stable")
     search(ours, _radio_of(problem, caution, shared), sample, state, visits, afresh, sweeps)
     back, turns = np.argsort(order), rules.frames * rules.channels
-    return Association(ordered[state.link][back], rows[back, DUTY].astype(float) * turns, state.rate_share[back])
+    return Association(
+        ordered[state.link][back], rows[back, DUTY].astype(float) * turns, state.rate_share[back].clip(LEAST_SHARE)
+    )
 
 
 def _radio_of(problem: Problem, caution: float, shared: float) -> LinkModel:

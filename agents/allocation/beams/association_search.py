@@ -21,6 +21,9 @@ users, so that cells keep apart while frames are free."""
 _SUFFERED = 0.4
 """A cell pays for keeping clear of its neighbours through what it causes them, so only this much of the same losses
 falls on its own rate."""
+LEAST_SHARE = 0.5
+"""Placing keeps beams apart before they take more of a rate than this. A planner that expected less would think that
+leaks hardly matter, and light everything."""
 _FADING = 0.7
 _SETTLED = 2e-3
 """The search ends when a sweep gains less than this for each user."""
@@ -177,7 +180,7 @@ def _beam(radio: LinkModel, rows: Floats, c: Scalar, s: Scalar) -> tuple[Scalar,
 def _sensitivity(rates: RateTable, snr: Scalar, rate_share: Scalar) -> Scalar:
     """-d log(rate) / d(interference), at the noise that leaves a share of Shannon's rate. A cell that would then have
     no rate is kept quieter than that."""
-    sinr = max(np.expm1(np.log1p(snr) * rate_share), 1.01 * rates.least_sinr)
+    sinr = max(np.expm1(np.log1p(snr) * max(rate_share, LEAST_SHARE)), 1.01 * rates.least_sinr)
     row = row_of(sinr)
     return f32(rates.loss[row] / rates.rate[row] * sinr / snr)
 

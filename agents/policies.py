@@ -1,9 +1,11 @@
 """The registry of policies. A built-in one is a row of `POLICIES`, and a user's function becomes the same record."""
 
+from dataclasses import replace
 from functools import partial
 
 from ..sims.errors import InputError, quote, suggest
 from ..sims.slot import Problem
+from .allocation.bound import upper_bound
 from .allocation.onboard import solve_onboard
 from .allocation.reweighted import solve_reweighted
 from .base import TOY, Answer, Hints, Policy, PolicyFunction
@@ -25,9 +27,14 @@ def _by_reweighting(problem: Problem, hints: Hints) -> Answer:
 def _by_market(problem: Problem, hints: Hints) -> Answer:
     from .allocation.market import solve_market  # Numba stays out of the satellites
 
-    solution = solve_market(problem, hints.prices)
+    posed, slots_left = problem, problem.links.slots_left
+    if problem.rules.capped and problem.foresight is None and slots_left is not None:
+        # A satisfied cell is tied between satellites that have frames to spare. Of those it takes one that lasts.
+        posed = replace(problem, foresight=1e-6 * slots_left)
+    solution = solve_market(posed, hints.prices)
     prices = dict(zip(problem.links.satellites.tolist(), solution.prices.tolist(), strict=True))
-    return Answer(solution.frames, prices, solution.bound)
+    bound = solution.bound if posed is problem or solution.bound is None else upper_bound(problem, solution.prices)
+    return Answer(solution.frames, prices, bound)
 
 
 def _by_planning_beams(problem: Problem, hints: Hints) -> Answer:

@@ -1,9 +1,9 @@
 """Every policy on seeded scenarios of all kinds, and the cases where the markets do worst.
 
-python benchmarks/arena.py 2000 2200     seeds 2000 to 2199, which the docs report
+python benchmarks/arena.py 3000 3200     seeds 3000 to 3199, which the docs report
 python benchmarks/arena.py 17            one seed, with its keys
 
-Work on the markets with seeds under 2000, so that those of the docs stay fresh.
+Work on the markets with seeds under 3000, so that those of the docs stay fresh.
 """
 
 import argparse
@@ -42,7 +42,7 @@ def report(what: str, shares: dict[int, float], marks: Sequence[float]) -> list[
     return worst
 
 
-def main(seeds: Sequence[int] = range(2000, 2200), with_release: bool = True) -> None:
+def main(seeds: Sequence[int] = range(3000, 3200), with_release: bool = True) -> None:
     logging.disable(logging.WARNING)
     with ProcessPoolExecutor() as pool:
         games = dict(zip(seeds, pool.map(play, seeds), strict=True))
@@ -60,7 +60,7 @@ def main(seeds: Sequence[int] = range(2000, 2200), with_release: bool = True) ->
     for title, wanted, marks in (("no interference", False, [0.99, 0.97]), ("with interference", True, [0.95, 0.85])):
         shares = {seed: share for seed, share in onboard.items() if counted[seed] == wanted}
         worst += report(f"`onboard-market` over `ground-market`, {title}, after the first slot", shares, marks)
-    for name in next(iter(games.values())):
+    for name in dict.fromkeys(name for game in games.values() for name in game):
         dropping = [seed for seed, game in games.items() if name in game and any(game[name].unserved_cells)]
         row(
             f"Cases with an unserved cell, {name}",

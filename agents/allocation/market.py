@@ -15,6 +15,7 @@ from .admission import admit
 from .bound import gap_of
 from .offer import frame_steps, limit_of
 from .prices import descend, draw_cells, first_guess, narrowed
+from .rebalance import FEW_CELLS, rebalance
 from .records import Market
 
 _GOOD_GAP = 3e-4
@@ -30,6 +31,8 @@ _CHAIN_REACH = 0.06
 _CAPPED_TRIES = ((0.0015, (1.0,)), (5e-4, (0.1, 1.0)), (5e-4, (5.0, 1.0)), (1e-4, (0.02, 0.3, 3.0)))
 """With a cap on demand: a temperature and the passes of `capped.balance`, until the gap is under `_CAPPED_GAP`."""
 _CAPPED_GAP = 4.5e-4
+_LUMPY_GAP = 3e-3
+"""If more is left among few cells, they are moved by the exact water-filling of `rebalance.py`."""
 _LIGHT = 0.4
 """If the cells' best links would take under this share of all frames, it is worth trying whether frames can be free."""
 _FEW_LINKS = 2000
@@ -137,7 +140,12 @@ def _solve_capped(problem: Problem, warm: Mapping[int, float]) -> _Answer:
         best = reduce(_best_of, answers)
         if best.bound - best.utility <= _CAPPED_GAP:
             break
-    return reduce(_best_of, answers)
+    best = reduce(_best_of, answers)
+    if best.bound - best.utility > _LUMPY_GAP and len(problem.users) <= FEW_CELLS:
+        choice = rebalance(problem, np.flatnonzero(best.frames))
+        frames, utility = _share_capped(problem, market, choice)
+        best = _best_of(best, best._replace(frames=frames, utility=utility))
+    return best
 
 
 def _is_light(problem: Problem) -> bool:
@@ -147,18 +155,28 @@ def _is_light(problem: Problem) -> bool:
 
 def _round_capped(problem: Problem, market: Market, prices: Floats, strictness: Sequence[float] = (1.0,)) -> _Answer:
     assert market.terms is not None
-    users, steps = market.users, frame_steps(problem.rules.most)
-    bids = capped.bid(market, market.terms, steps, prices)
+    bids = capped.bid(market, market.terms, frame_steps(problem.rules.most), prices)
     if _overbooked(problem, bids.choice):
         bids = bids._replace(choice=within_budgets(problem, bids.choice))
     for factor in strictness:
         capped.balance(market, market.terms, bids, prices, factor)
-    chosen = market.satellite[bids.choice]
-    order = np.argsort(chosen.astype(np.min_scalar_type(len(prices))), kind="stable")
-    frames, primal = capped.share(market, market.terms, steps, bids.choice, order, offsets(np.bincount(chosen)))
     dual = bids.surplus + (market.budget * prices).sum()
-    constant, everyone = (users * np.log(problem.rules.frames * users)).sum(), users.sum()
-    return _Answer(frames, float((primal - constant) / everyone), prices, float((dual - constant) / everyone))
+    return _Answer(*_share_capped(problem, market, bids.choice), prices, _per_user(problem, dual))
+
+
+def _share_capped(problem: Problem, market: Market, choice: Ints) -> tuple[Ints, float]:
+    """The best whole frames on the links `choice` ([cells]), and their utility."""
+    assert market.terms is not None
+    chosen, steps = market.satellite[choice], frame_steps(problem.rules.most)
+    order = np.argsort(chosen.astype(np.min_scalar_type(len(market.budget))), kind="stable")
+    frames, primal = capped.share(market, market.terms, steps, choice, order, offsets(np.bincount(chosen)))
+    return frames, _per_user(problem, primal)
+
+
+def _per_user(problem: Problem, total: float) -> float:
+    """From a kernel's sum, which leaves the constant terms out, to a utility."""
+    users = problem.users
+    return float((total - (users * np.log(problem.rules.frames * users)).sum()) / users.sum())
 
 
 def _solve(problem: Problem, warm: Mapping[int, float]) -> _Answer:
@@ -202,8 +220,7 @@ def _round(problem: Problem, market: Market, prices: Floats, widest: float, chai
         rounding.improve(market, offers, reach, chains=True)
     frames, primal = rounding.share_whole(market, steps, offers)
     dual = offers.surplus + (market.budget * prices).sum()
-    constant, everyone = (users * np.log(problem.rules.frames * users)).sum(), users.sum()
-    return _Answer(frames, float((primal - constant) / everyone), prices, float((dual - constant) / everyone))
+    return _Answer(frames, _per_user(problem, primal), prices, _per_user(problem, dual))
 
 
 def _best_of(old: _Answer, new: _Answer) -> _Answer:

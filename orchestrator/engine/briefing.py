@@ -58,7 +58,10 @@ class Briefer:
             if settings.on_board.places_beams:
                 airspace = self._sky.airspace(slot, links)
         if settings.has_ground:
-            known = self._with_slots_left if settings.policy.places_beams else self._links
+            has_ties = settings.policy.places_beams or (
+                settings.policy.chooses_by == "prices" and settings.rules.capped
+            )
+            known = self._with_slots_left if has_ties else self._links
             ahead = {later: known(later) for later in self._planned(slot)}
             airspaces = [self._sky.airspace(*pair) for pair in ahead.items()] if settings.policy.places_beams else []
             beyond = self.links_from(slot + self._horizon, settings.look_ahead_slots)

@@ -58,7 +58,9 @@ def test_offers_that_lie_apart_on_a_quick_network_have_none():
     assert not any(map(dithers, outcomes(load_scenario("europe", {"slots": 2}), "onboard-market")))
 
 
-@pytest.mark.parametrize(("policy", "counted"), [("onboard-market", False), ("ground-market", True)])
+@pytest.mark.parametrize(
+    ("policy", "counted"), [("onboard-market", False), ("ground-market", False), ("ground-market", True)]
+)
 def test_a_tie_goes_to_the_link_that_lasts(policy, counted, monkeypatch):
     keys = TIED | {"radio__beams": 32, "demand__user_mbps": 0.01, "radio__interference": counted}
     scenario = small(slots=10, constellation__preset="kuiper", **keys | {"constellation__min_elevation_deg": 40})

@@ -12,6 +12,9 @@ from .frame_planner import FramePlanner
 from .requests import Requests
 from .rescue import rescue
 
+_UNSEEN = 0.1
+"""If more of the beams that it hears of go to cells beyond its footprint, a satellite cannot tell what its own would
+cost them, and keeps to its leader's proposal."""
 _WORTH_TELLING = 0.05
 """A rival is told of a cell if a leak between it and one of the rival's costs this share of a rate."""
 _NEGLIGIBLE = 0.002
@@ -25,8 +28,9 @@ class OwnBeams:
         self._own = requests.satellite == name
         self._set_up(self._own)
         proposed = None if proposal is None else self._as_plan(name, proposal)
+        self._has_proposal = False
         if proposed is not None and np.array_equal(np.unique(proposed.link), np.flatnonzero(self._own)):
-            self._plan = proposed
+            self._plan, self._has_proposal = proposed, True
             return
         self._planner.deal(np.flatnonzero(self._own))
         self._planner.sweep(afresh=True, satellites=np.array([name]))
@@ -87,6 +91,9 @@ class OwnBeams:
     def improve(self, heard: Mapping[int, Beams], frames: Ints) -> None:
         """Place some frames again."""
         plan = BeamPlan.joined([self._plan, *(self._as_plan(*news) for news in sorted(heard.items()))])
+        unseen = sum(len(beams.cell) for beams in heard.values()) + len(self._plan.link) - len(plan.link)
+        if self._has_proposal and unseen > _UNSEEN * len(plan.link):
+            frames = frames[:0]
         if not self._listed[plan.link].all():
             self._set_up(self._listed | (np.bincount(plan.link, minlength=len(self._own)) > 0))
         self._planner.lay(plan)

@@ -1,9 +1,9 @@
 """Every policy on seeded scenarios of all kinds, and the cases where the markets do worst.
 
-python benchmarks/arena.py 3000 3200     seeds 3000 to 3199, which the docs report
+python benchmarks/arena.py 4000 4200     seeds 4000 to 4199, which the docs report
 python benchmarks/arena.py 17            one seed, with its keys
 
-Work on the markets with seeds under 3000, so that those of the docs stay fresh.
+Work on the markets with seeds under 4000, so that those of the docs stay fresh.
 """
 
 import argparse
@@ -42,7 +42,7 @@ def report(what: str, shares: dict[int, float], marks: Sequence[float]) -> list[
     return worst
 
 
-def main(seeds: Sequence[int] = range(3000, 3200), with_release: bool = True) -> None:
+def main(seeds: Sequence[int] = range(4000, 4200), with_release: bool = True) -> None:
     logging.disable(logging.WARNING)
     with ProcessPoolExecutor() as pool:
         games = dict(zip(seeds, pool.map(play, seeds), strict=True))

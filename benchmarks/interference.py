@@ -1,4 +1,4 @@
-"""What interference costs, what planning against it wins back, and how long that takes."""
+"""What interference costs, and what planning against it wins back. `radios.py` times it."""
 
 import itertools
 import time
@@ -47,7 +47,7 @@ def one_clarabel_s() -> float:
     return float(np.median([timed(relax, own, np.zeros(len(own.links)), "clarabel")[0] for own in problems]))
 
 
-def shares(title: str, keys: dict[str, Any], unit_s: float) -> None:
+def shares(title: str, keys: dict[str, Any]) -> None:
     clear = list(slots("ground-market", keys))
     clear_bps = mean(clear, "geometric_mean_bps")
     row(
@@ -58,11 +58,9 @@ def shares(title: str, keys: dict[str, Any], unit_s: float) -> None:
     for policy in ("ground-market", "onboard-market")[: 1 if "constellation.file" in keys else 2]:
         results = list(slots(policy, keys | ON))
         bps = mean(results, "geometric_mean_bps")
-        figures = f"{bps / clear_bps:.1%}; {mean(results, 'beams_lit'):.0f} beams lit; "
+        figures = f"{bps / clear_bps:.1%}; {mean(results, 'beams_lit'):.0f} beams lit"
         if ground_bps:
-            figures += f"{bps / ground_bps:.0%} of `ground-market`; {mean(results, 'bytes') / 1e6:.0f} MB of messages"
-        else:
-            figures += f"{median_s(results):.2f} s a slot, {median_s(results) / unit_s:.2f} Clarabels"
+            figures += f"; {bps / ground_bps:.0%} of `ground-market`; {mean(results, 'bytes') / 1e6:.0f} MB of messages"
         row(f"{title}, `{policy}`", figures)
         ground_bps = bps
 
@@ -102,9 +100,7 @@ def main() -> None:
     list(
         slots("ground-market", ON | {"cells.size_deg": 2, "ground.fallback": "onboard-market"}, 1)
     )  # loads the kernels
-    unit_s = one_clarabel_s()
-    row("One Clarabel", f"{unit_s:.2f} s")
     for title, keys in SKIES.items():
-        shares(title, keys, unit_s)
+        shares(title, keys)
     scaling()
     crossover()

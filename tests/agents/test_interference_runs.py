@@ -33,6 +33,12 @@ def test_a_market_serves_every_cell_once_and_claims_no_gap(policy):
         assert kinds >= ({"beams"} if policy == "ground-market" else {"serving", "lit"}) and "plan" not in kinds
 
 
+def test_a_run_on_board_verifies_although_it_has_no_prices_of_its_own(cli):
+    run = fairbeam.run(small(**CROWDED), "onboard-market", out="o", runtime="local")
+    assert run.table("prices")["own_price"].null_count == len(run.table("prices"))
+    assert json.loads(cli("verify", "o", "--json").out)[0]["flaws"] == []
+
+
 def test_over_slow_links_neighbours_keep_to_one_satellite_and_little_is_lost(monkeypatch):
     keys = CROWDED | {"cells__size_deg": 0.25, "constellation__min_elevation_deg": 25, "slots": 2}
     ground = column(outcomes(small(**keys), "ground-market"), "geometric_mean_bps")

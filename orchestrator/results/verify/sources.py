@@ -58,7 +58,7 @@ class SourceCheck:
                 complaint = None if name in reached or any(self._unlogged) else "no plan reached it in time"
             else:
                 complaint = None if name in talked else "it did not talk to its rivals"
-            complaint = complaint or _price_complaint(transmission)
+            complaint = complaint or _price_complaint(transmission, outcome.reception.scene.interference)
             if complaint:
                 yield f'prices.parquet: the source of satellite {name} is "{source}", but {complaint}'
                 return
@@ -71,8 +71,8 @@ def _is_held(plan: Plan, satellite: int, before: Schedule) -> bool:
     return bool((before.satellite[row] == satellite).all()) and np.array_equal(before.frames[row], plan.frames)
 
 
-def _price_complaint(transmission: Transmission) -> str | None:
-    policy = stored_policy(transmission.source)
+def _price_complaint(transmission: Transmission, interference: bool) -> str | None:
+    policy = stored_policy(transmission.source).form(interference)
     if policy.talks is None and transmission.price is not None:
         return "it has a price that it found on board"
     if policy.talks is not None and policy.chooses_by == "prices" and transmission.price is None:

@@ -1,4 +1,4 @@
-"""Neighbours against the whole Earth, the market with a cap on demand, and the scenario `broadband`."""
+"""Neighbours against the whole Earth, and the market with a cap on demand."""
 
 from typing import Any
 
@@ -10,8 +10,7 @@ from fairbeam.sims.judge import judge
 from fairbeam.sims.slot import plans_of
 from fairbeam.sims.users.cells import Cells
 from fairbeam.sims.world import Sky
-from interference import one_clarabel_s
-from measuring import GIB, POPULATION, command, row
+from measuring import POPULATION, row
 from solvers import gaps, median_s, slots
 
 SLOTS = range(0, 600, 50)
@@ -64,9 +63,3 @@ def capped() -> None:
 def main() -> None:
     neighbours()
     capped()
-    unit_s = one_clarabel_s()
-    with command("broadband", "ground-market", {}, "--runtime", "local", population={}) as whole:
-        row(
-            "`broadband` on GeoNames, the whole process",
-            f"{whole.wall_s / unit_s:.1f} Clarabels, {max(whole.memory) / GIB:.1f} GiB",
-        )

@@ -53,7 +53,7 @@ class _Watch(event.Listener):
         if self.compiling or not event.data["dispatcher"].py_func.__module__.startswith("fairbeam."):
             return
         self.compiling = True
-        log.info("Compiling fairbeam's kernels. This is done once, and takes some twenty seconds.")
+        log.info("Compiling fairbeam's kernels. This is done once, and takes up to a minute.")
         if thread_count() > 1:
             quiet: Any = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             with contextlib.suppress(OSError):  # this process then compiles them all

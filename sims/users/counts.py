@@ -4,10 +4,11 @@ import logging
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
-from ..errors import InputError, listed, quote, suggest
+from ..arrays import Floats, Ints
+from ..errors import MAX_USERS, InputError, listed, quote, suggest
 from ..files.columns import Wanted, match_columns, plain_name
-from ..files.rows import Table
 from ..files.source import Source
 from ..files.table import LATITUDE, LONGITUDE, USERS, table_pieces
 from ..files.values import h3_index, readings
@@ -26,11 +27,28 @@ _NOT_A_COUNT = re.compile(
 _OF_USERS = re.compile(r"user|subscriber|terminal")
 
 
-def count_pieces(source: Source, population: Population) -> Iterator[Table]:
-    """Each has "people" or "users", and "latitude" and "longitude" or "cell"."""
+@dataclass(frozen=True)
+class Counts:
+    """Some rows of a file. They stand at positions, or else in hexagons."""
+
+    unit: Literal["people", "users"]
+    amount: Floats
+    lat_deg: Floats | None = None
+    lon_deg: Floats | None = None
+    hexagon: Ints | None = None
+
+
+def count_pieces(source: Source, population: Population, piece_deg: float) -> Iterator[Counts]:
+    """`piece_deg` is the size of the pieces into which a polygon is cut."""
     wanted = _CountColumns(_POSITION, {}, "Name one in population.layer.", population.column)
     with stage(f"reading {source.path.name}", 1) as progress:
-        yield from table_pieces(source, wanted, population.layer, progress)
+        for table in table_pieces(source, wanted, population.layer, progress):
+            unit = "users" if "users" in table else "people"
+            amount = table.numbers(unit, 0, MAX_USERS)
+            if "cell" in table:
+                yield Counts(unit, amount, hexagon=table.hexagons("cell"))
+            else:
+                yield Counts(unit, amount, table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360))
 
 
 @dataclass(frozen=True)

@@ -181,21 +181,22 @@ def _add_tables(totals: _Totals, tiling: Tiling, sources: list[Source], keys: Po
     for source in sources:
         points = outside = 0
         given = kept = 0.0
-        for table in count_pieces(source, keys):
-            unit = unit or ("users" if "users" in table else "people")
-            if unit not in table:
+        for counts in count_pieces(source, keys, tiling.size_deg / 4):
+            unit = unit or counts.unit
+            if unit != counts.unit:
                 raise InputError(f"{source.path}: it does not count {unit}, as {sources[0].path} does. Use one kind.")
-            count = table.numbers(unit, 0, MAX_USERS)
-            if "cell" in table:
-                hexagons.append(table.hexagons("cell"))
+            count = counts.amount
+            if counts.hexagon is not None:
+                hexagons.append(counts.hexagon)
                 given += count.sum()
                 for cells, amounts in hexagon_counts(tiling, hexagons[-1], count):
                     totals.add(cells, amounts)
                     kept += amounts.sum()
             else:
-                lat, lon = table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
+                lat, lon = counts.lat_deg, counts.lon_deg
+                assert lat is not None and lon is not None
                 totals.add(*_in_cells(tiling, lat, lon, count))
-                points += len(table)
+                points += len(count)
                 outside += int((~tiling.area.contains(lat, lon)).sum())
         if warn.outside and 0 < outside < points:
             log.warning(f"{source.path}: {outside:,} of {points:,} points lie outside the region and are left out.")

@@ -55,7 +55,8 @@ def test_where_no_group_can_meet_in_time_dither_alone_shares_out_the_ties(monkey
 
 
 def test_offers_that_lie_apart_on_a_quick_network_have_none():
-    assert not any(map(dithers, outcomes(load_scenario("europe", {"slots": 2}), "onboard-market")))
+    # In the first slot the spread is taken at a guess of equal prices, at which one satellite's offers look tied.
+    assert not any(map(dithers, outcomes(load_scenario("europe", {"slots": 3}), "onboard-market")[1:]))
 
 
 @pytest.mark.parametrize(

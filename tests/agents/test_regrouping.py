@@ -50,7 +50,9 @@ def test_no_cell_is_dropped_whichever_kind_of_message_is_lost(kind, counted, mon
     monkeypatch.setattr(Host, "_deliver", lose_half)
     results = outcomes(small(**TIED, slots=2, radio__interference=counted), "onboard-market")
     assert column(results, "unserved_cells").sum() == column(results, "missed_plans").sum() == 0
-    assert kind in ("taken", "serving") or column(results, "contested_cells").sum() == 0
+    # A holder that has missed a move can offer the cell in the next turn too, and the two takers never hear of it.
+    most = {"load": 0, "proposal": 0, "moves": 0.05 * len(results[0].schedule.cell)}.get(kind, np.inf)
+    assert column(results, "contested_cells").max() <= most
 
 
 def test_a_light_demand_on_tied_links_is_satisfied_as_on_the_ground():

@@ -22,10 +22,13 @@ from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.orchestrator.engine.simulation import simulate
 from fairbeam.sims.building import build_world
+from fairbeam.sims.scenario.loading import known_keys
 from fairbeam.sims.world import Sky, World
 
 BLIND_MARKET = replace(POLICIES["ground-market"], against_interference=None)
 """The market that ignores interference, under a judge that counts it."""
+AS_RELEASED = {"population.model": "places", "population.rounding": "up"} if "population.model" in known_keys() else {}
+"""The keys that give the users which the release has."""
 
 _CENTRES = [
     *((48.2, 11.6), (51.5, -0.1), (40.4, -3.7), (52.2, 21.0), (30.0, 31.2), (-1.3, 36.8), (9.1, 7.4), (28.6, 77.2)),
@@ -100,7 +103,7 @@ def _demand_mbps(world: World, load: float) -> float:
 
 
 def world_of(keys: dict[str, Any]) -> World:
-    return build_world(load_scenario("europe", keys))
+    return build_world(load_scenario("europe", keys | AS_RELEASED))
 
 
 def score(world: World, policy: Policy) -> Score:

@@ -5,12 +5,12 @@ import tempfile
 from typing import Any
 
 import fairbeam
-from arena_cases import BLIND_MARKET
+from arena_cases import AS_RELEASED, BLIND_MARKET
 from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.orchestrator.engine.simulation import simulate
 from fairbeam.sims.building import build_world
-from measuring import POPULATION, STARLINK, Version, find_release, flags_of, row
+from measuring import EXECUTABLE, POPULATION, STARLINK, Version, find_release, flags_of, row
 
 ON = {"radio.interference": True, "slots": 1, "handover_cost": 0}
 COARSE = ON | {"frame_ms": 50}
@@ -40,6 +40,7 @@ if STARLINK.exists():
 
 def summary_of(version: Version, scenario: str, keys: dict[str, Any], policy: str = "ground-market") -> dict[str, Any]:
     """With `wall_s`, the time of the whole process."""
+    keys = keys | AS_RELEASED if version.executable == EXECUTABLE else keys
     with tempfile.TemporaryDirectory() as out:
         wall_s = version.run(["run", scenario, "--policy", policy, "--runtime", "local", "--out", out, *flags_of(keys)])
         return fairbeam.open_run(out).summary | {"wall_s": wall_s}
@@ -51,7 +52,7 @@ def kbps(figures: dict[str, Any]) -> str:
 
 def cases(versions: list[Version]) -> None:
     for title, (scenario, keys) in CASES.items():
-        world = build_world(fairbeam.load_scenario(scenario, keys))
+        world = build_world(fairbeam.load_scenario(scenario, keys | AS_RELEASED))
         blind = next(simulate(world, settings_for(world.scenario, BLIND_MARKET), LocalRuntime())).figures
         released, ours = (summary_of(version, scenario, keys) for version in versions)
         row(title, f"{kbps(released)} | {kbps(blind)}{'*' * bool(blind['unserved_cells'])} | {kbps(ours)}")

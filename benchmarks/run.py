@@ -18,6 +18,7 @@ SUITES = (
     "radios",
     "arena",
     "planning",
+    "population",
     "on_ray",
     "service",
     "release",

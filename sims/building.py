@@ -13,13 +13,13 @@ from .network.events import check_events
 from .network.gateways import build_gateways
 from .progress import stage
 from .radio.rain import fades_of
-from .scenario.keys import Scenario
+from .scenario.keys import Demand, Scenario
 from .sky.fleet import build_fleet
 from .sky.rotation import ut1_over
-from .users.cells import Cells, build_tiling
+from .users.cells import Cells, area_with, build_tiling
 from .users.demand import check_demand, read_demand
 from .users.neighbours import build_neighbours
-from .users.population import build_cells
+from .users.population import build_cells, whose
 from .users.region import build_area
 from .world import Sky, World
 
@@ -39,14 +39,17 @@ def _build_world(scenario: Scenario) -> World:
     gateways = build_gateways(scenario.network)
     check_events(scenario.event, elements.satellite, gateways.name)
     scenario = scenario.model_copy(update={"start": start})
+    undemanding = scenario.model_copy(update={"demand": Demand.model_validate({})})
 
     def check_size(sample: Cells, count: int) -> None:
-        links = Sky(World(scenario, area, sample, elements, gateways, None, hashes, None)).links(0)
+        links = Sky(World(undemanding, area, sample, elements, gateways, None, hashes, None)).links(0)
         ahead_slots = min(scenario.look_ahead_slots, scenario.slots - 1)
         check_memory(count, sample.corner_lat_deg.shape[1], len(links) * count // len(sample), ahead_slots)
 
-    cells = build_cells(tiling, scenario.population, check_size, alone=not scenario.region.neighbours_km)
-    neighbours = build_neighbours(area, scenario, check_size)
+    cells = build_cells(tiling, scenario.counting, check_size, scenario.seed)
+    area = area_with(area, cells, scenario.cells)
+    neighbours = build_neighbours(area, whose(tiling), scenario, check_size) if scenario.region.neighbours_km else None
+    tiling = build_tiling(area, scenario.cells)
     everyone = cells.followed_by(neighbours) if neighbours else cells
     check_demand(scenario.demand, cells, everyone)
     table = None if scenario.demand.file is None else read_demand(Path(scenario.demand.file), tiling, cells)

@@ -67,6 +67,8 @@ class Scene:
     """How many of the cells, at their end, are not the region's own."""
     staggered: bool = True
     """See `World.staggered`."""
+    people: float = 0
+    """In the region's own cells."""
 
     @property
     def own_cells(self) -> int:

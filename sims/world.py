@@ -58,6 +58,15 @@ class World:
     def all_cells(self) -> Cells:
         return self.cells if self.neighbours is None else self.cells.followed_by(self.neighbours)
 
+    @cached_property
+    def in_service(self) -> Bools:
+        """[all cells] Those that have users, or that the demand may give some. No other has links."""
+        in_service = self.all_cells.users > 0
+        in_service[[fixed.cell for fixed in self.scenario.demand.fixed]] = True
+        if self.demand_table:
+            in_service[self.demand_table.cell] = True
+        return in_service
+
 
 class Sky:
     """The world in motion."""
@@ -67,10 +76,11 @@ class Sky:
         assert scenario.start is not None
         self.world = world
         self.timeline = Timeline(scenario, world.changes)
-        self.demand = LiveDemand(self.timeline, scenario.start, cells, world.demand_table)
+        self.demand = LiveDemand(self.timeline, scenario.start, cells, world.demand_table, len(world.cells))
         self.positions_m = lru_cache(16)(Orbits(world.elements, scenario.start, world.ut1).positions_m)
         self.antennas = budget.antennas_of(scenario.radio, float(np.median(world.elements.altitude_km)) * 1000)
-        self._geometry = Geometry(cells, scenario.constellation.min_elevation_deg)
+        self._in_service = np.flatnonzero(world.in_service).astype(np.int32)
+        self._geometry = Geometry(cells.take(world.in_service), scenario.constellation.min_elevation_deg)
         self._up = earth.zenith(cells.lat_deg, cells.lon_deg)
         self._vicinity = Vicinity(world.area, scenario) if scenario.region.neighbours_km else None
         self.chain = Chain(scenario.radio, self._up, world.fades_db)
@@ -98,7 +108,7 @@ class Sky:
             [self.positions_m((slot + leg / legs) * scenario.slot_s)[serving] for leg in range(legs + 1)]
         )
         counts, satellite, range_m = self._geometry.ranges(track_m[0], track_m[-1])
-        cell = np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+        cell = np.repeat(self._in_service, counts)
         return self.world.elements.satellite[serving], Pairs(cell, satellite, range_m, track_m)
 
     def links(self, slot: int) -> Links:
@@ -138,4 +148,5 @@ class Sky:
             interference=scenario.radio.interference,
             neighbours=len(self._up) - len(self.world.cells),
             staggered=self.world.staggered,
+            people=float(self.world.cells.people.sum()),
         )

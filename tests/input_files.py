@@ -84,7 +84,7 @@ def plain(thing):
 
 
 def cells_from(path):
-    return build_cells(TILING, small(population__file=path).population)
+    return build_cells(TILING, small(population__file=path).counting)
 
 
 def demand_from(path):

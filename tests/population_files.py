@@ -25,7 +25,7 @@ def cells_of(file, box=None, **keys):
     }
     scenario = load_scenario("europe", keys | ({"population.file": file} if file else {}))
     area = build_area(scenario.region, scenario.cells.size_deg)
-    return build_cells(build_tiling(area, scenario.cells), scenario.population)
+    return build_cells(build_tiling(area, scenario.cells), scenario.counting, seed=scenario.seed)
 
 
 def by_degree(file, box=(49, 51, 8, 10), **keys):

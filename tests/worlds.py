@@ -25,6 +25,8 @@ SMALL = {
     "region.east": 14,
     "cells.size_deg": 0.5,
     "constellation.min_elevation_deg": 45,
+    "population.model": "places",
+    "population.rounding": "up",
 }
 SMALL_FLAGS = [word for key, value in SMALL.items() for word in ("--set", f"{key}={value}")]
 # Keys for `small`: Munich in 62 cells, all under one or two beams.

@@ -137,7 +137,13 @@ _NATS = Unit("nats for each user", ".6f")
 
 _ROWS = (
     Figure("satellites", int, lambda o: len(o.reception.scene.own_links.satellites), Unit("satellites")),
-    Figure("users", int, lambda o: int(o.reception.users.sum()), Unit("users")),
+    Figure(
+        "users",
+        int,
+        lambda o: int(o.reception.users.sum()),
+        Unit("users"),
+        (Summary("users", label="Active users", rank=2, short="users"),),
+    ),
     Figure(
         "mean_bps",
         float,
@@ -329,6 +335,7 @@ _ROWS = (
         (Summary("run_gap", slots="last", label="Gap over the run, at most", rank=83, only_if_known=True),),
         since=2,
     ),
+    _optional("people", lambda o: o.reception.scene.people, Unit("people"), "People counted", 1, "people"),
 )
 FIGURES = {figure.name: figure for figure in _ROWS}
 """In the order of the stored columns, so a new figure goes last."""

@@ -43,7 +43,7 @@ function draw() {
   const name = byId("layer").value, [slot] = shown;
   if (name === "users") {
     const users = scale("cividis", 1, Math.max(data.most_users, 2), "users in a cell");
-    drawMap(panel, users, (cell) => users.colour(slot.users[cell]), []);
+    drawMap(panel, users, (cell) => (slot.users[cell] ? users.colour(slot.users[cell]) : KEPT), []);
   } else {
     drawSlot(panel, slot, layerOf(name, slot), []);
   }

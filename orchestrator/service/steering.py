@@ -117,6 +117,12 @@ class Steering:
             raise InputError(f"demand.surge: a service takes {_MOST_SURGES} at most. Use demand.fixed for more.")
         check_events(scenario.event, world.elements.satellite, world.gateways.name)
         check_demand(scenario.demand, world.cells, world.all_cells)
+        for number, fixed in enumerate(scenario.demand.fixed):
+            if fixed.users and not world.in_service[fixed.cell]:
+                raise InputError(
+                    f"demand.fixed.{number}: cell {fixed.cell} had no user at the start, so it has no links. Choose "
+                    "one that had, or start the service with this cell in demand.fixed."
+                )
         return scenario
 
     def _apply(self, change: Change) -> int:

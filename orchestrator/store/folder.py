@@ -17,7 +17,7 @@ from ...sims.arrays import Ints
 from ...sims.errors import InputError, quote, suggest
 from ...sims.metrics import Schedule
 from ...sims.scenario.changes import Change, Timeline
-from ...sims.scenario.keys import Scenario
+from ...sims.scenario.keys import PAPERS_COUNTING, Scenario
 from ...sims.scenario.loading import check_scenario
 from ...sims.sky.rotation import Ut1
 from ...sims.slot import NO_PLAN, Beams, Plan
@@ -67,7 +67,10 @@ class Run:
     def scenario(self) -> Scenario:
         """As it was at the start, before any `changes`."""
         length = {"slots": max(self.finished_slots, 1)} if self.served and not self.complete else {}
-        return check_scenario(self.record["scenario"], str(self.path / "run.json"), length)
+        keys = self.record["scenario"]
+        if isinstance(population := keys.get("population"), dict):  # a folder that names none had the paper's
+            keys = keys | {"population": PAPERS_COUNTING | population}
+        return check_scenario(keys, str(self.path / "run.json"), length)
 
     @cached_property
     def changes(self) -> tuple[Change, ...]:

@@ -49,8 +49,7 @@ def world_differences(one: Run, other: Run) -> list[str]:
 def check_same_world(run: Run, scenario: Scenario) -> None:
     """Refuse to build on a stored run if the scenario, or a file that it reads, has changed since."""
     stored = run.scenario
-    region = scenario.region.model_copy(update={"satellites": scenario.region.satellites or stored.satellite_rule})
-    given = scenario.model_copy(update={"start": scenario.start or stored.start, "region": region})
+    given = scenario.with_rules_of(stored).model_copy(update={"start": scenario.start or stored.start})
     if changed := scenario_differences(stored, given):
         raise InputError(
             f"{run.path}: its scenario differs in {', '.join(changed[:5])}. Resume with the same scenario and "

@@ -27,6 +27,7 @@ from .runs import Options
 log = logging.getLogger("fairbeam")
 
 MAX_POINTS = 100_000
+_COMMON_RULES = {"region.satellites": "visible", "population.model": "national", "population.rounding": "total"}
 
 
 def parse_axis(text: str) -> tuple[str, list[Any]]:
@@ -99,16 +100,19 @@ def _points(design: Design) -> tuple[list[Point], list[dict[str, Any]]]:
 
 
 def _under_one_rule(points: list[Point]) -> list[Point]:
-    """Where `region.satellites` is not set, its default must not differ from point to point."""
-    if len({point.scenario.satellite_rule for point in points if point.scenario.region.satellites is None}) < 2:
-        return points
-    log.warning('the points would differ in their default for region.satellites, so all use "visible".')
+    """A default that goes by the region must not differ from point to point. The paper's gives way."""
+    for key, common in _COMMON_RULES.items():
+        section, name = key.split(".")
+        unset = [point.scenario for point in points if getattr(getattr(point.scenario, section), name) is None]
+        if len({scenario.resolved()[section].get(name) for scenario in unset} - {None}) > 1:
+            log.warning(f'the points would differ in their default for {key}, so all use "{common}".')
+            points = [Point(_with_default(point.scenario, section, name, common), point.policy) for point in points]
+    return points
 
-    def visible(scenario: Scenario) -> Scenario:
-        region = scenario.region.model_copy(update={"satellites": scenario.region.satellites or "visible"})
-        return scenario.model_copy(update={"region": region})
 
-    return [Point(visible(point.scenario), point.policy) for point in points]
+def _with_default(scenario: Scenario, section: str, name: str, value: str) -> Scenario:
+    keys = getattr(scenario, section)
+    return scenario.model_copy(update={section: keys.model_copy(update={name: getattr(keys, name) or value})})
 
 
 def short_table(result: pa.Table) -> tuple[list[str], list[list[Any]]]:

@@ -45,6 +45,7 @@ def _exclusive(data: Any, *groups: tuple[str, ...]) -> None:
 
 BOX = ("south", "north", "west", "east")
 PAPER_BOX = {"south": 40.0, "north": 55.25, "west": 4.75, "east": 30.0}
+PAPERS_COUNTING = {"model": "places", "rounding": "up"}
 
 ALTERNATIVES: dict[str, tuple[tuple[str, ...], ...]] = {
     "region": (BOX, ("file", "name"), ("country",)),
@@ -95,6 +96,8 @@ def _name(value: Any) -> Any:
 
 
 class Population(Section):
+    model: Annotated[Literal["places", "national"] | None, Word] = None
+    rounding: Annotated[Literal["up", "total"] | None, Word] = None
     file: str | list[str] | None = None
     column: Annotated[str | None, BeforeValidator(_name)] = None
     layer: Annotated[str | None, BeforeValidator(_name)] = None
@@ -350,6 +353,14 @@ class Scenario(Section):
         return "overhead" if papers_fleet and self.region.model_dump() == Region().model_dump() else "visible"
 
     @property
+    def counting(self) -> Population:
+        """`population`, with its model and rounding. The paper's are the default only for its own box, by value."""
+        region, given = self.region, self.population
+        is_papers = region.file is region.country is None and region.model_dump(include=set(BOX)) == PAPER_BOX
+        default = PAPERS_COUNTING if is_papers else {"model": "national", "rounding": "total"}
+        return given.model_copy(update={key: getattr(given, key) or value for key, value in default.items()})
+
+    @property
     def look_ahead_slots(self) -> int:
         """With no handover cost the slots are independent, so there is nothing to look for."""
         return self.ground.look_ahead_slots if self.handover_cost else 0
@@ -358,10 +369,18 @@ class Scenario(Section):
     def overhead_only(self) -> bool:
         return self.satellite_rule == "overhead"
 
+    def with_rules_of(self, other: "Scenario") -> "Scenario":
+        """Where a default that goes by the region is not set, it is the other's."""
+        region = self.region.model_copy(update={"satellites": self.region.satellites or other.satellite_rule})
+        counting = {key: getattr(self.population, key) or getattr(other.counting, key) for key in PAPERS_COUNTING}
+        return self.model_copy(update={"region": region, "population": self.population.model_copy(update=counting)})
+
     def resolved(self) -> dict[str, Any]:
         """Every key with its value, as JSON that loads to the same scenario even if defaults change."""
         keys = self.model_dump(mode="json", exclude_none=True)
         keys["region"]["satellites"] = self.satellite_rule
+        unused = {"model"} if self.population.file else None
+        keys["population"] = self.counting.model_dump(mode="json", exclude_none=True, exclude=unused)
         keys["network"]["lead_s"] = self.lead_s
         for name, groups in ALTERNATIVES.items():
             if any(key in keys[name] for group in groups[1:] for key in group):

@@ -1,7 +1,7 @@
 """Ground cells: squares of latitude and longitude, or H3 hexagons."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _HEXAGONS_AT_ONCE = 50_000
 
 @dataclass(frozen=True)
 class Cells:
-    """The cells that have users. A cell's id is its position here."""
+    """The cells that have people. A cell's id is its position here."""
 
     key: Ints
     """[cells] ascending: the H3 index, or the square's number, row by row from the south-west."""
@@ -25,7 +25,7 @@ class Cells:
     lon_deg: Floats
     people: Floats
     users: Ints
-    """The baseline."""
+    """The baseline. It may be 0."""
     corner_lat_deg: Floats
     """[cells, corners] anticlockwise. A cell with fewer corners repeats its last."""
     corner_lon_deg: Floats
@@ -73,6 +73,22 @@ class Squares:
     def least_cells_per_deg2(self, lat_deg: Floats) -> Floats:
         return np.full(len(lat_deg), self.size_deg**-2)
 
+    def by_district(self, keys: Ints) -> Ints:
+        """An order of some cells in which neighbours mostly follow each other: Morton's."""
+        row, column = np.divmod(keys, self.columns)
+        return np.argsort(sum(((row >> bit & 1) << 1 | column >> bit & 1) << 2 * bit for bit in range(24)))
+
+    def over_the_earth(self) -> "Squares":
+        """The same squares, and as many more as there is room for."""
+        middle = (self.area.west + self.area.east) / 2
+        return Squares(self.area.box.stretched(-90, 90, middle - 180, middle + 180, self.size_deg), self.size_deg)
+
+    def narrowed(self, area: Area, keys: Ints) -> tuple["Squares", Ints]:
+        """The squares of an area's box, stretched to hold some cells, and those cells' keys there."""
+        lat, lon = self.shapes(keys)[:2]
+        narrow = Squares(area.holding(lat, lon, self.size_deg), self.size_deg)
+        return narrow, narrow.keys(lat, lon)
+
     def shapes(self, keys: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         """Latitudes and longitudes of the centres, then of the corners."""
         row, column = np.divmod(keys[:, None], self.columns)
@@ -110,6 +126,16 @@ class Hexagons:
         """The largest hexagons have 1.22 times the average area."""
         return np.cos(np.radians(lat_deg)) / (1.22 * self.size_deg**2)
 
+    def by_district(self, keys: Ints) -> Ints:
+        """The children of a hexagon follow each other in the order of their indices."""
+        return np.argsort(keys)
+
+    def over_the_earth(self) -> "Hexagons":
+        return self
+
+    def narrowed(self, area: Area, keys: Ints) -> tuple["Hexagons", Ints]:
+        return self, keys
+
     def shapes(self, keys: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         from h3.api.basic_int import cell_to_boundary, cell_to_latlng
 
@@ -144,3 +170,17 @@ def build_tiling(area: Area, grid: Grid) -> Tiling:
             "Raise cells.size_deg, lower cells.h3_resolution or shrink the region."
         )
     return tiling
+
+
+def area_with(area: Area, cells: Cells, grid: Grid) -> Area:
+    """With the cells of the people whom its outline lacks: its box holds them, and its outline has a dot for each."""
+    if area.outline is None:
+        return area
+    import shapely
+
+    area = area.holding(cells.lat_deg, cells.lon_deg, grid.size_deg)
+    shapes = shapely.polygons(np.stack([cells.corners_east_of(area.west), cells.corner_lat_deg], axis=-1))
+    shapely.prepare(area.outline)
+    apart = ~shapely.intersects(area.outline, shapes)
+    dots = shapely.buffer(shapely.points(area.unwrap(cells.lon_deg[apart]), cells.lat_deg[apart]), 1e-3, quad_segs=1)
+    return replace(area, outline=shapely.union_all([area.outline, *dots])) if apart.any() else area

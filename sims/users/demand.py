@@ -11,9 +11,10 @@ from ..errors import MAX_SLOTS, MAX_USERS, InputError
 from ..files.table import LATITUDE, LONGITUDE, USERS, Table, read_table
 from ..files.values import h3_index
 from ..scenario.changes import Timeline
-from ..scenario.keys import Demand, Surge
+from ..scenario.keys import Demand, Scenario, Surge
 from ..sky import earth
 from .cells import Cells, Tiling, cells_at
+from .rounding import rounded_in_sum
 
 _DRIFT_MEMORY = 0.98
 """The share of the drift's logarithm that is carried into the next slot. Below 1, long runs stay near the baseline."""
@@ -29,9 +30,11 @@ class DemandTable:
 
 
 class LiveDemand:
-    """Baseline x factor x daily cycle x drift x surges, rounded to at least one user; then the table, then `fixed`."""
+    """Baseline x factor x daily cycle x drift x surges, in whole users; then the table, then `fixed`."""
 
-    def __init__(self, timeline: Timeline, start: datetime, cells: Cells, table: DemandTable | None) -> None:
+    def __init__(self, timeline: Timeline, start: datetime, cells: Cells, table: DemandTable | None, own: int) -> None:
+        """The first `own` cells are the region's."""
+        self._own = own
         self._timeline, self._start, self._cells, self._table = timeline, start, cells, table
         self._drift, self._drift_slot = np.zeros(len(cells)), -1
 
@@ -61,12 +64,17 @@ class LiveDemand:
         for surge in keys.surge:
             if surge.covers(time_s):
                 factor[surged(cells, surge)] *= surge.factor
-        users = np.clip(np.round(cells.users * factor), 1, MAX_USERS).astype(np.int64)
+        users = self._whole(np.minimum(cells.users * factor, MAX_USERS), scenario)
         if self._table:
             rows = slice(*np.searchsorted(self._table.slot, [slot, slot + 1]))
             users[self._table.cell[rows]] = self._table.users[rows]
         users[[fixed.cell for fixed in keys.fixed]] = [fixed.users for fixed in keys.fixed]
         return users
+
+    def _whole(self, users: Floats, scenario: Scenario) -> Ints:
+        if scenario.counting.rounding == "up":
+            return np.maximum(np.round(users), 1).astype(np.int64)
+        return np.concatenate([rounded_in_sum(part, scenario.seed) for part in np.split(users, [self._own])])
 
 
 def surged(cells: Cells, surge: Surge) -> Bools:
@@ -101,7 +109,7 @@ def read_demand(path: Path, tiling: Tiling, cells: Cells) -> DemandTable:
     cell = _cells_of(table, tiling, cells)
     for row in np.flatnonzero(cell < 0)[:1].tolist():
         raise InputError(
-            f"{table.place(row)}: no cell with users is there. Use the numbers or positions in a run's cells.parquet, "
+            f"{table.place(row)}: no cell with people is there. Use the numbers or positions in a run's cells.parquet, "
             "or add the place to population.file."
         )
     pairs, first, index = np.unique(slot * len(cells) + cell, return_index=True, return_inverse=True)

@@ -3,6 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from ..scenario.keys import Population, Scenario
 from ..sky import earth
 from .cells import Cells, Squares, hexagon_size_deg
 from .geonames import city_points
-from .population import SizeCheck, count_cells
+from .population import Census, SizeCheck, count_cells
 from .region import Area
+
+if TYPE_CHECKING:
+    from .territory import Territory
 
 log = logging.getLogger("fairbeam")
 
@@ -34,25 +38,29 @@ class Surroundings(Area):
         assert self.region is not None
         return super().contains(lat_deg, lon_deg) & ~self.region.contains(lat_deg, lon_deg)
 
+    def holds_nationals(self, code: str, lat_deg: Floats, lon_deg: Floats) -> Bools:
+        assert self.region is not None
+        return self.box.contains(lat_deg, lon_deg) & ~self.region.holds_nationals(code, lat_deg, lon_deg)
+
+    @property
+    def territory(self) -> "Territory | None":
+        return self.region and self.region.territory
+
 
 def _box_around(area: Area, margin_km: float, snap_deg: float) -> Area:
     """A box that holds every point within a distance of an area, with its edges on the grid of the whole Earth."""
-    margin_deg = math.degrees(margin_km * 1000 / earth.MEAN_RADIUS_M)
-    highest_deg = max(abs(area.south), abs(area.north))
-    side_deg = 180.0
-    if highest_deg + margin_deg < 90:
-        side_deg = math.degrees(math.asin(math.sin(math.radians(margin_deg)) / math.cos(math.radians(highest_deg))))
-    south = max(math.floor((area.south - margin_deg + 90) / snap_deg) * snap_deg - 90, -90)
-    north = min(math.ceil((area.north + margin_deg + 90) / snap_deg) * snap_deg - 90, 90)
-    west = math.floor((area.west - side_deg + 180) / snap_deg) * snap_deg - 180
-    east = math.ceil((area.east + side_deg + 180) / snap_deg) * snap_deg - 180
-    if east - west >= 360:
+    box = area.grown(margin_km)
+    south = math.floor((box.south + 90) / snap_deg) * snap_deg - 90
+    north = min(math.ceil((box.north + 90) / snap_deg) * snap_deg - 90, 90)
+    west = math.floor((box.west + 180) / snap_deg) * snap_deg - 180
+    east = math.ceil((box.east + 180) / snap_deg) * snap_deg - 180
+    if east - west >= 360 - 1e-9:
         return Area(south, north, -180, 180)
     turn = 360 * (west < -180)
     return Area(south, north, west + turn, east + turn)
 
 
-def _tiling(area: Area, scenario: Scenario) -> Squares:
+def _tiling(area: Area, territory: Area, scenario: Scenario) -> Squares:
     import shapely
 
     grid = scenario.cells
@@ -60,21 +68,19 @@ def _tiling(area: Area, scenario: Scenario) -> Squares:
     box = _box_around(area, scenario.region.neighbours_km, size_deg)
     # With an outline, a raster's pixels are cut finely, as the region's border needs.
     outline = shapely.box(box.west, box.south, box.east, box.north)
-    return Squares(Surroundings(box.south, box.north, box.west, box.east, outline, area), size_deg)
+    return Squares(Surroundings(box.south, box.north, box.west, box.east, outline, region=territory), size_deg)
 
 
-def build_neighbours(area: Area, scenario: Scenario, check_size: SizeCheck) -> Cells | None:
-    """The cells whose centres are within `region.neighbours_km` of the area, with the people who are outside it."""
-    margin_m, population = scenario.region.neighbours_km * 1000, scenario.population
-    if not margin_m:
-        return None
-    tiling, border = _tiling(area, scenario), _border(area)
-    cells = count_cells(tiling, population, check_size)
+def build_neighbours(area: Area, territory: Area, scenario: Scenario, check_size: SizeCheck) -> Cells | None:
+    """The cells with users whose centres are within `region.neighbours_km` of the area, less the territory's people."""
+    margin_m, population = scenario.region.neighbours_km * 1000, scenario.counting
+    tiling, border = _tiling(area, territory, scenario), _border(area)
+    cells = count_cells(Census(tiling, tiling.area, population, scenario.seed, check_size, warns=False))
     if cells is not None:
         cells = cells.take(_within(border, cells.lat_deg, cells.lon_deg, margin_m))
     if population.file is not None:
         _warn_if_uncovered(tiling.area, border, cells, margin_m, population)
-    return cells or None
+    return (cells and cells.take(cells.users > 0)) or None
 
 
 class Vicinity:

@@ -27,8 +27,8 @@ _STRAIGHT = (
 )
 
 
-def outline_of(features: list[Feature], on_sphere: bool = False) -> Any:
-    """All the polygons joined, or None if they have no area. Longitudes run on past 180 where that is narrower.
+def polygons_of(features: list[Feature], on_sphere: bool = False) -> list[Any]:
+    """In longitudes from -180 to 180.
 
     `on_sphere` says that edges are known to go the short way. So do those that came through a projection.
     """
@@ -36,6 +36,11 @@ def outline_of(features: list[Feature], on_sphere: bool = False) -> Any:
     polygons = [polygon for feature in features for polygon in _polygons(feature, on_sphere, doubts)]
     if doubts:
         log.warning(doubts[0] + (f" There are {len(doubts):,} such rings." if len(doubts) > 1 else ""))
+    return polygons
+
+
+def outline_of(polygons: Any) -> Any:
+    """All joined, or None if they have no area. Longitudes run on past 180 where that is narrower."""
     parts = [part for part in shapely.get_parts(shapely.union_all(polygons)) if part.area > 0]
     if not parts:
         return None
@@ -56,7 +61,7 @@ def _polygons(feature: Feature, on_sphere: bool, doubts: list[str]) -> Iterator[
         jumps, doubt = (True, None) if on_sphere else _reading(outer)
         if doubt:
             doubts.append(f"{feature.place}: {doubt}")
-        shape = _cut(_drawn(outer, jumps))
+        shape = cut_at_antimeridian(_drawn(outer, jumps))
         if holes:
             cuts = shapely.union_all([_hole(hole, shape, on_sphere) for hole in holes])
             # On a sphere either of two rings round a pole may come first, as Antarctica's do.
@@ -76,9 +81,9 @@ def _ring(feature: Feature, coordinates: Any) -> Floats:
 def _hole(ring: Floats, outer: Any, on_sphere: bool) -> Any:
     """A hole with two readings takes the one that lies within its polygon."""
     if on_sphere or np.abs(np.diff(ring[:, 0])).max() <= 180:
-        return _cut(_drawn(ring, on_sphere))
+        return cut_at_antimeridian(_drawn(ring, on_sphere))
     likelier = _reading(ring[::-1])[0]
-    readings = [_cut(_drawn(ring, jumps)) for jumps in (likelier, not likelier)]
+    readings = [cut_at_antimeridian(_drawn(ring, jumps)) for jumps in (likelier, not likelier)]
     return min(readings, key=lambda hole: round(hole.difference(outer).area, 6))
 
 
@@ -139,7 +144,7 @@ def _area(polygon: Any) -> float:
     return _mended(polygon).area
 
 
-def _cut(polygon: Any) -> Any:
+def cut_at_antimeridian(polygon: Any) -> Any:
     """Into longitudes from -180 to 180."""
     shape, world = _mended(polygon), shapely.box(-180, -90, 180, 90)
     west, _, east, _ = polygon.bounds
@@ -150,4 +155,4 @@ def _cut(polygon: Any) -> Any:
 
 def inside_of(ring: Floats) -> Any:
     """The inside of a cell's [corners, 2] closed ring, cut at the antimeridian. Its edges go the short way."""
-    return _cut(_unwrapped(ring, _WHOLE_TURN))
+    return cut_at_antimeridian(_unwrapped(ring, _WHOLE_TURN))

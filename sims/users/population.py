@@ -3,16 +3,16 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..errors import MAX_USERS, InputError
 from ..files.patterns import matching_files
-from ..files.rasters.mosaic import SAMPLES, covered_share, mosaic_points, peopled, sample_of
+from ..files.rasters.mosaic import covered_share, lies_within, mosaic_points, peopled
 from ..files.rasters.opening import Choice, is_raster, open_tiles
-from ..files.rasters.tile import Tile
 from ..files.source import Source, only_source, sources_in
 from ..progress import stage
 from ..scenario.keys import Population
@@ -20,6 +20,8 @@ from .cells import Cells, Hexagons, Tiling
 from .counts import count_pieces
 from .geonames import city_points
 from .hexagon_counts import hexagon_counts
+from .region import Area
+from .rounding import apportioned, rounded_up
 
 log = logging.getLogger("fairbeam")
 
@@ -30,22 +32,27 @@ _FEW_CELLS = 200_000
 _SLOW_CELLS = 2_000_000
 """Finding which of so many have people takes long enough to look ahead."""
 _SAMPLE_CELLS = 2000
+_OFFSHORE_KM = 100
+_MOST_MISCOUNT = 0.15
 
 
-class _Warnings(NamedTuple):
-    uncovered: bool
-    """Of a raster that covers only part of the area."""
-    outside: bool
-    """Of a table's rows that lie outside it."""
+class Census(NamedTuple):
+    """What is counted, and in which cells."""
 
-
-_SILENT = _Warnings(uncovered=False, outside=False)
+    tiling: Tiling
+    area: Area
+    """Whose people count. It may reach beyond the tiling's box."""
+    keys: Population
+    seed: int
+    check_size: SizeCheck
+    warns: bool
 
 
 class _Totals:
     """A sum for each cell. Amounts are added in the order in which they come, however they are batched."""
 
-    def __init__(self) -> None:
+    def __init__(self, tiling: Tiling) -> None:
+        self.tiling = tiling
         self._keys: list[Ints] = [np.zeros(0, np.int64)]
         self._amounts: list[Floats] = [np.zeros(0)]
         self._waiting = 0
@@ -57,6 +64,10 @@ class _Totals:
         if self._waiting > max(len(self._keys[0]), 2**20):
             self.sums()
 
+    def of_points(self, lat: Floats, lon: Floats, amounts: Floats, counted: Bools) -> tuple[Ints, Floats]:
+        counted = counted & (amounts > 0)
+        return self.tiling.keys(lat[counted], lon[counted]), amounts[counted]
+
     def sums(self) -> tuple[Ints, Floats]:
         keys, amounts = _sum_by_key(np.concatenate(self._keys), np.concatenate(self._amounts))
         self._keys, self._amounts, self._waiting = [keys], [amounts], 0
@@ -64,10 +75,11 @@ class _Totals:
 
 
 def build_cells(
-    tiling: Tiling, population: Population, check_size: SizeCheck = lambda sample, count: None, alone: bool = True
+    tiling: Tiling, population: Population, check_size: SizeCheck = lambda sample, count: None, seed: int = 0
 ) -> Cells:
-    """The region's cells. Unless it is `alone`, people outside it are not lost, and draw no warning."""
-    cells, area = count_cells(tiling, population, check_size, _Warnings(uncovered=True, outside=alone)), tiling.area
+    """The region's cells, from `Scenario.counting`. Some may lie beyond its outline: see `area_with`."""
+    area = tiling.area
+    cells = count_cells(Census(tiling, whose(tiling), population, seed, check_size, warns=True), least_users=1)
     if cells is None:
         source = "GeoNames" if population.file is None else _name(_sources(population.file))
         raise InputError(
@@ -77,29 +89,55 @@ def build_cells(
     return cells
 
 
-def count_cells(
-    tiling: Tiling, population: Population, check_size: SizeCheck, warn: _Warnings = _SILENT
-) -> Cells | None:
-    """The cells with anybody in them, if there are any. Users are the active share of the people, rounded up."""
-    area, share, totals = tiling.area, population.active_fraction, _Totals()
-    sources = [] if population.file is None else _sources(population.file)
+def whose(tiling: Tiling) -> Area:
+    """The area whose people are the region's."""
+    if tiling.area.outline is None:
+        return tiling.area
+    from .territory import territory_of
+
+    return territory_of(tiling.area, tiling.size_deg)
+
+
+def count_cells(census: Census, least_users: int = 0) -> Cells | None:
+    """The cells with anybody in them, if there are any."""
+    keys, is_territory = census.keys, census.area is census.area.territory
+    totals, unit = _Totals(census.tiling.over_the_earth() if is_territory else census.tiling), "people"
+    sources = [] if keys.file is None else _sources(keys.file)
     if not sources:
-        with stage("sharing GeoNames' places among cells"):
-            totals.add(*_in_cells(tiling, *city_points(area)))
+        with stage("sharing GeoNames' people among cells"):
+            (_add_nations if keys.model == "national" else _add_places)(totals, census)
     elif is_raster(sources[0]):
-        _add_rasters(totals, tiling, sources, population, check_size, warn)
-    elif _add_tables(totals, tiling, sources, population, warn) == "users":
-        share = 1.0
-    key, total = totals.sums()
-    source = _name(sources) if sources else "GeoNames"
+        _add_rasters(totals, sources, census)
+    else:
+        unit = _add_tables(totals, sources, census)
+    (key, people), source = totals.sums(), _name(sources) if sources else "GeoNames"
     if not len(key):
         return None
-    if total.max() > MAX_USERS:
-        raise InputError(f"{source}: a cell holds {total.max():g} people. Check the units and the no-data value.")
+    if people.max() > MAX_USERS:
+        raise InputError(f"{source}: a cell holds {people.max():g} people. Check the units and the no-data value.")
     if len(key) > _FEW_CELLS:
-        check_size(_sample(tiling, key), len(key))
-    users = np.ceil(total * share * (1 - 1e-12)).astype(np.int64)  # 0.001 x 3000 is 3, whatever the rounding
-    return _cells(tiling, key, total, np.maximum(users, 1))
+        census.check_size(_sample(totals.tiling, key), len(key))
+    if is_territory and unit == "people":
+        _warn_if_miscounted(census, source, float(people.sum()))
+    share, order = keys.active_fraction if unit == "people" else 1.0, totals.tiling.by_district(key)
+    users = rounded_up(people * share)
+    if keys.rounding == "total":
+        users[order] = apportioned(people[order], max(round(float(people.sum()) * share), least_users), census.seed)
+    tiling, key = totals.tiling.narrowed(census.tiling.area, key) if is_territory else (totals.tiling, key)
+    order = np.argsort(key)
+    return _cells(tiling, key[order], people[order], users[order])
+
+
+def _warn_if_miscounted(census: Census, source: str, people: float) -> None:
+    territory = census.area.territory
+    if territory and territory.known_people and abs(people / territory.known_people - 1) > _MOST_MISCOUNT:
+        cure = 'Use population.model = "national", or a raster'
+        if census.keys.file is not None:
+            cure = "Check that it counts people, in ones, and covers the country"
+        log.warning(
+            f"{source} gives {' and '.join(census.tiling.area.countries)} {people:,.0f} people, but the known total "
+            f"is {territory.known_people:,.0f}. {cure}."
+        )
 
 
 def _cells(tiling: Tiling, key: Ints, people: Floats, users: Ints) -> Cells:
@@ -129,80 +167,102 @@ def _name(sources: Sequence[Source]) -> str:
     return f"{sources[0].path}" + (f" with {len(sources) - 1:,} more" if len(sources) > 1 else "")
 
 
-def _in_cells(tiling: Tiling, lat: Floats, lon: Floats, count: Floats) -> tuple[Ints, Floats]:
-    inside = tiling.area.contains(lat, lon) & (count > 0)
-    return tiling.keys(lat[inside], lon[inside]), count[inside]
-
-
 def _sum_by_key(keys: Ints, amounts: Floats) -> tuple[Ints, Floats]:
     unique, index = np.unique(keys, return_inverse=True)
     return unique, np.bincount(index, amounts, len(unique)).astype(float)
 
 
-def _add_rasters(
-    totals: _Totals, tiling: Tiling, sources: list[Source], keys: Population, check: SizeCheck, warn: _Warnings
-) -> None:
-    area = tiling.area
+def _add_places(totals: _Totals, census: Census) -> None:
+    lat, lon, people = city_points(census.area)
+    totals.add(*totals.of_points(lat, lon, people, census.area.contains(lat, lon)))
+
+
+def _add_nations(totals: _Totals, census: Census) -> None:
+    from .national import countries_near, has_countryside, national_points
+
+    area, territory = census.area, census.area.territory
+    _check_ahead(census, has_countryside)
+    codes = territory.codes if territory is area and territory else None
+    for code in countries_near(area) if codes is None else sorted(codes):
+        for lat, lon, people in national_points(code, census.tiling.size_deg / 4, area if codes is None else None):
+            totals.add(*_sum_by_key(*totals.of_points(lat, lon, people, area.holds_nationals(code, lat, lon))))
+
+
+def _add_rasters(totals: _Totals, sources: list[Source], census: Census) -> None:
+    tiling, area, keys = census.tiling, census.area, census.keys
     if keys.column is not None:
         raise InputError(f"{sources[0].path}: a raster has no columns. Remove population.column.")
     # Cutting at the squares' own edges is exact. Other shapes take smaller pieces.
-    cuts = 1 if area.outline is None and not isinstance(tiling, Hexagons) else 4
+    cuts = 1 if tiling.area.outline is None and not isinstance(tiling, Hexagons) else 4
     cuts *= 4 if cuts > 1 and tiling.count < 2000 else 1
     with open_tiles(sources, Choice(keys.layer, keys.band)) as tiles:
-        if warn.uncovered and 0 < (covered := covered_share(tiles, area)) < 0.9995:
+        if census.warns and 0 < (covered := covered_share(tiles, tiling.area)) < 0.9995:
             percent = max(round(100 * covered, 1), 0.1)
             log.warning(
                 f"{_name(sources)} covers {percent:g}% of the region, and nobody is counted in the rest. "
                 "population.file takes a list of tiles, or a pattern such as tiles/*.tif."
             )
-        if tiling.count > _SLOW_CELLS:
-            _check_ahead(tiling, tiles, check)
-        for points in mosaic_points(tiles, area, tiling.size_deg / cuts):
-            totals.add(*_sum_by_key(*_in_cells(tiling, *points)))
+        _check_ahead(census, partial(peopled, tiles))
+        given = kept = 0.0
+        for lat, lon, people in mosaic_points(tiles, area, tiling.size_deg / cuts):
+            cells, amounts = _sum_by_key(*totals.of_points(lat, lon, people, area.contains(lat, lon)))
+            totals.add(cells, amounts)
+            given, kept = given + people.sum(), kept + amounts.sum()
+        if census.warns and lies_within(tiles, area):  # a wider raster is plainly meant to be cut
+            _warn_of_left_out(_name(sources), given, kept, "people")
 
 
-def _check_ahead(tiling: Tiling, tiles: list[Tile], check: SizeCheck) -> None:
+def _warn_of_left_out(source: object, given: float, kept: float, unit: str) -> None:
+    if kept and given - kept >= 0.5:
+        log.warning(f"{source}: {given - kept:,.0f} of {given:,.0f} {unit} lie outside the region and are left out.")
+
+
+def _check_ahead(census: Census, has_people: Callable[[Floats, Floats], Bools]) -> None:
     """A cell has people if any point in it has, so the share of such points is the least share of such cells."""
-    lat, lon = sample_of(tiling.area)
-    found = peopled(tiles, lat, lon)
+    tiling = census.tiling
+    if tiling.count <= _SLOW_CELLS:
+        return
+    lat, lon, deg2_per_point = tiling.area.sample()
+    found = has_people(lat, lon)
     lat, lon = lat[found], lon[found]
     if len(lat) >= 100:
-        area = tiling.area
-        deg2_per_point = (area.north - area.south) * (area.east - area.west) / SAMPLES
         count = tiling.least_cells_per_deg2(lat).sum() * deg2_per_point
-        check(_sample(tiling, tiling.keys(lat, lon)), int(count * (1 - 3 / math.sqrt(len(lat)))))  # less what is chance
+        less_chance = 1 - 3 / math.sqrt(len(lat))
+        census.check_size(_sample(tiling, tiling.keys(lat, lon)), int(count * less_chance))
 
 
-def _add_tables(totals: _Totals, tiling: Tiling, sources: list[Source], keys: Population, warn: _Warnings) -> str:
+def _add_tables(totals: _Totals, sources: list[Source], census: Census) -> str:
     """Returns what the tables count: "people" or "users"."""
-    if keys.band is not None:
+    area, unit, hexagons = census.area, None, []
+    if census.keys.band is not None:
         raise InputError(f"{sources[0].path}: a table has no bands. Remove population.band.")
-    unit, hexagons = None, []
     for source in sources:
-        points = outside = 0
-        given = kept = 0.0
-        for counts in count_pieces(source, keys, tiling.size_deg / 4):
-            unit = unit or counts.unit
+        given = kept = offshore = 0.0
+        for counts in count_pieces(source, census.keys, census.tiling.size_deg / 4):
+            unit, lat, lon = unit or counts.unit, counts.lat_deg, counts.lon_deg
             if unit != counts.unit:
                 raise InputError(f"{source.path}: it does not count {unit}, as {sources[0].path} does. Use one kind.")
-            count = counts.amount
+            given += counts.amount.sum()
             if counts.hexagon is not None:
                 hexagons.append(counts.hexagon)
-                given += count.sum()
-                for cells, amounts in hexagon_counts(tiling, hexagons[-1], count):
-                    totals.add(cells, amounts)
-                    kept += amounts.sum()
+                parts = hexagon_counts(totals.tiling, area, counts.hexagon, counts.amount)
             else:
-                lat, lon = counts.lat_deg, counts.lon_deg
                 assert lat is not None and lon is not None
-                totals.add(*_in_cells(tiling, lat, lon, count))
-                points += len(count)
-                outside += int((~tiling.area.contains(lat, lon)).sum())
-        if warn.outside and 0 < outside < points:
-            log.warning(f"{source.path}: {outside:,} of {points:,} points lie outside the region and are left out.")
-        if warn.outside and kept and given - kept >= 0.5:
-            left_out = f"{given - kept:,.0f} of {given:,.0f} {unit}"
-            log.warning(f"{source.path}: {left_out} lie outside the region and are left out.")
+                inside = area.contains(lat, lon)
+                parts = [totals.of_points(lat, lon, counts.amount, inside)]
+                if census.warns and area.territory:
+                    far = area.territory.is_offshore(lat[inside], lon[inside], _OFFSHORE_KM)
+                    offshore += counts.amount[inside][far].sum()
+            for cells, amounts in parts:
+                totals.add(cells, amounts)
+                kept += amounts.sum()
+        if census.warns:
+            _warn_of_left_out(source.path, given, kept, str(unit))
+        if offshore:
+            log.warning(
+                f"{source.path}: {offshore:,.0f} {unit} are over {_OFFSHORE_KM} km from any known land. They are "
+                "counted, since the region's is the nearest. Check their positions."
+            )
     if hexagons and (repeats := sum(map(len, hexagons)) - len(np.unique(np.concatenate(hexagons)))):
         log.warning(f"{_name(sources)}: {repeats:,} rows repeat an earlier hexagon. Their {unit} are added to it.")
     return str(unit)

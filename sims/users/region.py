@@ -1,9 +1,9 @@
 """The part of the Earth that is served: a box, or polygons within one."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,8 +12,14 @@ from ..errors import InputError
 from ..files.shapes import read_features, tell_layers
 from ..progress import stage
 from ..scenario.keys import Region
-from .countries import country_features
+from ..sky.earth import MEAN_RADIUS_M
+from .countries import find_countries
 from .picking import pick
+
+if TYPE_CHECKING:
+    from .territory import Territory
+
+_SAMPLES = 10_000
 
 
 @dataclass(frozen=True)
@@ -26,10 +32,22 @@ class Area:
     east: float
     outline: Any = None
     """A Shapely geometry within the box, in its longitudes."""
+    countries: tuple[str, ...] = ()
+    """Those of the outline. They only matter while people are counted, and are not stored."""
+
+    @property
+    def box(self) -> "Area":
+        return Area(self.south, self.north, self.west, self.east)
+
+    @property
+    def territory(self) -> "Territory | None":
+        """The one whose coasts and borders decide who is inside, if any does."""
+        return None
 
     def record(self) -> dict[str, Any]:
         """As JSON. The outline is hexadecimal WKB, which keeps every digit."""
-        return vars(self) | {"outline": None if self.outline is None else self.outline.wkb_hex}
+        outline = None if self.outline is None else self.outline.wkb_hex
+        return {"south": self.south, "north": self.north, "west": self.west, "east": self.east, "outline": outline}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Area":
@@ -54,23 +72,83 @@ class Area:
             inside[inside] = shapely.intersects_xy(self.outline, lon_deg[inside], lat_deg[inside])
         return inside
 
+    def holds_nationals(self, code: str, lat_deg: Floats, lon_deg: Floats) -> Bools:
+        """As `contains`, for people whose country is known."""
+        return self.contains(lat_deg, lon_deg)
+
+    def nearest_turn(self, lon_deg: Floats) -> Floats:
+        """Longitudes within 180 degrees of the box's middle."""
+        return lon_deg - 360 * np.round((lon_deg - (self.west + self.east) / 2) / 360)
+
+    def meets(self, bounds: Floats) -> Bools:
+        """Whether the box meets each of some others: [boxes, 4] as west, south, east and north."""
+        west, south, east, north = bounds.T
+        beside = (self.unwrap(west) <= self.east) | (self.unwrap(west) + (east - west) >= self.west + 360)
+        return beside & (south <= self.north) & (north >= self.south)
+
+    def grown(self, margin_km: float) -> "Area":
+        """A box that holds every point within a distance of this one."""
+        margin_deg, highest_deg = math.degrees(margin_km * 1000 / MEAN_RADIUS_M), max(-self.south, self.north)
+        side_deg = (360 - self.east + self.west) / 2
+        if highest_deg + margin_deg < 90:
+            sine = math.sin(math.radians(margin_deg)) / math.cos(math.radians(highest_deg))
+            side_deg = min(math.degrees(math.asin(sine)), side_deg)
+        south, north = max(self.south - margin_deg, -90), min(self.north + margin_deg, 90)
+        return Area(south, north, self.west - side_deg, self.east + side_deg)
+
+    def stretched(self, south: float, north: float, west: float, east: float, step_deg: float) -> "Area":
+        """With its edges moved out by whole steps, to some others at least, as far as the Earth allows."""
+
+        def steps(degrees: float, room: float) -> float:
+            return step_deg * max(min(math.ceil(degrees / step_deg - 1e-9), math.floor(room / step_deg + 1e-9)), 0)
+
+        west = self.west - steps(self.west - west, 360 - self.east + self.west)
+        east = min(self.east + steps(east - self.east, 720), west + 360)
+        south = self.south - steps(self.south - south, self.south + 90)
+        north = min(self.north + steps(north - self.north, 720), 90)
+        return replace(self, south=south, north=north, west=west, east=east)
+
+    def holding(self, lat_deg: Floats, lon_deg: Floats, step_deg: float) -> "Area":
+        lon_deg = self.nearest_turn(lon_deg)
+        return self.stretched(lat_deg.min(), lat_deg.max(), lon_deg.min(), lon_deg.max(), step_deg)
+
+    def sample(self) -> tuple[Floats, Floats, float]:
+        """Latitudes and longitudes spread evenly in degrees, and the square degrees that each stands for."""
+        lat, lon, deg2 = self._sample(_SAMPLES)
+        if len(lat) < _SAMPLES // 10:  # islands, say, which fill little of their box
+            return self._sample(min(_SAMPLES**2 // (10 * len(lat) + 1), 100 * _SAMPLES))
+        return lat, lon, deg2
+
+    def _sample(self, samples: int) -> tuple[Floats, Floats, float]:
+        """No two points share a row or a column."""
+        count, width, height = np.arange(samples) + 0.5, self.east - self.west, self.north - self.south
+        lon, lat = self.west + width * count / samples, self.south + height * (count * (5**0.5 - 1) / 2 % 1)
+        inside = self.contains(lat, lon)
+        return lat[inside], lon[inside], width * height / samples
+
 
 def build_area(region: Region, snap_deg: float) -> Area:
     """The scenario's region. The box round polygons is widened to multiples of `snap_deg`."""
     if region.file is None and region.country is None:
         return Area(region.south, region.north, region.west, region.east + 360 * (region.east < region.west))
-    outline = _outline(region)
+    countries = () if region.country is None else tuple(find_countries(region.country))
+    outline = _outline_of_countries(countries) if countries else _outline_in_file(region)
     west, south, east, north = outline.bounds
     south, west = (math.floor(edge / snap_deg + 1e-9) * snap_deg for edge in (south, west))
     north, east = (math.ceil(edge / snap_deg - 1e-9) * snap_deg for edge in (north, east))
-    return Area(max(south, -90), min(north, 90), west, min(east, west + 360), outline)
+    return Area(max(south, -90), min(north, 90), west, min(east, west + 360), outline, countries)
 
 
-def _outline(region: Region) -> Any:
+def _outline_of_countries(countries: tuple[str, ...]) -> Any:
+    from .atlas import atlas
     from .outline import outline_of
 
-    if region.country is not None:
-        return outline_of(country_features(region.country), on_sphere=True)
+    return outline_of(atlas().land.polygons[atlas().of(countries)])
+
+
+def _outline_in_file(region: Region) -> Any:
+    from .outline import outline_of, polygons_of
+
     path = Path(str(region.file))
     features = read_features(path)
     polygons = [feature for feature in features if feature.kind in ("polygon", "multipolygon")]
@@ -79,7 +157,7 @@ def _outline(region: Region) -> Any:
     elif polygons:
         tell_layers(path, features, polygons, "polygons", "To take one, set region.name.")
     with stage(f"joining the polygons of {path.name}"):
-        outline = outline_of(polygons)
+        outline = outline_of(polygons_of(polygons))
     if outline is None:
         raise InputError(f"{path}: there is no polygon with an area in it. Give an outline, not points or lines.")
     return outline

@@ -32,8 +32,8 @@ def find_cell(run: Run, place: str) -> int:
         distance_m = earth.arc_m(earth.zenith(cells.lat_deg, cells.lon_deg), earth.zenith(np.array(lat), np.array(lon)))
         near = distance_m.argmin()
         raise InputError(
-            f"--cell: the run has no cell with users at {lat:g},{lon:g}. The nearest is {distance_m[near] / 1000:,.0f} "
-            f"km away, at {cells.lat_deg[near]:g},{cells.lon_deg[near]:g}."
+            f"--cell: the run has no cell with people at {lat:g},{lon:g}. The nearest is "
+            f"{distance_m[near] / 1000:,.0f} km away, at {cells.lat_deg[near]:g},{cells.lon_deg[near]:g}."
         )
     return cell
 
@@ -85,7 +85,7 @@ def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
         "throughput_bps": float(schedule.throughput_bps(run.users(slot), run.scenario.rules)[cell]),
         "satellites": rows,
         "link_budget": link_budget(sky, slot, cell, server if server >= 0 else rows[0]["satellite"]) if rows else None,
-        "without_link": without_link(sky, slot, cell),
+        "without_link": without_link(sky, slot, cell) if world.in_service[cell] else [],
     }
     if run.scenario.radio.interference and server >= 0:
         answer |= interference_of(run, sky, slot, cell, server)
@@ -150,6 +150,8 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
 
 def _why_not(run: Run, answer: dict[str, Any], highest_deg: float, lasts: Collection[int]) -> str:
     rows, scenario = answer["satellites"], run.scenario
+    if not run.world.in_service[answer["cell"]]:
+        return "The cell has people, but none of the active users (population.rounding)."
     if not rows and any("radio." in row["reason"] for row in answer["without_link"]):
         return "The cell is out of reach: the arc or a weak signal takes every satellite that stays in view."
     if not rows:

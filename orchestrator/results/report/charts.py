@@ -116,14 +116,15 @@ def map_figure(runs: Sequence[Run], slot: int) -> Figure:
     figure, axes = panels(rows, columns, 12, rows * (10.5 / columns * frame.aspect + 0.7))
     shapes, lines = np.stack([cells.corners_east_of(frame.west), cells.corner_lat_deg], axis=-1), borders(frame)
     colours = matplotlib.colormaps["viridis"].with_extremes(bad=NO_SERVICE)
-    users, scale = np.maximum(runs[0].users(slot), 1), LogNorm(*colour_range(runs, [slot]))
+    users, scale = runs[0].users(slot), LogNorm(*colour_range(runs, [slot]))
+    active = users > 0 if users.any() else users == 0
     layers = [("Active users", users, matplotlib.colormaps["cividis"], LogNorm(1, max(users.max(), 2)))]
     layers += [
         (label, throughput_of(run, [slot])[0], colours, scale) for run, label in zip(runs, labels_of(runs), strict=True)
     ]
     for number, (ax, (title, values, colour_map, norm)) in enumerate(zip(axes, layers, strict=False)):
         layer = PolyCollection(
-            list(shapes), array=values, cmap=colour_map, norm=norm, antialiased=False, rasterized=True
+            list(shapes[active]), array=values[active], cmap=colour_map, norm=norm, antialiased=False, rasterized=True
         )
         draw_map(ax, layer, frame, lines, title)
         label = "Throughput of a user (kbit/s)" if number else "Users in a cell"

@@ -160,7 +160,7 @@ function drawMap(panel, layer, colourOf, satellites) {
 }
 
 function drawSlot(panel, slot, layer, satellites) {
-  const unserved = (cell) => (slot.server[cell] < -1 ? OUT_OF_REACH : slot.users[cell] ? layer.unserved ?? NO_SERVICE : KEPT);
+  const unserved = (cell) => (!slot.users[cell] ? KEPT : slot.server[cell] < -1 ? OUT_OF_REACH : layer.unserved ?? NO_SERVICE);
   drawMap(panel, layer, (cell) => (slot.server[cell] >= 0 ? layer.of(cell) : unserved(cell)), satellites);
 }
 
@@ -170,7 +170,7 @@ function describe(cell) {
   const lines = [`Cell ${cell} at ${lat.toFixed(3)},${(lon > 180 ? lon - 360 : lon).toFixed(3)}: ${users} users`];
   shown.forEach((slot, n) => {
     if (!slot) return;
-    let text = slot.server[cell] < -1 ? "out of reach" : "unserved";
+    let text = !slot.users[cell] ? "nobody to serve" : slot.server[cell] < -1 ? "out of reach" : "unserved";
     if (slot.server[cell] >= 0) {
       const [id, name] = slot.satellites[slot.server[cell]];
       text = `${number(slot.kbps(cell))} kbit/s, ${slot.frames[cell]} frames at ${number(slot.rate[cell])} Mbit/s`;

@@ -126,8 +126,9 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
         demand=_section("demand.html", _demand_charts(runs, last)),
         radio=_section("radio.html", _radio_charts(runs, last)),
         about=html.escape(
-            f"{world.cells.users.sum():,} users in {len(world.cells):,} cells under {len(world.elements):,} "
-            f"satellites. {scenario.slots:,} slots of {scenario.slot_s:g} s from {scenario.start:%Y-%m-%d %H:%M} UTC, "
+            f"{world.cells.users.sum():,} users among {world.cells.people.sum():,.0f} people in {len(world.cells):,} "
+            f"cells, under {len(world.elements):,} satellites. "
+            f"{scenario.slots:,} slots of {scenario.slot_s:g} s from {scenario.start:%Y-%m-%d %H:%M} UTC, "
             f"with a handover cost of {scenario.handover_cost:g}."
         ),
         notes="".join(f'<p class="warning">{html.escape(note)}</p>' for note in notes),

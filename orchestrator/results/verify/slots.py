@@ -111,6 +111,8 @@ def _summary_flaws(run: Run) -> Iterator[str]:
     stored = run.record.get("summary")
     stored = stored if isinstance(stored, dict) else {}
     may_lack = {summary.key for name in run.missing_figures for summary in FIGURES[name].summaries}
+    if "people" in may_lack:
+        may_lack.add("users")  # the summary gained the two together
     if run.record["format"] == 1:
         may_lack.add("satellite_rule")
     if lacking := [key for key in run.summary if key not in stored and key not in may_lack]:

@@ -15,9 +15,6 @@ from .tile import Pixels, Tile
 
 log = logging.getLogger("fairbeam")
 
-SAMPLES = 10_000
-"""In the box of the region."""
-
 
 def mosaic_points(tiles: Sequence[Tile], area: Area, step_deg: float) -> Iterator[Points]:
     """Latitudes, longitudes and people in and near the area, cut along lines `step_deg` apart from its corner."""
@@ -63,20 +60,9 @@ def _has_counted(earlier: Pixels, later: Pixels, lat: Floats, lon: Floats) -> Bo
     return counted
 
 
-def sample_of(area: Area, samples: int = SAMPLES) -> tuple[Floats, Floats]:
-    """Latitudes and longitudes spread over the area, evenly in degrees. No two share a row or a column."""
-    count = np.arange(samples) + 0.5
-    lon = area.west + (area.east - area.west) * count / samples
-    lat = area.south + (area.north - area.south) * (count * (5**0.5 - 1) / 2 % 1)
-    inside = area.contains(lat, lon)
-    return lat[inside], lon[inside]
-
-
 def covered_share(tiles: Sequence[Tile], area: Area) -> float:
     """The share of the area's surface that lies within a tile, with data or without."""
-    lat, lon = sample_of(area)
-    if len(lat) < SAMPLES // 10:  # islands, say, which fill little of their box
-        lat, lon = sample_of(area, min(SAMPLES**2 // (10 * len(lat) + 1), 100 * SAMPLES))
+    lat, lon, _ = area.sample()
     bare = np.ones(len(lat), bool)
     with stage("finding how much of the region the rasters cover", len(tiles)) as progress:
         for tile in tiles:
@@ -84,6 +70,13 @@ def covered_share(tiles: Sequence[Tile], area: Area) -> float:
             progress.done += 1
     surface = np.cos(np.radians(lat))
     return float(1 - surface[bare].sum() / surface.sum()) if bare.any() else 1.0
+
+
+def lies_within(tiles: Sequence[Tile], area: Area) -> bool:
+    """Whether the area's box holds all the tiles."""
+    across, down = (part.ravel() for part in np.meshgrid(*[np.linspace(0.001, 0.999, 9)] * 2))
+    spots = (tile.degrees_at(across * tile.width, down * tile.height) for tile in tiles)
+    return all(area.box.contains(lat, lon).all() for lon, lat in spots)
 
 
 def peopled(tiles: Sequence[Tile], lat: Floats, lon: Floats) -> Bools:

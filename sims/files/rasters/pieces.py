@@ -5,7 +5,7 @@ with its share of the people, so the total is conserved.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,8 @@ from .tile import Pixels, Tile
 Points = tuple[Floats, Floats, Floats]
 """Latitudes, longitudes and people."""
 
+_Window = Callable[[Ints, Ints], Floats]
+
 _PIECES_AT_ONCE = 2**20
 _TURNS = (-720, -360, 0, 360, 720)
 
@@ -26,9 +28,22 @@ def tile_points(
     pixels: Pixels, area: Area, step_deg: float, others: Sequence[Tile], progress: Stage
 ) -> Iterator[Points]:
     """The points in and near the area. Where pieces are cut exactly, none lies across the edge of one of `others`."""
-    if pixels.tile.is_upright_in_degrees:
-        return _cut_exactly(pixels, area, step_deg, others, progress)
-    return _cut_evenly(pixels, area, step_deg, progress)
+    tile, coastal = pixels.tile, None
+    if area.territory is not None:
+        from .coasts import CoastalPixels
+
+        coastal = CoastalPixels(tile, area.territory, _pixel_deg(tile))
+
+    def window(rows: Ints, columns: Ints) -> Floats:
+        counts = pixels.window(rows, columns)
+        return counts if coastal is None else coastal.without_them(counts, int(rows.min()), int(columns.min()))
+
+    if tile.is_upright_in_degrees:
+        yield from _cut_exactly(tile, window, area, step_deg, others, progress)
+    else:
+        yield from _cut_evenly(tile, window, area, step_deg, progress)
+    if coastal is not None:
+        yield from coastal.points()
 
 
 @dataclass(frozen=True)
@@ -55,9 +70,9 @@ class _Axis:
 
 
 def _cut_exactly(
-    pixels: Pixels, area: Area, step_deg: float, others: Sequence[Tile], progress: Stage
+    tile: Tile, window: _Window, area: Area, step_deg: float, others: Sequence[Tile], progress: Stage
 ) -> Iterator[Points]:
-    tile, grid = pixels.tile, pixels.tile.transform
+    grid = tile.transform
     boxes = [other.bounds for other in others if other.is_upright_in_degrees]
     parallels = [edge for box in boxes for edge in box[1::2]]
     meridians = [edge + turn for box in boxes for edge in box[::2] for turn in _TURNS]
@@ -70,14 +85,13 @@ def _cut_exactly(
         batch = max(1, _PIECES_AT_ONCE // max(len(lon), 1))
         for first in range(0, len(lat) if len(lon) else 0, batch):
             rows = row[first : first + batch]
-            counts = pixels.window(rows, column)[np.ix_(rows - rows.min(), column - column.min())]
+            counts = window(rows, column)[np.ix_(rows - rows.min(), column - column.min())]
             y, x = np.nonzero(counts)
             yield lat[first + y], lon[x], counts[y, x] * height[first + y] * width[x]
             progress.done += counts.size
 
 
-def _cut_evenly(pixels: Pixels, area: Area, step_deg: float, progress: Stage) -> Iterator[Points]:
-    tile = pixels.tile
+def _cut_evenly(tile: Tile, window: _Window, area: Area, step_deg: float, progress: Stage) -> Iterator[Points]:
     rows, columns = _window_over(tile, area)
     cuts = _cuts_across_a_pixel(tile, step_deg, len(rows) * len(columns))
     across, down = (part.ravel() for part in np.meshgrid(*[(np.arange(cuts) + 0.5) / cuts] * 2))
@@ -85,7 +99,7 @@ def _cut_evenly(pixels: Pixels, area: Area, step_deg: float, progress: Stage) ->
     pixels_at_once = max(1, 16 * _PIECES_AT_ONCE // cuts**2)
     progress.total = len(rows)
     for first in range(0, len(rows) if len(columns) else 0, batch):
-        counts = pixels.window(rows[first : first + batch], columns)
+        counts = window(rows[first : first + batch], columns)
         peopled = np.argwhere(counts)
         for start in range(0, len(peopled), pixels_at_once):
             row, column = peopled[start : start + pixels_at_once].T
@@ -125,8 +139,12 @@ def _span(places: Floats, size: int) -> tuple[int, int]:
 
 def _cuts_across_a_pixel(tile: Tile, step_deg: float, pixels: int) -> int:
     """Enough for pieces of a quarter of a step. Beyond 64, only as many as a few seconds allow."""
+    most = max(64, math.isqrt(16 * _PIECES_AT_ONCE // max(pixels, 1)))
+    return int(np.clip(math.ceil(4 * _pixel_deg(tile) / step_deg), 1, most))
+
+
+def _pixel_deg(tile: Tile) -> float:
+    """The longer side of a pixel."""
     grid, crs = tile.transform, tile.crs
     unit_deg = 360 / tile.turn if crs is None or crs.is_geographic else crs.linear_units_factor[1] / 111_000
-    pixel = max(math.hypot(grid.a, grid.d), math.hypot(grid.b, grid.e))
-    most = max(64, math.isqrt(16 * _PIECES_AT_ONCE // max(pixels, 1)))
-    return int(np.clip(math.ceil(4 * pixel * unit_deg / step_deg), 1, most))
+    return max(math.hypot(grid.a, grid.d), math.hypot(grid.b, grid.e)) * unit_deg

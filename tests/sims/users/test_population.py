@@ -20,7 +20,7 @@ def test_resampling_conserves_people(pixel, cells, tmp_path):
 
 def test_a_pixel_is_shared_by_area_and_users_round_up(tmp_path):
     file = raster(tmp_path / "r.tif", np.array([[12_000, -1], [4004, 0]], "int16"), 10, 50, 1, nodata=-1)
-    cells = cells_of(file, (48.5, 50, 10.5, 12), cells__size_deg=0.5)
+    cells = cells_of(file, (48.5, 50, 10.5, 12), cells__size_deg=0.5, population__rounding="up")
     assert (cells.lat_deg.tolist(), cells.lon_deg.tolist()) == ([48.75, 49.25, 49.75], [10.75] * 3)
     assert (cells.people.tolist(), cells.users.tolist()) == ([1001, 3000, 3000], [2, 3, 3])
 

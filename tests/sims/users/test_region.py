@@ -95,6 +95,10 @@ def test_overseas_parts_are_as_the_docs_say():
         (["Republic of the Congo", "Democratic Republic of Congo"], ["Congo", "Dem. Rep. Congo"]),
         (["St Lucia", "Bosnia & Herzegovina", "AU"], ["Saint Lucia", "Bosnia and Herz.", "Australia"]),
         ("Korea, Republic of", ["South Korea"]),
+        ("Egypt, Arab Rep.", ["Egypt"]),
+        (["Bolivia (Plurinational State of)", "Venezuela, RB", "Tuvalu"], ["Bolivia", "Venezuela", "Tuvalu"]),
+        (["China, Hong Kong Special Administrative Region", "Gambia, The"], ["Hong Kong", "Gambia"]),
+        (["Virgin Islands (U.S.)", "Viet Nam", "Réunion"], ["U.S. Virgin Is.", "Vietnam", "Reunion"]),
         ("Niger, North Macedonia, Kosovo", ["Niger", "Macedonia", "Kosovo"]),
     ],
 )
@@ -107,7 +111,8 @@ def test_countries_go_by_their_common_names(given, found):
     [
         ({"region.country": "Kenia"}, 'region.country: there is no country "Kenia". Did you mean "Kenya"'),
         ({"region.country": "Congo"}, "could be two countries"),
-        ({"region.country": "Réunion"}, "no outline of its own"),
+        ({"region.country": "Bouvet Island"}, "no outline of its own"),
+        ({"region.country": "England"}, 'a part of "United Kingdom"'),
         ({"region.country": []}, "not a name"),
         ({"region.country": "Kenya", "region.north": 50}, "exclude each other"),
         ({"region.name": "Kenya"}, "Set file too, or use country"),

@@ -6,7 +6,6 @@ each raster in a folder of ours, with only those side files that we have checked
 
 import contextlib
 import logging
-import re
 import shutil
 import tempfile
 import warnings
@@ -15,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...errors import MAX_STREAM_BYTES, InputError, listed, quote
+from ...errors import MAX_STREAM_BYTES, InputError, listed
 from ...progress import stage
 from .. import side_files
 from ..formats import HDF5, NETCDF, TIFF
@@ -24,6 +23,7 @@ from ..text import text_of
 from . import netcdf, placing
 from .ascii_grid import is_ascii_grid, parse_ascii_grid
 from .auxiliary import Auxiliary, read_auxiliary
+from .band_unit import band_unit
 from .projection import no_grid_downloads, read_projection
 from .tile import Content, Tile, damage_named
 
@@ -93,7 +93,8 @@ def _tile(source: Source, folder: Path, choice: Choice) -> Tile:
         crs = placing.stated_crs(source, raster.crs, x, y)
         mask = _mask(source, folder / "mask.tif", raster.shape)
         stated = (raster.nodatavals[band - 1], auxiliary.no_data.get(band) if auxiliary else None)
-    content = Content(address, driver, band, mask, tuple(value for value in stated if value is not None))
+        unit = band_unit(path, raster, band, auxiliary)
+    content = Content(address, driver, band, mask, tuple(value for value in stated if value is not None), unit)
     return Tile(path, content, width, height, grid, transposed, crs, placing.turn_of(crs, x, y))
 
 
@@ -153,11 +154,6 @@ def _check_content(path: Path, raster: Any, band: int) -> None:
         raise InputError(f"{path}: more than the limit of {_MAX_PIXELS:,} pixels. Crop or coarsen it.")
     if raster.dtypes[band - 1].startswith("complex"):
         raise InputError(f"{path}: its values are complex numbers. Give a raster of people.")
-    units = raster.units[band - 1] or ""
-    if re.search(r"dens|(^|_)pd_", path.stem.lower()):
-        log.warning(f"{path}: the name suggests a density. The values are read as people in each pixel.")
-    elif re.search(r"km|kilomet|hectare|\bha\b|\bm\W*2|square", units, re.IGNORECASE):
-        log.warning(f"{path}: its unit, {quote(units)}, is a density's. The values are read as people in each pixel.")
 
 
 def _mask(source: Source, copy: Path, shape: tuple[int, int]) -> Path | None:

@@ -10,6 +10,8 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...errors import InputError, quote
+from ..areas import box_km2, pixel_km2
+from ..units import Unit
 from .projection import DEGREES, apply, convert
 
 _PIXELS_AT_ONCE = 2**22
@@ -25,6 +27,7 @@ class Content:
     band: int
     mask: Path | None
     no_data: tuple[float, ...]
+    unit: Unit
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,13 @@ class Tile:
         """Longitudes and latitudes, or NaN off the Earth."""
         x, y = apply(self.transform, column, row)
         return (x, y) if self.crs is None else convert(self.crs, DEGREES, x, y)
+
+    def km2_of(self, row: Ints, column: Ints) -> Floats:
+        """The true areas of pixels."""
+        grid = self.transform
+        if self.is_upright_in_degrees:
+            return box_km2(grid.f + grid.e * (row + 0.5), grid.e, grid.a)
+        return pixel_km2(self.degrees_at, column + 0.5, row + 0.5)
 
     def places_of(self, lat: Floats, lon: Floats) -> list[tuple[Floats, Floats]]:
         """The columns and rows of points, for each turn round the Earth. They may lie outside the raster."""
@@ -117,6 +127,12 @@ class Pixels:
                 f"{tile.path}, row {top + row + 1}, column {left + column + 1}: {counts[row, column]:g} is not a count "
                 "of people. If it stands for no data, declare it as the raster's no-data value."
             )
+        unit = tile.content.unit
+        counts *= unit.factor
+        if unit.per_km2 is not None:
+            row, column = np.nonzero(counts)
+            place = (left + column, top + row) if tile.transposed else (top + row, left + column)
+            counts[row, column] *= tile.km2_of(*place) / unit.per_km2
         if blank != 0:
             counts[no_data] = blank
         return counts.T if tile.transposed else counts

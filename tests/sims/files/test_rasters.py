@@ -208,7 +208,7 @@ def test_netcdf_that_gdal_would_misread(caplog):
     uneven = {"lat": [49, 50, 51, 51.1, 53, 53.2, 55, 56, 57], "lon": [8.5, 9.5]}
     with pytest.raises(InputError, match=r"not evenly spaced|does not say where"):
         by_degree(netcdf("uneven.nc", uneven, {"people": np.ones((9, 2))}))
-    assert by_degree("r.nc") and "is a density's" in caplog.text
+    assert by_degree("r.nc") and "read as a density" in caplog.text
 
 
 def test_a_warning_gives_the_share_that_the_tiles_cover(caplog):

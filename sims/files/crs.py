@@ -13,7 +13,7 @@ from .rasters.projection import DEGREES, convert, no_grid_downloads
 _AS_THEY_ARE = re.compile(r"CRS:?84|^WGS ?84$|\b(4326|4979|4258|4269|4283)\b", re.IGNORECASE)
 """Names and codes for degrees on WGS 84, and on datums within two metres of it."""
 _CODE = re.compile(r"(?:\b(EPSG|ESRI)\b(?:[^a-z]*[:/#]|\.xml#|\s*)|^)(\d{4,6})(?:/[a-z0-9]*/?)?$", re.IGNORECASE)
-_LONGEST_EDGE_M = 10_000
+LONGEST_EDGE_M = 10_000
 _CURE = "Export the file as EPSG:4326."
 
 
@@ -61,7 +61,7 @@ def to_degrees(place: str, crs: Any, points: Floats, joined: bool) -> Floats:
     if unit_m < 10 and points.any() and (np.abs(points) <= (360, 90)).all():
         raise InputError(f"{place}: the CRS is projected, but the coordinates look like degrees. Correct the CRS.")
     if joined and np.abs(points).max() * unit_m < 1e9:
-        points = _with_short_edges(points, _LONGEST_EDGE_M / unit_m)
+        points = _with_short_edges(points, LONGEST_EDGE_M / unit_m)
     degrees = _convert(place, crs, DEGREES, points)
     # Far outside its domain a projection can give a position that is not the point's own. Maps do run on past 180.
     missed_m = np.abs(_convert(place, DEGREES, crs, degrees) - points) * unit_m

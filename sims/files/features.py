@@ -12,11 +12,11 @@ from .crs import to_degrees
 
 @dataclass(frozen=True)
 class Feature:
-    """One geometry that is not empty. The members of a collection are features of their own."""
+    """One geometry. The members of a collection are features of their own, with the very same `properties`."""
 
     place: str
     kind: str
-    """GeoJSON's type, in lower case."""
+    """GeoJSON's type, in lower case. A record with no geometry has none, and is kept only for its people."""
     coordinates: Any
     """Nested as in GeoJSON, and not yet checked."""
     properties: dict[str, Any] = field(default_factory=dict)

@@ -25,7 +25,7 @@ _SHAPES = "Export it as GeoJSON or CSV, or a raster as GeoTIFF."
 _UNPACK = "Unpack it, and give the file inside."
 _DOCUMENT = "Give the data itself: a table as CSV, or a raster as GeoTIFF."
 _PEOPLE_ONLY = "Only population.file takes a raster."
-_PLACES_ONLY = "Only region.file and network.gateway_file take shapes; save a table as CSV."
+_PLACES_ONLY = "Only region.file, population.file and network.gateway_file take shapes; save a table as CSV."
 
 TIFF = Format("a TIFF raster", _PEOPLE_ONLY)
 NETCDF = Format("a NetCDF raster", _PEOPLE_ONLY)

@@ -25,7 +25,7 @@ def is_geojson(data: Any) -> bool:
 
 
 def geojson_features(path: Path, data: Any) -> list[Feature]:
-    """From what `parse_json` gave. Features with a null or empty geometry are left out (RFC 7946, 3.1 and 3.2)."""
+    """From what `parse_json` gave. A feature's geometry may be null or empty (RFC 7946, 3.1 and 3.2)."""
     if isinstance(data, list):
         data = {"type": "FeatureCollection", "features": data}
     return list(features_in(data, Feature(str(path), "", None)))
@@ -43,10 +43,9 @@ def features_in(item: Any, outer: Feature) -> Iterator[Feature]:
     if kind == "feature":
         if "geometry" not in item:
             raise InputError(f'{place}: it has no "geometry". Export the file again as GeoJSON.')
-        if (geometry := json_field(place, item, "geometry")) not in (None, {}):
-            own = item.get("properties")
-            properties = {"id": item.get("id")} | (own if isinstance(own, dict) else {})
-            yield from features_in(geometry, replace(outer, properties=properties))
+        geometry, own = json_field(place, item, "geometry"), item.get("properties")
+        record = replace(outer, properties={"id": item.get("id")} | (own if isinstance(own, dict) else {}))
+        yield from ([] if geometry in (None, {}) else list(features_in(geometry, record))) or [record]
     elif kind in _MEMBERS:
         members = json_field(place, item, _MEMBERS[kind])
         if not isinstance(members, list):

@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from ..errors import InputError, quote
 from .features import Feature
 from .markup import tag_of, xml_events
-from .ogr import private_folder, read_layer
+from .ogr import StoredLayer, private_folder
 from .values import PLAIN
 
 log = logging.getLogger("fairbeam")
@@ -26,21 +26,23 @@ def kml_features(path: Path, text: str) -> list[Feature]:
         *_, (_, root) = xml_events(path, text, text.index("<"))
         for tag in sorted({tag_of(element) for element in root.iter()}.intersection(_UNREAD)):
             log.warning(f"{path}: its <{tag}> is not read. If you need what that holds, save it as placemarks.")
-        document, outers = Element("Document"), []
+        document, outers, bare = Element("Document"), [], []
         for number, (layer, placemark) in enumerate(_placemarks(root, ""), 1):
             outer = Feature(f"{path}, placemark {number}", "", None, _properties(placemark), layer=layer)
             for geometry in _geometries(outer.place, placemark):
                 SubElement(document, "Placemark").append(geometry)
                 outers.append(outer)
+            if not outers or outers[-1] is not outer:
+                bare.append(outer)
         if not outers:
-            return []
+            return bare
         copy = folder / "copy.kml"
         copy.write_text(f'<kml xmlns="http://www.opengis.net/kml/2.2">{tostring(document, "unicode")}</kml>')
-        shapes = read_layer(copy, 0, Feature(str(path), "", None), most_null=0)
+        shapes = StoredLayer(copy, 0, Feature(str(path), "", None), most_null=0).features()
         if len(shapes) != len(outers):
             raise InputError(f"{path}: only {len(shapes)} of its {len(outers)} shapes can be read. Export it again.")
     pairs = zip(outers, shapes, strict=True)
-    return [replace(outer, kind=shape.kind, coordinates=shape.coordinates) for outer, shape in pairs]
+    return [replace(outer, kind=shape.kind, coordinates=shape.coordinates) for outer, shape in pairs] + bare
 
 
 def _children(element: Element, *tags: str) -> list[Element]:

@@ -7,19 +7,22 @@ too. So it only ever sees a checked copy, in a folder of its own.
 import contextlib
 import logging
 import math
+import re
 import sqlite3
 import tempfile
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, quote
+from ..errors import MAX_FILE_BYTES, InputError, quote
 from .crs import read_crs
 from .features import Feature
 from .geojson import features_in
+from .layers import Layer
 from .side_files import side_file
 from .source import Source
 from .text import text_of
@@ -27,6 +30,8 @@ from .text import text_of
 log = logging.getLogger("fairbeam")
 
 _HEADER_BYTES = 100
+_WKT2 = "definition_12_063"
+_PROJECTED = re.compile(r"\bPROJ(CS|CRS)\b")
 
 
 @contextlib.contextmanager
@@ -50,38 +55,63 @@ def private_folder(path: Path, format_name: str) -> Iterator[Path]:
             raise InputError(f"{path}: this is {format_name}, but damaged ({reason}). Export it again.") from None
 
 
-def read_layer(copy: Path, layer: str | int, outer: Feature, most_null: int) -> list[Feature]:
-    """`outer` gives the features their place, CRS and layer.
+@dataclass(frozen=True)
+class StoredLayer:
+    """A layer of a checked copy."""
 
-    GDAL hands over a damaged geometry as a null one, so `most_null` says how many the file stores as null or empty.
-    """
-    import shapely
-    from pyogrio.raw import read
+    copy: Path
+    key: str | int
+    outer: Feature
+    """Gives the features their place, CRS and layer."""
+    most_null: int
+    """GDAL hands over a damaged geometry as a null one, so this says how many the file stores as null or empty."""
+    title: str = ""
 
-    with warnings.catch_warnings(record=True, action="always") as complaints:
-        meta, _, geometries, fields = read(copy, layer=layer, force_2d=True, datetime_as_string=True)
-    for complaint in complaints:
-        log.debug(f"{outer.place}: {complaint.message}")
-    keys = [name.strip().lower() for name in meta["fields"]]
-    columns = [column.tolist() for column in fields]
-    if geometries is None:
-        return []
-    if sum(geometry is None for geometry in geometries) > most_null:
-        raise InputError(f"{outer.place}: some of its geometries are damaged. Export the file again.")
-    found: list[Feature] = []
-    with np.errstate(all="ignore"):
-        shapes = shapely.from_wkb(geometries, on_invalid="fix")
-    for row, shape in enumerate(shapes):
-        place = f"{outer.place}, feature {row + 1}"
-        if shape is None and geometries[row] is not None:
-            raise InputError(f"{place}: its geometry is damaged. Export the file again.")
-        values = zip(keys, (column[row] for column in columns), strict=True)
-        properties = {key: value for key, value in values if not (isinstance(value, float) and math.isnan(value))}
-        if shape is not None:
-            # These formats draw on a flat map, whichever way their rings run.
-            geometry = _as_geojson(shapely.orient_polygons(shape))
-            found += features_in(geometry, Feature(place, "", None, properties, outer.crs, outer.layer))
-    return found
+    def place_of(self, row: int) -> str:
+        return f"{self.outer.place}, feature {row + 1}"
+
+    def layer(self) -> Layer:
+        """Its shapes can be read for as long as the copy lasts."""
+        meta, ids, _, fields = self._read(read_geometry=False, return_fids=True)
+        columns = {name: column.tolist() for name, column in zip(meta["fields"], fields, strict=True)}
+        outer = self.outer
+        return Layer(outer.place, outer.layer, len(ids), columns, self._shapes, outer.crs, self.place_of, self.title)
+
+    def features(self) -> list[Feature]:
+        layer, outer = self.layer(), self.outer
+        found: list[Feature] = []
+        for row, shape in enumerate(layer.shapes()):
+            values = ((name.strip().lower(), column[row]) for name, column in layer.columns.items())
+            properties = {key: value for key, value in values if not (isinstance(value, float) and math.isnan(value))}
+            if shape is not None:
+                record = Feature(self.place_of(row), "", None, properties, outer.crs, outer.layer)
+                found += features_in(_as_geojson(shape), record)
+        return found
+
+    def _read(self, **options: Any) -> Any:
+        from pyogrio.raw import read
+
+        with warnings.catch_warnings(record=True, action="always") as complaints:
+            result = read(self.copy, layer=self.key, force_2d=True, datetime_as_string=True, **options)
+        for complaint in complaints:
+            log.debug(f"{self.outer.place}: {complaint.message}")
+        return result
+
+    def _shapes(self) -> Any:
+        import shapely
+
+        _, ids, geometries, _ = self._read(columns=[], return_fids=True)
+        if geometries is None:
+            return np.full(len(ids), None)
+        null = np.array([geometry is None for geometry in geometries], bool)
+        if null.sum() > self.most_null:
+            raise InputError(f"{self.outer.place}: some of its geometries are damaged. Export the file again.")
+        with np.errstate(all="ignore"):
+            shapes = shapely.from_wkb(geometries, on_invalid="fix")
+        for row in np.flatnonzero(shapely.is_missing(shapes) & ~null)[:1].tolist():
+            raise InputError(f"{self.place_of(row)}: its geometry is damaged. Export the file again.")
+        # These formats draw on a flat map, whichever way their rings run.
+        return shapely.orient_polygons(shapes)
 
 
 def _as_geojson(shape: Any) -> dict[str, Any]:
@@ -97,7 +127,8 @@ def _as_geojson(shape: Any) -> dict[str, Any]:
     return {"type": shape.geom_type, "coordinates": coordinates[0] if is_point else coordinates}
 
 
-def shapefile_features(source: Source) -> list[Feature]:
+@contextlib.contextmanager
+def opened_shapefile(source: Source) -> Iterator[list[StoredLayer]]:
     path = source.path
     stem = Path(path.name.removesuffix(".gz")).stem
     beside = {suffix: side_file(source, (suffix,)) for suffix in (".shx", ".dbf", ".cpg", ".prj")}
@@ -115,7 +146,7 @@ def shapefile_features(source: Source) -> list[Feature]:
             contents[".cpg"] = b"UTF-8"
         for suffix, content in contents.items():
             (folder / f"copy{suffix}").write_bytes(content)
-        return read_layer(folder / "copy.shp", 0, Feature(str(path), "", None, crs=crs), _null_shapes(contents))
+        yield [StoredLayer(folder / "copy.shp", 0, Feature(str(path), "", None, crs=crs), _null_shapes(contents))]
 
 
 def _is_utf8(table: bytes) -> bool:
@@ -146,21 +177,23 @@ def _check_whole(parts: dict[str, Source], contents: dict[str, bytes]) -> None:
             raise InputError(f"{parts[suffix].path}: it is cut off, or of another shapefile. Copy all parts again.")
 
 
-def geopackage_features(source: Source) -> list[Feature]:
+@contextlib.contextmanager
+def opened_geopackage(source: Source, limit: int = MAX_FILE_BYTES) -> Iterator[list[StoredLayer]]:
     path = source.path
     journal = side_file(source, ("-wal",))
     if journal is not None and journal.head():
         raise InputError(f"{path}: its last edits are still in {journal.path.name}. Close it in your GIS first.")
     with private_folder(path, "a GeoPackage") as folder:
         copy = folder / "copy.gpkg"
-        copy.write_bytes(source.read())
+        with copy.open("wb") as file:
+            file.writelines(source.chunks(2**20, limit))
         with contextlib.closing(sqlite3.connect(copy)) as database:
-            layers = _layers(path, database)
-        return [feature for outer, nulls in layers for feature in read_layer(copy, outer.layer, outer, nulls)]
+            layers = _layers(path, copy, database)
+        yield layers
 
 
-def _layers(path: Path, database: sqlite3.Connection) -> list[tuple[Feature, int]]:
-    """For each layer with geometries: its place, CRS and name, and how many of its rows have none."""
+def _layers(path: Path, copy: Path, database: sqlite3.Connection) -> list[StoredLayer]:
+    """Those with geometries."""
     tables = [name for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type IN ('table', 'view')")]
     if "gpkg_contents" not in tables:
         raise InputError(f"{path}: this is an SQLite database, such as SpatiaLite. Export it as GeoPackage.")
@@ -175,23 +208,35 @@ def _layers(path: Path, database: sqlite3.Connection) -> list[tuple[Feature, int
             ) from None
     if "gpkg_geometry_columns" not in tables:
         return []
-    query = (
-        "SELECT table_name, column_name, organization, organization_coordsys_id, definition FROM gpkg_geometry_columns"
-    )
+    # A CRS that WKT 1 cannot express is "undefined" there, and stands in the column of the extension gpkg_crs_wkt.
+    has_wkt2 = any(row[1].lower() == _WKT2 for row in database.execute("PRAGMA table_info(gpkg_spatial_ref_sys)"))
+    rows = database.execute(
+        "SELECT table_name, column_name, organization, organization_coordsys_id, definition, "
+        f"{_WKT2 if has_wkt2 else 'NULL'} FROM gpkg_geometry_columns LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)"
+    ).fetchall()
+    titles = {row[0]: row[1] for row in database.execute("SELECT table_name, description FROM gpkg_contents")}
     layers = []
-    rows = database.execute(f"{query} LEFT JOIN gpkg_spatial_ref_sys USING (srs_id)").fetchall()
-    for name, column, authority, code, definition in rows:
+    for name, column, authority, code, *definitions in rows:
         place = f"{path}, layer {quote(name)}"
-        if str(authority).upper() in ("EPSG", "ESRI"):
-            crs = read_crs(place, f"{authority}:{code}")
-        elif str(authority).upper() in ("NONE", "GDAL") and code in (-1, 0, 99999):
-            log.warning(f"{place}: it names no CRS, so its coordinates are taken as degrees.")
-            crs = None
-        else:
-            crs = read_crs(place, str(definition))
+        crs = _stated_crs(place, str(authority).upper(), code, definitions)
         (nulls,) = database.execute(f"SELECT count(*) - count({_quoted(column)}) FROM {_quoted(name)}").fetchone()
-        layers.append((Feature(place, "", None, crs=crs, layer=str(name)), nulls))
+        outer = Feature(place, "", None, crs=crs, layer=str(name))
+        layers.append(StoredLayer(copy, outer.layer, outer, nulls, str(titles.get(name) or "")))
     return layers
+
+
+def _stated_crs(place: str, authority: str, code: object, definitions: list[object]) -> Any:
+    """By the first that is understood of its code, its WKT and its WKT2."""
+    texts = [str(text) for text in definitions if text and str(text).strip().lower() not in ("", "undefined")]
+    if authority in ("EPSG", "ESRI"):
+        texts.insert(0, f"{authority}:{code}")
+    elif authority in ("NONE", "GDAL") and code in (-1, 0, 99999) and not any(map(_PROJECTED.search, texts)):
+        log.warning(f"{place}: it names no CRS, so its coordinates are taken as degrees.")
+        return None
+    for text in texts[:-1]:
+        with contextlib.suppress(InputError):
+            return read_crs(place, text)
+    return read_crs(place, texts[-1] if texts else "undefined")
 
 
 def _quoted(name: object) -> str:

@@ -1,18 +1,21 @@
 """The features of a file of outlines or sites, in whichever format, told apart by content."""
 
+import contextlib
 import logging
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import MAX_FILE_BYTES, InputError, listed
+from ..errors import MAX_FILE_BYTES, MAX_STREAM_BYTES, InputError, listed
 from ..progress import stage
 from .features import Feature
 from .formats import ZIP
 from .geojson import geojson_features, is_geojson, kind_of
 from .kml import kml_features
-from .ogr import geopackage_features, shapefile_features
+from .layers import Layer, layers_of
+from .ogr import StoredLayer, opened_geopackage, opened_shapefile
 from .sites import site_features
 from .source import Source, zip_members
 from .text import json_start, parse_json, text_of
@@ -26,6 +29,7 @@ _SUFFIXES = (".shp", ".gpkg", ".kml", ".geojson", ".topojson", ".json")
 _UNREAD_SUFFIXES = (".zip", ".kmz", ".gml", ".gpx", ".fgb", ".tab", ".mif", ".dxf", ".vrt", ".sqlite", ".csv", ".xlsx")
 _SIDE_SUFFIXES = (".shx", ".dbf", ".prj", ".cpg")
 _KML = re.compile(r"<(\w+:)?(kml|Placemark|Document|Folder)[\s>]")
+_JSON_AS_A_TITLE = re.compile(r'^\{.*\}\s*\n["\w].*[,;\t|]', re.MULTILINE)
 _OTHER_FORMATS = {
     r"<gpx\b": "GPX",
     r"<osm\b": "OpenStreetMap XML",
@@ -53,45 +57,107 @@ def features_if_any(path: Path) -> list[Feature] | None:
     """Those of every layer. None if the file is not in a format for shapes, and so may be a table."""
     whole = Source(path)
     with stage(f"reading {path.name}"):
-        if path.suffix.lower() in _SIDE_SUFFIXES:
-            raise InputError(f"{path}: this is one part of a shapefile. Give the .shp file beside it.")
-        return _zipped_features(path) if whole.format() is ZIP and not whole.is_packed else _features(whole)
+        _refuse_side_file(path)
+        found = _zipped_features(path) if _is_archive(whole) else _features(whole)
+    return found and [feature for feature in found if feature.kind]
 
 
-def _zipped_features(path: Path) -> list[Feature] | None:
+def holds_shapes(source: Source) -> bool:
+    """Whether it is for `opened_layers`, and so no table. Only its start is read, since a table may be very long."""
+    _refuse_side_file(source.path)
+    head = source.head()
+    if head.startswith((_SHAPEFILE, _SQLITE)) or _is_archive(source):
+        return True
+    if source.format() is not None:
+        return False
+    start = head.replace(b"\0", b"").decode("ascii", "ignore")
+    return _is_kml(start) or (json_start(start) is not None and not _JSON_AS_A_TITLE.search(start))
+
+
+@contextlib.contextmanager
+def opened_layers(source: Source) -> Iterator[list[Layer]]:
+    """Their shapes can be read until the context ends. A layer with no name takes its file's."""
+    layers: list[Layer] = []
+    members, unread = _members(source.file) if _is_archive(source) else ({source.path.stem: source}, [])
+    with contextlib.ExitStack() as stack:
+        for name, member in members.items():
+            if (opened := _opened(member, MAX_STREAM_BYTES)) is not None:
+                found = [stored.layer() for stored in stack.enter_context(opened)]
+            elif (features := _features(member)) is not None:
+                found = list(layers_of(str(member.path), features))
+            else:
+                found, unread = [], [*unread, member.path.name]
+            layers += [replace(layer, name=layer.name or name) for layer in found if layer.rows]
+        if not layers:
+            raise InputError(f"{source.path}: there are no shapes in it. Give a table, a raster, or {_READ}.")
+        _tell_unread(source.path, unread)
+        yield layers
+
+
+def _refuse_side_file(path: Path) -> None:
+    if path.suffix.lower() in _SIDE_SUFFIXES:
+        raise InputError(f"{path}: this is one part of a shapefile. Give the .shp file beside it.")
+
+
+def _is_kml(start: str) -> bool:
+    return bool(re.search(r"^[ \t]*<", start[:4096], re.MULTILINE) and _KML.search(start))
+
+
+def _is_archive(source: Source) -> bool:
+    return source.format() is ZIP and not source.is_packed
+
+
+def _members(path: Path) -> tuple[dict[str, Source], list[str]]:
+    """An archive's files of shapes by their names as layers, and the names of other data in it."""
     members = [member for member in zip_members(path) if not Path(member.filename).name.startswith(".")]
     names = sorted(member.filename for member in members)
     chosen = [name for name in names if name.lower().endswith(_SUFFIXES) and "metadata" not in Path(name).name.lower()]
     if not chosen:
-        return None
+        return {}, []
     if len(set(chosen)) < len(chosen):
         raise InputError(f"{path}: the zip archive has two files of one name. Pack it again.")
     if sum(member.file_size for member in members) > MAX_FILE_BYTES:
         raise InputError(f"{path}: unpacked, it is over the limit of {MAX_FILE_BYTES // 2**20} MiB. Give one layer.")
-    unread = [name for name in names if name.lower().endswith(_UNREAD_SUFFIXES)]
+    # Files of one name in two folders are two layers.
+    stems = Counter(Path(name).stem for name in chosen)
+    layers = {Path(name).stem if stems[Path(name).stem] == 1 else name: Source(path, name) for name in chosen}
+    return layers, [name for name in names if name.lower().endswith(_UNREAD_SUFFIXES)]
+
+
+def _zipped_features(path: Path) -> list[Feature] | None:
+    members, unread = _members(path)
+    if not members:
+        return None
     features: list[Feature] = []
-    for name in chosen:
-        if (found := _features(Source(path, name))) is None:
-            unread.append(name)
-        # Files of one name in two folders are two layers.
-        layer = Path(name).stem if sum(Path(other).stem == Path(name).stem for other in chosen) == 1 else name
+    for layer, member in members.items():
+        if (found := _features(member)) is None:
+            unread.append(str(member.member))
         features += [feature if feature.layer else replace(feature, layer=layer) for feature in found or ()]
-    if unread:
-        log.warning(f"{path}: {listed(unread)} in it is not read. If you need that, unpack it and give it as {_READ}.")
+    _tell_unread(path, unread)
     return features
 
 
-def _features(source: Source) -> list[Feature] | None:
+def _tell_unread(path: Path, unread: list[str]) -> None:
+    if unread:
+        log.warning(f"{path}: {listed(unread)} in it is not read. If you need that, unpack it and give it as {_READ}.")
+
+
+def _opened(source: Source, limit: int) -> contextlib.AbstractContextManager[list[StoredLayer]] | None:
     head = source.head()
     if head.startswith(_SHAPEFILE):
-        return shapefile_features(source)
-    if head.startswith(_SQLITE):
-        return geopackage_features(source)
+        return opened_shapefile(source)
+    return opened_geopackage(source, limit) if head.startswith(_SQLITE) else None
+
+
+def _features(source: Source) -> list[Feature] | None:
+    if (opened := _opened(source, MAX_FILE_BYTES)) is not None:
+        with opened as layers:
+            return [feature for layer in layers for feature in layer.features()]
     if source.format() is not None:
         return None
     path, text = source.path, text_of(source)
     start = text[:65536]
-    if re.search(r"^[ \t]*<", start[:4096], re.MULTILINE) and _KML.search(start):
+    if _is_kml(start):
         return kml_features(path, text)
     if not re.search(r'(?i)"type"\s*:\s*"(FeatureCollection|Topology)"', start):
         for pattern, name in _OTHER_FORMATS.items():

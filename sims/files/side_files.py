@@ -24,10 +24,12 @@ def every_side_file(path: Path) -> list[Path]:
 
 
 def _side_files(source: Source, endings: tuple[str, ...]) -> list[Source]:
-    """An ending follows the file's name, or takes the place of its suffix, in any letter case."""
+    """An ending follows the file's name, or takes the place of its suffix, in any letter case. .gz may follow it."""
     name = source.path.name.lower()
     plain = name.removesuffix(".gz")
     stem = Path(plain).stem
     present = source.neighbours(stem)
-    names = dict.fromkeys(start + ending for ending in endings for start in (name, plain, stem))
+    names = dict.fromkeys(
+        start + ending + packing for packing in ("", ".gz") for ending in endings for start in (name, plain, stem)
+    )
     return [present[other] for other in names if other in present and other != name]

@@ -27,6 +27,7 @@ _COMPANION = re.compile(
     re.IGNORECASE,
 )
 _RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".nc", ".nc4")
+_SHAPE_SUFFIXES = (".shp", ".gpkg", ".kml", ".geojson", ".topojson")
 
 
 def is_companion(name: str) -> bool:
@@ -126,7 +127,10 @@ class Source:
 
 
 def sources_in(path: Path) -> list[Source]:
-    """The file itself or, of a zip archive, the members that hold data: its rasters if it has any."""
+    """The file itself or, of a zip archive, the members that hold data: its rasters if it has any.
+
+    An archive with shapes among several files stays whole, since they are its layers.
+    """
     whole = Source(path)
     if whole.is_packed or whole.format() is not ZIP:
         return [whole]
@@ -135,6 +139,8 @@ def sources_in(path: Path) -> list[Source]:
     if not names:
         raise InputError(f"{path}: the zip archive is empty. Download or pack it again.")
     rasters = [name for name in names if name.lower().removesuffix(".gz").endswith(_RASTER_SUFFIXES)]
+    if not rasters and len(names) > 1 and any(name.lower().endswith(_SHAPE_SUFFIXES) for name in names):
+        return [whole]
     chosen = rasters or [name for name in names if not name.lower().endswith(".txt")] or names
     if others := [name for name in names if name not in chosen]:
         log.warning(f"{path}: {listed(chosen)} in it is read, and {listed(others)} is not.")

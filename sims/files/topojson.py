@@ -44,6 +44,8 @@ class Topology:
         own = item.get("properties")
         properties = outer.properties | ({"id": item["id"]} if "id" in item else {})
         properties |= own if isinstance(own, dict) else {}
+        if outer.properties and not own and "id" not in item:
+            properties = outer.properties
         members = json_field(place, item, "geometries")
         if kind == "geometrycollection" and isinstance(members, list):
             for number, member in enumerate(members, 1):
@@ -51,7 +53,10 @@ class Topology:
                 yield from self.features(member, inner)
         elif item.get("type", "") is not None:
             geometry = {"type": kind, "coordinates": self._coordinates(place, kind, item)}
-            yield from features_in(geometry, Feature(place, "", None, properties, outer.crs, outer.layer))
+            record = Feature(place, "", None, properties, outer.crs, outer.layer)
+            yield from list(features_in(geometry, record)) or [record]
+        else:
+            yield Feature(place, "", None, properties, outer.crs, outer.layer)
 
     def _coordinates(self, place: str, kind: str, item: dict[str, Any]) -> list[Any]:
         if kind in _DEPTH:

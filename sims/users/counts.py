@@ -1,131 +1,112 @@
-"""Tables of people or users, by position or by H3 index, read in pieces."""
+"""People or users from a table or a file of shapes, by position or by H3 index, read in pieces."""
 
-import logging
-import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal
+import itertools
+import tempfile
+from collections.abc import Iterator
 
-from ..arrays import Floats, Ints
-from ..errors import MAX_USERS, InputError, listed, quote, suggest
-from ..files.columns import Wanted, match_columns, plain_name
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..files.areas import box_km2
+from ..files.formats import PARQUET
+from ..files.rows import Table
+from ..files.shapes import holds_shapes
 from ..files.source import Source
-from ..files.table import LATITUDE, LONGITUDE, USERS, table_pieces
-from ..files.values import h3_index, readings
+from ..files.table import table_pieces
+from ..files.units import Statement, name_of, tag_statements
 from ..progress import stage
 from ..scenario.keys import Population
+from .count_columns import count_columns
+from .count_units import Amounts, CountUnits, counted_in
+from .counted import Counts, in_hexagons
+from .grid_spacing import grid_steps
 
-log = logging.getLogger("fairbeam")
-
-_POSITION = {"latitude": LATITUDE, "longitude": LONGITUDE}
-_COUNTS = {"people": ("population", "pop", "inhabitants", "persons", "residents", "population_count"), "users": USERS}
-_HEXAGON = re.compile(r"h3.*|(cell|hex|id|index)h3|hex(agon)?(id|index|cell|code)?\d*|cell(id|index)?|index|id")
-_NOT_A_COUNT = re.compile(
-    r"(f|object|ogcf|g|u|geo|geoname|cell|site|row|point|terminal|user)?id|index|level0|unnamed\d*|no|nr|row|col(umn)?"
-    r"|year|date|time|slot|zip|.*code|(h3)?res(olution)?|area.*|(alt(itude)?|elev(ation)?|height)(k?m|ft)?"
-)
-_OF_USERS = re.compile(r"user|subscriber|terminal")
-
-
-@dataclass(frozen=True)
-class Counts:
-    """Some rows of a file. They stand at positions, or else in hexagons."""
-
-    unit: Literal["people", "users"]
-    amount: Floats
-    lat_deg: Floats | None = None
-    lon_deg: Floats | None = None
-    hexagon: Ints | None = None
+_MOST_GRID_LINES = 2_000_000
+"""More than a grid of one arcsecond has. It bounds the memory spent on scattered points."""
 
 
 def count_pieces(source: Source, population: Population, piece_deg: float) -> Iterator[Counts]:
     """`piece_deg` is the size of the pieces into which a polygon is cut."""
-    wanted = _CountColumns(_POSITION, {}, "Name one in population.layer.", population.column)
     with stage(f"reading {source.path.name}", 1) as progress:
-        for table in table_pieces(source, wanted, population.layer, progress):
-            unit = "users" if "users" in table else "people"
-            amount = table.numbers(unit, 0, MAX_USERS)
+        if holds_shapes(source):
+            from .shape_counts import shape_counts
+
+            yield from shape_counts(source, population, piece_deg)
+            return
+        units = CountUnits(str(source.path), name_of(source.path), of_columns=_parquet_metadata(source))
+        tables = table_pieces(source, count_columns(population.column, units), population.layer, progress)
+        pieces = ((table, units.amounts(table)) for table in map(units.without_unit_row, tables) if len(table))
+        area = "each hexagon"
+        for table, amounts in pieces:
             if "cell" in table:
-                yield Counts(unit, amount, hexagon=table.hexagons("cell"))
+                yield in_hexagons(table, amounts)
+            elif amounts.is_density.any():
+                area = "each pixel of the grid that the points form"
+                yield from _on_a_grid(units, table, itertools.chain([(table, amounts)], pieces), piece_deg)
             else:
-                yield Counts(unit, amount, table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360))
+                yield Counts(counted_in(table), amounts.value, *_positions(table))
+        units.tell(area)
 
 
-@dataclass(frozen=True)
-class _CountColumns(Wanted):
-    column: str | None = None
-    """population.column"""
-
-    def missing(self, header: Sequence[str]) -> list[str]:
-        named = [plain_name(name) for name in header if name.strip()]
-        # A title that begins with "H3" is one field, and no header.
-        by_hexagon = len(named) > 1 and any(_HEXAGON.fullmatch(name) and name not in ("id", "index") for name in named)
-        return [] if by_hexagon and len(super().missing(header)) == 2 else super().missing(header)
-
-    def no_column(self, place: str, header: Sequence[str]) -> InputError:
-        return InputError(f"{str(super().no_column(place, header)).removesuffix('.')}; or else h3_index.")
-
-    def choose(self, place: str, header: Sequence[str], sample: Sequence[Sequence[str]]) -> dict[str, int]:
-        values = [[row[n].strip() for row in sample if n < len(row)] for n in range(len(header))]
-        if super().missing(header):
-            where = {"cell": _hexagon_column(place, header, values)}
-        else:
-            where = match_columns(place, header, _POSITION)
-        others = [n for n in range(len(header)) if n not in where.values()]
-        if self.column is not None:
-            return where | _as_count(header, _named_column(place, header, others, self.column))
-        known = match_columns(place, header, _COUNTS)
-        if len(known) > 1:
-            raise InputError(
-                f'{place}: its columns give both people and users. Name one in population.column: "users" counts as '
-                'it is, and "people" is multiplied by population.active_fraction.'
-            )
-        return where | (known or _lone_candidate(place, header, others, values))
+def _positions(table: Table) -> tuple[Floats, Floats]:
+    return table.numbers("latitude", -90, 90), table.numbers("longitude", -180, 360)
 
 
-def _hexagon_column(place: str, header: Sequence[str], values: list[list[str]]) -> int:
-    named = [n for n, name in enumerate(header) if _HEXAGON.fullmatch(plain_name(name))]
-    holding = [n for n in named if any(map(h3_index, values[n]))]
-    if len(holding) > 1:
-        raise InputError(f"{place}: {listed([header[n] for n in holding])} each hold H3 indices. Keep one.")
-    return (holding or sorted(named, key=lambda n: plain_name(header[n]) in ("id", "index")))[0]
+def _on_a_grid(
+    units: CountUnits, first: Table, pieces: Iterator[tuple[Table, Amounts]], piece_deg: float
+) -> Iterator[Counts]:
+    """Densities at points. Only all the rows together show the grid, so they wait on the disk."""
+    import shapely
+
+    from .spreading import spread
+
+    lats, lons, count = np.zeros(0), np.zeros(0), 0
+    with tempfile.TemporaryFile(prefix="fairbeam-") as waiting:
+        for table, amounts in pieces:
+            lat, lon = _positions(table)
+            lats, lons, count = np.union1d(lats, lat), np.union1d(lons, lon), count + 1
+            if len(lats) + len(lons) > _MOST_GRID_LINES:
+                raise _no_area(units)
+            np.save(waiting, np.stack([lat, lon, amounts.value, amounts.is_density]))
+        waiting.seek(0)
+        if (steps := grid_steps(lats, lons, *np.load(waiting)[:2])) is None:
+            raise _no_area(units)
+        height, width = steps
+        waiting.seek(0)
+        for _ in range(count):
+            lat, lon, value, is_density = np.load(waiting)
+            amount = Amounts(value, is_density > 0).over(box_km2(lat, height, width))
+            if max(steps) <= piece_deg:
+                yield Counts(counted_in(first), amount, lat, lon)
+                continue
+            south, north = np.maximum(lat - height / 2, -90), np.minimum(lat + height / 2, 90)
+            pixels = np.asarray(shapely.box(lon - width / 2, south, lon + width / 2, north))[amount > 0]
+            for lat, lon, people in spread(units.place, pixels, amount[amount > 0], piece_deg):
+                yield Counts(counted_in(first), people, lat, lon)
 
 
-def _named_column(place: str, header: Sequence[str], among: list[int], name: str) -> int:
-    exact = [n for n in among if header[n].strip() == name.strip()]
-    matches = exact or [n for n in among if header[n].strip().casefold() == name.strip().casefold()]
-    if len(matches) > 1:
-        raise InputError(f"{place}: two columns are called {quote(name)}. Rename one.")
-    if not matches:
-        cure = suggest(name, [header[n].strip() for n in among]) if among else "Add it."
-        raise InputError(f"{place}: population.column is {quote(name)}, but there is no such column. {cure}")
-    return matches[0]
+def _no_area(units: CountUnits) -> InputError:
+    return InputError(
+        f"{units.place}: by {units.density.reason} the values are a density, but the points form no regular grid in "
+        "degrees, so their areas are not known. Give counts, a raster, or a column area_km2."
+    )
 
 
-def _lone_candidate(place: str, header: Sequence[str], among: list[int], values: list[list[str]]) -> dict[str, int]:
-    named = [n for n in among if header[n].strip() and not _NOT_A_COUNT.fullmatch(plain_name(header[n]))]
-    candidates = [n for n in named if _may_be_numbers(header[n], values[n])]
-    if len(candidates) > 1:
-        names = listed([header[n].strip() for n in candidates])
-        raise InputError(f"{place}: the people could be in any of {names}. Name one in population.column.")
-    if not candidates:
-        raise InputError(
-            f'{place}: its columns give neither people nor users. Add one: "users" counts as it is (1 for a terminal), '
-            'and "people" is multiplied by population.active_fraction. Or name another in population.column.'
-        )
-    found = _as_count(header, candidates[0])
-    name = quote(header[candidates[0]].strip())
-    log.warning(f"{place}: the column {name} is read as a count of {next(iter(found))}. population.column settles it.")
-    return found
+def _parquet_metadata(source: Source) -> dict[str, list[Statement]]:
+    """What each column's metadata, and the file's, say of it."""
+    if source.format() is not PARQUET:
+        return {}
+    import pyarrow as pa
+    import pyarrow.parquet as pq
 
+    def said(metadata: dict[bytes, bytes] | None, of_the_values: bool) -> list[Statement]:
+        tags = ((key.decode(errors="replace"), text.decode(errors="replace")) for key, text in (metadata or {}).items())
+        return tag_statements(tags, of_the_values)
 
-def _may_be_numbers(name: str, values: list[str]) -> bool:
-    filled = [value for value in values if value]
-    if re.match(r"pop|people", plain_name(name)):  # even if its first rows are blank or damaged
-        return True
-    return 2 * sum(bool(readings(value)) and h3_index(value) is None for value in filled) > len(filled)
-
-
-def _as_count(header: Sequence[str], index: int) -> dict[str, int]:
-    name = plain_name(header[index])
-    return {"users" if _OF_USERS.search(name) or name in map(plain_name, USERS) else "people": index}
+    try:
+        with pa.BufferReader(source.read()) if source.is_packed else pa.OSFile(str(source.file)) as stream:
+            schema = pq.read_schema(stream)
+        return {column.name: said(column.metadata, True) + said(schema.metadata, False) for column in schema}
+    except (pa.ArrowException, OSError, UnicodeError):  # the reader of the rows names the damage
+        return {}

@@ -33,7 +33,7 @@ def polygon_km2(polygons: Any) -> Floats:
     """Of an array of shapes whose edges are straight in degrees, by Lambert's cylindrical equal-area projection."""
     import shapely
 
-    def projected(points: Floats) -> Floats:
+    def projected(points: Floats) -> Any:
         return _RADIUS_KM * np.stack([np.radians(points[:, 0]), np.sin(np.radians(points[:, 1]))], axis=1)
 
     short, long = polygons.copy(), shapely.length(polygons) > 1

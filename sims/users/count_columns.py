@@ -52,7 +52,8 @@ class _CountColumns(Wanted):
             where = {"cell": _hexagon_column(place, header, values)}
         else:
             where = match_columns(place, header, _POSITION)
-        count = count_column(place, header, values, list(where.values()), self.column)
+        named_as_density = any(meaning_of(name).is_density for name in self.units.names)
+        count = count_column(place, header, values, list(where.values()), self.column, named_as_density)
         (index,) = count.values()
         if sample:
             self.units.read_first_row(sample[0], index, list(where.values()))
@@ -60,7 +61,12 @@ class _CountColumns(Wanted):
 
 
 def count_column(
-    place: str, header: Sequence[str], values: list[list[str]], taken: list[int], column: str | None
+    place: str,
+    header: Sequence[str],
+    values: list[list[str]],
+    taken: list[int],
+    column: str | None,
+    named_as_density: bool = False,
 ) -> dict[str, int]:
     """Its position, under "people" or "users". `values` has the first of each column."""
     others = [n for n in range(len(header)) if n not in taken]
@@ -73,7 +79,15 @@ def count_column(
             f'{place}: its columns give both people and users. Name one in population.column: "users" counts as '
             'it is, and "people" is multiplied by population.active_fraction.'
         )
-    return known or _lone_candidate(place, header, others, values)
+    if known:
+        return known
+    found = _lone_candidate(place, header, others, values)
+    ((what, index),) = found.items()
+    title = header[index].strip()
+    is_density = _meaning(title).is_density or (named_as_density and not names_people(title))
+    name, kind = quote(title), "density" if is_density else "count"
+    log.warning(f"{place}: the column {name} is read as a {kind} of {what}. population.column settles it.")
+    return found
 
 
 def hexagon_columns(header: Sequence[str], values: list[list[str]]) -> list[int]:
@@ -136,13 +150,7 @@ def _lone_candidate(place: str, header: Sequence[str], among: list[int], values:
             f'{place}: its columns give neither people nor users. Add one: "users" counts as it is (1 for a terminal), '
             'and "people" is multiplied by population.active_fraction. Or name another in population.column.'
         )
-    found = _as_count(header, candidates[0])
-    name = quote(header[candidates[0]].strip())
-    if _is_count(header[candidates[0]]):
-        log.warning(
-            f"{place}: the column {name} is read as a count of {next(iter(found))}. population.column settles it."
-        )
-    return found
+    return _as_count(header, candidates[0])
 
 
 def _may_be_numbers(name: str, values: list[str]) -> bool:

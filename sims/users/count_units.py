@@ -30,6 +30,7 @@ _EXPONENT = re.compile(r"unitmult.*|powercode(code)?|exponent|poweroften|scalari
 _MULTIPLIER = re.compile(r"multiplier|mult|scalarfactor|scal(e|ing)factor|unit(scale|factor)")
 _UNIT = re.compile(r"units?((of)?measure(ment)?.*|name|label)?|uom|measure(ment)?unit|scale|magnitude|einheit|unidad")
 _DEGREES = re.compile(r"\W*(°|(decimal |arc)?deg|dd\b|grad)", re.IGNORECASE)
+_NO_UNIT = {"-", "[-]", "(-)", "\u2013"}
 _NO_SUBJECT = ("lat", "latitude", "lon", "longitude", "name", "city", "year", "unit", "units")
 _MONEY = re.compile(r"[$€£]|\b(gdp|usd|eur|euros?|dollars?|income|revenue)\b")
 
@@ -74,7 +75,7 @@ class CountUnits:
         statement = Statement(Role.UNIT, text)
         meaning = meaning_of(statement)
         is_unit = meaning.factor != 1 or meaning.is_density or meaning.says_count or meaning.no_count
-        in_degrees = all(map(_DEGREES.match, where))
+        in_degrees = all(map(_DEGREES.match, where)) or (set(where) <= _NO_UNIT and text in _NO_UNIT)
         if not re.search(r"\d", "".join(where)) and (in_degrees or (is_unit and not readings(text))):
             self._unit_row = text
             self._statements.append(statement)

@@ -59,7 +59,7 @@ def _in_degrees(layer: Layer, parts: Any, row: Ints) -> Any:
             longest, length = LONGEST_EDGE_M / crs.linear_units_factor[1], shapely.length(parts)
             long = (length > longest) & np.isfinite(length)
             shapes[long] = shapely.segmentize(parts[long], np.maximum(longest, length[long] / 100_000))
-        shapes = shapely.transform(shapes, lambda points: to_degrees(layer.place, crs, points, joined=False))
+        shapely.set_coordinates(shapes, to_degrees(layer.place, crs, shapely.get_coordinates(shapes), joined=False))
     points, owner = shapely.get_coordinates(shapes, return_index=True)
     for n in np.flatnonzero(~(np.abs(points) <= (360, 90.000001)).all(axis=1))[:1]:
         Feature(layer.place_of(int(row[owner[n]])), "point", None).positions([points[n].tolist()])  # which refuses it

@@ -28,6 +28,7 @@ def people_in(request, tmp_path):
         ("lat,lon,Population (thousands),floors\n50,8,2.5,3", 2500),
         ("lat,lon,population ('000)\n50,8,2.5", 2500),
         ("lat,lon,pop\ndegrees_north,degrees_east,1000\n50,8,2.5", 2500),
+        ("lat,lon,pop\n-,-,-\n50,8,2.5", 2.5),
         ("lat,lon,pop\n,,(millions)\n50,8,2.5", 2.5e6),
         ("lat,lon,OBS_VALUE,UNIT_MEASURE,UNIT_MULT\n50,8,2.5,PS,3\n51,8,7,PS,0", 2507),
         ("lat,lon,pop,pop_unit\n50,8,2.5,thousands\n51,8,1,million", 1_002_500),

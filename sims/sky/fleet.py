@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..files.elements import read_elements
 from ..progress import stage
@@ -31,9 +31,14 @@ def build_fleet(constellation: Constellation, start: datetime | None, run_s: flo
             _warn_of_twins(elements, start)
         return elements, start
     path = Path(constellation.file)
-    elements = _filtered(path, read_elements(path), constellation)
-    newest_first = elements.take(np.lexsort((-elements.epoch_days, elements.satellite)))
-    unique = newest_first.take(np.unique(newest_first.satellite, return_index=True)[1])
+    elements = read_elements(path)
+    if start is None:
+        elements = _filtered(path, elements, constellation)
+        unique = _one_set_each(elements, -elements.epoch_days)
+    else:
+        # The filters must judge a satellite as it was at the start, and not by another of its sets.
+        unique = _filtered(path, _one_set_each(elements, np.abs(elements.epoch_days - days_of(start))), constellation)
+        elements = elements.take(np.isin(elements.satellite, unique.satellite))
     # To the minute, so that formats that round the epoch differently start together.
     epoch = SGP4_ORIGIN + timedelta(minutes=round(float(np.median(unique.epoch_days)) * 1440))
     start = start or epoch
@@ -66,6 +71,12 @@ def build_fleet(constellation: Constellation, start: datetime | None, run_s: flo
             f"{', '.join(map(str, falling[:3]))}."
         )
     return usable, start
+
+
+def _one_set_each(elements: Elements, rank: Floats) -> Elements:
+    """For each satellite, its set of the lowest rank, and the newer of two that tie."""
+    ordered = elements.take(np.lexsort((-elements.epoch_days, rank, elements.satellite)))
+    return ordered.take(np.unique(ordered.satellite, return_index=True)[1])
 
 
 def twins(elements: Elements, start: datetime) -> Ints:

@@ -22,6 +22,7 @@ from ...sims.arrays import Bools, Floats, Ints, first
 from ...sims.errors import MAX_FRAMES, MAX_USERS, InputError, quote
 from ...sims.files.table import USERS, read_table
 from ...sims.files.text import head_of
+from ...sims.files.units import BIT_RATE, COUNT
 from ...sims.files.values import PLAIN
 from ...sims.progress import stage
 from ...sims.slot import Links, Problem, Rules
@@ -111,7 +112,7 @@ def solve_file(links: Path, out: Path, policy: str, frames: int, beams: int, han
     rules, chosen = _rules(frames, beams, handover_cost), _policy(policy)
     if not (out.is_file() and head_of(out).splitlines()[:1] == [",".join(_SCHEDULE).encode()]):
         check_free(out.parent, (out.name,), "Choose another --out.")
-    table = read_table(links, _LINK_COLUMNS, _PREVIOUS)
+    table = read_table(links, _LINK_COLUMNS, _PREVIOUS, {"users": COUNT, "rate_bps": BIT_RATE})
     cell, satellite = table.text("cell"), table.text("satellite")
     previous = table.truths("previous") if "previous" in table else np.zeros(len(table), bool)
     if handover_cost and "previous" not in table:

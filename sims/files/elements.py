@@ -6,10 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, quote
+from ..errors import MAX_SATELLITES, InputError, quote
 from ..progress import stage
 from ..sky.orbits import Elements, days_of
-from .omm import KEYS, OPTIONAL, REQUIRED, TLE_NAMES, USABLE, check_count, json_records, kvn_records, xml_records
+from .columns import Wanted
+from .omm import (
+    KEYS,
+    OPTIONAL,
+    QUANTITIES,
+    REQUIRED,
+    TLE_NAMES,
+    USABLE,
+    check_count,
+    json_records,
+    kvn_records,
+    xml_records,
+)
 from .table import Table, parse_table
 from .text import head_of, json_start, read_text
 from .tle import TLE_LINE, Records, catalogue_number, tle_records
@@ -72,7 +84,7 @@ def _table(path: Path, text: str) -> Table:
         return _tabulate(path, kvn_records(path, text), "record at line")
     if has_mean_motion:
         check_count(path, len(re.findall(r"\S.*", text)) - 200)
-        return parse_table(path, text, REQUIRED, OPTIONAL)
+        return parse_table(path, text, Wanted(REQUIRED, OPTIONAL, quantities=QUANTITIES))
     if re.search(r'(tle|line).?1[" ]*[,;\t|][" ]*(tle.?line|tle|line).?2', head, re.IGNORECASE):
         return _tabulate(path, _lines_in_columns(path, text), "line")
     if TLE_LINE.search(head):
@@ -84,7 +96,7 @@ def _table(path: Path, text: str) -> Table:
 
 
 def _lines_in_columns(path: Path, text: str) -> Records:
-    table = parse_table(path, text, _LINE_COLUMNS, dict.fromkeys(TLE_NAMES, ()))
+    table = parse_table(path, text, Wanted(_LINE_COLUMNS, dict.fromkeys(TLE_NAMES, ())))
     names = next((table.columns[key] for key in TLE_NAMES if key in table), [""] * len(table))
     rows = zip(table.rows, names, table.text("line1"), table.text("line2"), strict=True)
     return tle_records(path, ((row, line) for row, *lines in rows for line in lines), "line")
@@ -125,6 +137,10 @@ def _elements(table: Table) -> Elements:
     for row in np.flatnonzero((days < 2500) | (days > 54_000))[:1].tolist():
         raise table.fault(row, "epoch", "is not between 1957 and 2097. Correct it.")
     ids = table.whole_numbers("norad_cat_id", 0, 2**53) if "norad_cat_id" in given else np.arange(len(table))
+    if len(np.unique(ids)) > MAX_SATELLITES:
+        raise InputError(
+            f"{table.path}: more than the limit of {MAX_SATELLITES:,} satellites. Download one group only."
+        )
     return Elements(
         satellite=ids,
         name=np.array(table.columns.get("object_name", [""] * len(table)), object),

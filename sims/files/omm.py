@@ -9,6 +9,7 @@ from .markup import tag_of, xml_events
 from .names import tidy
 from .text import json_field, parse_json
 from .tle import TLE_LINE, Records, tle_records
+from .units import ANGLE, Quantity
 
 REQUIRED = {
     "epoch": ("epoch_utc",),
@@ -34,14 +35,20 @@ OPTIONAL = {
 }
 KEYS = (*REQUIRED, *OPTIONAL)
 TLE_NAMES = ("object_name", "name", "satellite_name", "satname", "tle0", "tle_line0", "line0")
-_UNITS = {"mean_motion": "rev/day"} | dict.fromkeys(
-    ("inclination", "ra_of_asc_node", "arg_of_pericenter", "mean_anomaly"), "deg"
-)
+_ANGLES = ("inclination", "ra_of_asc_node", "arg_of_pericenter", "mean_anomaly")
+_UNITS = {"mean_motion": "rev/day"} | dict.fromkeys(_ANGLES, "deg")
+QUANTITIES = dict.fromkeys(_ANGLES, ANGLE) | {
+    "epoch": Quantity("UTC", {"utc": 1}),
+    "mean_motion": Quantity("rev/day", {"(revs?|revolutions|1)(per)?d(ay)?": 1}),
+    "bstar": Quantity("1/ER", {"1?(per)?(er|earthradi(i|us))": 1}),
+}
+_MOST_SETS = 10 * MAX_SATELLITES
+"""A history has many sets for each satellite, and all are held in memory."""
 
 
-def check_count(path: Path, count: int) -> None:
-    if count > MAX_SATELLITES:
-        raise InputError(f"{path}: more than the limit of {MAX_SATELLITES:,} satellites. Download one group only.")
+def check_count(path: Path, sets: int) -> None:
+    if sets > _MOST_SETS:
+        raise InputError(f"{path}: more than the limit of {_MOST_SETS:,} element sets. Download fewer days or groups.")
 
 
 def _check_unit(place: str, key: str, unit: str) -> None:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -11,8 +11,11 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import InputError, quote
+from .angles import LETTERS
 from .marks import plain_column, shown_marks, shows_its_point
-from .values import TRUTHS, h3_index, parse_time, readings, shown_order
+from .positions import signed_degrees
+from .units import Unit
+from .values import CELL_ERROR, NO_VALUE, TRUTHS, h3_index, parse_time, readings, shown_order
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Table:
     """The values that Parquet or a workbook holds as numbers, with NaN for the others."""
     marks_of_file: Callable[[], Mapping[str, set[str]]] | None = None
     """If this is one piece of a file, the decimal marks that each column shows in the whole."""
+    units: Mapping[str, Unit] = field(default_factory=dict)
     _marks: dict[str, set[str]] = field(default_factory=dict)
 
     def __contains__(self, name: str) -> bool:
@@ -39,26 +43,52 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.path}, {self.row_word} {self.rows[row]}"
 
+    def take(self, keep: Bools) -> "Table":
+        rows = np.flatnonzero(keep).tolist()
+        columns = {name: [column[row] for row in rows] for name, column in self.columns.items()}
+        stored = {name: values[keep] for name, values in self.stored.items()}
+        return replace(self, columns=columns, rows=[self.rows[row] for row in rows], stored=stored, _marks={})
+
     def fault(self, row: int, name: str, complaint: str) -> InputError:
         value = self.columns[name][row]
         if not value:
             unit = self.row_word.rpartition(", ")[2]
             return InputError(f"{self.place(row)}: {name} is empty. Fill it in or remove the {unit}.")
+        if value == NO_VALUE:
+            cure = "Open the workbook in a spreadsheet program, and save it again."
+            return InputError(f"{self.place(row)}: {name} is a formula with no stored value. {cure}")
+        if CELL_ERROR.fullmatch(value):
+            complaint = "is a spreadsheet's error. Mend its formula, or remove the row."
         return InputError(f"{self.place(row)}: {name} {quote(value)} {complaint}")
 
     def text(self, name: str) -> list[str]:
-        if "" in self.columns[name]:
-            raise self.fault(self.columns[name].index(""), name, "")
+        for text in dict.fromkeys(self.columns[name]):
+            if not text or CELL_ERROR.fullmatch(text):
+                raise self.fault(self.columns[name].index(text), name, "")
         return self.columns[name]
 
-    def numbers(self, name: str, low: float = -math.inf, high: float = math.inf) -> Floats:
-        """A column of finite numbers from `low` to `high`."""
+    def bare_numbers(self, name: str, low: float, high: float) -> Floats:
+        """A column as it is written, whatever its unit. The range only settles a number with two readings."""
         values = self._read_numbers(name, self.spelt(name), low, high)
         if name in self.stored:
             spelt, values = values, self.stored[name].copy()
             values[np.isnan(values)] = spelt
+        return values
+
+    def numbers(self, name: str, low: float = -math.inf, high: float = math.inf) -> Floats:
+        """A column of finite numbers from `low` to `high`, once the unit in its title is converted."""
+        factor = self.units.get(name, Unit()).factor
+        with np.errstate(over="ignore", invalid="ignore"):  # what is not finite is refused below
+            if name in LETTERS:
+                values = signed_degrees(self, name, low, high)
+            else:
+                values = self.bare_numbers(name, low / factor, high / factor) * factor
         for row in np.flatnonzero(~(np.isfinite(values) & (values >= low) & (values <= high)))[:1].tolist():
             allowed = f"from {low:g} to {high:g}" if high < math.inf else f"finite and at least {low:g}"
+            converted = factor != 1 or (
+                name in LETTERS and values[row] not in readings(self.columns[name][row]).values()
+            )
+            allowed += f", and comes to {values[row]:g}" if converted else ""
             raise self.fault(row, name, f"is out of range. It must be {allowed}; check the order of the columns too.")
         return values
 

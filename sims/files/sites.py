@@ -1,25 +1,34 @@
 """Sites from plain JSON: objects with a latitude and a longitude, in lists or under their names."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, quote
-from .columns import match_columns
+from .axes import AXES, axes_in
+from .columns import Wanted
 from .features import Feature
 from .rows import Table
-from .table import LATITUDE, LONGITUDE
 from .text import json_field, json_start
+from .units import Unit
 
-_AXES = {"latitude": LATITUDE, "longitude": LONGITUDE}
+
+@dataclass(frozen=True)
+class _Position:
+    texts: dict[str, str]
+    """By names such as "latitude" and "latitude minutes"."""
+    units: dict[str, Unit]
+    keys: list[str]
+    """The members that they came from."""
 
 
 @dataclass(frozen=True)
 class _Site:
     record: dict[str, Any]
-    position: dict[str, str]
+    position: _Position
     key: str | None
     """What it stands under, unless it is in a list."""
 
@@ -32,16 +41,20 @@ def site_features(path: Path, data: Any, text: str) -> list[Feature]:
             f'{path}: this JSON is not GeoJSON, and has no objects with "latitude" and "longitude". '
             "Export it as GeoJSON."
         )
-    columns = {axis: [site.position[axis] for site in sites] for axis in _AXES}
-    table = Table(path, columns, range(1, len(sites) + 1), "site")
-    points = zip(
-        table.numbers("longitude", -180, 360).tolist(), table.numbers("latitude", -90, 90).tolist(), strict=True
-    )
-    spelling = _keys_as_written(text)
-    return [
-        Feature(table.place(row), "point", list(point), {"key": spelling.get(site.key or "")} | site.record)
-        for row, (site, point) in enumerate(zip(sites, points, strict=True))
-    ]
+    alike: dict[tuple[Any, ...], list[int]] = defaultdict(list)
+    for number, site in enumerate(sites, 1):
+        alike[frozenset(site.position.texts), *site.position.units.values()].append(number)
+    spelling, features = _keys_as_written(text), {}
+    for numbers in alike.values():
+        own = [sites[number - 1] for number in numbers]
+        columns = {name: [site.position.texts[name] for site in own] for name in own[0].position.texts}
+        table = Table(path, columns, numbers, "site", units=own[0].position.units)
+        lon, lat = table.numbers("longitude", -180, 360).tolist(), table.numbers("latitude", -90, 90).tolist()
+        for row, site in enumerate(own):
+            others = {key: value for key, value in site.record.items() if key not in site.position.keys}
+            properties = {"key": spelling.get(site.key or "")} | others
+            features[numbers[row]] = Feature(table.place(row), "point", [lon[row], lat[row]], properties)
+    return [features[number] for number in sorted(features)]
 
 
 def _sites(place: str, item: Any, key: str | None) -> Iterator[_Site]:
@@ -71,16 +84,20 @@ def _members(place: str, members: list[Any]) -> Iterator[_Site]:
         yield from sites
 
 
-def _position(place: str, record: dict[str, Any], nested: bool) -> dict[str, str] | None:
+def _position(place: str, record: dict[str, Any], nested: bool) -> _Position | None:
     """The record's own or, if `nested`, that of one member such as "location"."""
     keys = list(record)
-    found = match_columns(place, keys, _AXES)
-    if len(found) == 1 and len(keys[next(iter(found.values()))]) > 1:
-        (missing,) = _AXES.keys() - found.keys()
+    axes = axes_in(keys)
+    if len(axes) == 1 and axes_in([key for key in keys if len(key) > 1]):
+        (missing,) = AXES.keys() - axes
         raise InputError(f"{place}: it has no {missing}. Add it.")
-    if len(found) == 2:
-        values = {axis: json_field(place, record, keys[index]) for axis, index in found.items()}
-        return {axis: "" if value is None else str(value).strip() for axis, value in values.items()}
+    if len(axes) == 2:
+        texts = ["" if value is None else str(value).strip() for value in record.values()]
+        located = Wanted(AXES, {}).locate(place, keys, [texts])
+        used = [keys[index] for index in located.columns.values()]
+        for key in used:
+            json_field(place, record, key)  # refuses one that is given twice
+        return _Position({name: texts[index] for name, index in located.columns.items()}, located.units, used)
     inner = (_position(place, member, False) for member in record.values() if nested and isinstance(member, dict))
     positions = list(filter(None, inner))
     return positions[0] if len(positions) == 1 else None

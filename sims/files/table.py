@@ -4,11 +4,13 @@ import dataclasses
 import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ..errors import MAX_FILE_BYTES, MAX_STREAM_BYTES, InputError
 from ..progress import Stage, stage
+from .axes import LATITUDE as LATITUDE
+from .axes import LONGITUDE as LONGITUDE
 from .columns import Names, Wanted
 from .delimited import delimited_tables
 from .formats import OLD_OFFICE, PARQUET, WORKBOOK
@@ -17,10 +19,9 @@ from .parquet import parquet_tables
 from .rows import Table
 from .source import Source, source_in
 from .text import text_of, text_pieces
+from .units import Quantity
 from .workbook import workbook_table
 
-LATITUDE = ("lat", "lat_deg", "latitude_deg", "latitude_degrees", "y")
-LONGITUDE = ("lon", "lng", "long", "lon_deg", "longitude_deg", "longitude_degrees", "x")
 USERS = ("user", "active_users", "n_users", "num_users", "user_count", "subscribers", "terminals", "demand")
 
 PIECE_BYTES = 4 * 2**20
@@ -28,22 +29,23 @@ _ROW_BYTES = 16
 """What a row of Parquet counts as, against the limits on a file."""
 
 
-def read_table(path: Path, required: Names, optional: Names) -> Table:
-    source, wanted = source_in(path), Wanted(required, optional)
+def read_table(path: Path, required: Names, optional: Names, quantities: Mapping[str, Quantity] | None = None) -> Table:
+    source, wanted = source_in(path), Wanted(required, optional, quantities=quantities or {})
     found = source.format()
     with stage(f"reading {source.path.name}") as progress:
         if found in (WORKBOOK, OLD_OFFICE):
             return workbook_table(source, wanted, None)
         if found is not PARQUET:
-            return parse_table(source.path, text_of(source), required, optional)
+            return parse_table(source.path, text_of(source), wanted)
         most_rows = MAX_FILE_BYTES // _ROW_BYTES
         pieces = list(parquet_tables(source, wanted, most_rows, most_rows, progress))
         columns = {name: [text for piece in pieces for text in piece.columns[name]] for name in pieces[0].columns}
-        return Table(source.path, columns, range(1, sum(map(len, pieces)) + 1), "row")
+        rows = [row for piece in pieces for row in piece.rows]
+        return Table(source.path, columns, rows, "row", units=pieces[0].units)
 
 
-def parse_table(path: Path, text: str, required: Names, optional: Names) -> Table:
-    (table,) = delimited_tables(path, iter([text]), Wanted(required, optional))
+def parse_table(path: Path, text: str, wanted: Wanted) -> Table:
+    (table,) = delimited_tables(path, iter([text]), wanted)
     return table
 
 

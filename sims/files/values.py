@@ -28,6 +28,10 @@ def readings(text: str) -> dict[str, float]:
     }
 
 
+NO_VALUE = "#FORMULA!"
+"""Stands in a cell whose formula has no stored value."""
+CELL_ERROR = re.compile(r"#(N/A|NV|DIV/0!|[A-Z_]+[!?])|Err:\d{3}")
+
 _H3 = re.compile(r"(?:0[xX])?0?(?P<hexadecimal>8[0-9a-fA-F]{14})|(?P<decimal>[56][0-9]{17})")
 
 

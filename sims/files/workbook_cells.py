@@ -1,4 +1,4 @@
-"""A program that turns the workbook on its standard input into JSON: each sheet's rows, by its name.
+"""A program that turns the workbook on its standard input into JSON: each sheet's name, number, state and rows.
 
 It runs apart because calamine ends its whole process on some damaged files, and on a sheet too large for memory.
 """
@@ -12,14 +12,23 @@ LOCKED = 3
 
 
 def main() -> None:
-    from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum
+    from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
     except PasswordError:
         sys.exit(LOCKED)
-    names = [sheet.name for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+    sheets = []
+    for number, sheet in enumerate(book.sheets_metadata):
+        if sheet.typ == SheetTypeEnum.WorkSheet:
+            hidden = sheet.visible != SheetVisibleEnum.Visible
+            try:
+                rows = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+            except CalamineError:
+                if not hidden:
+                    raise
+            else:
+                sheets.append({"name": sheet.name, "number": number, "hidden": hidden, "rows": rows})
     sys.stdout.write(json.dumps(sheets, default=str))
 
 

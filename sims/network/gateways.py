@@ -35,6 +35,7 @@ _LESS_USUAL = (
     r"(gateway|station|site)?(id|code)",
 )
 """Titles of a column of names, the likeliest first."""
+_HYPATIA = ("id", "name", "latitude", "longitude", "elevation", "ecef_x", "ecef_y", "ecef_z")
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,20 @@ def _read_gateways(path: Path) -> Gateways:
 
 
 class _Columns(Wanted):
+    def assumed_header(self, place: str, rows: Sequence[Sequence[str]]) -> list[str] | None:
+        """Hypatia's ground stations. Only the first row is looked at, so that damage below is refused by its line."""
+        if not rows or len(rows[0]) not in (5, len(_HYPATIA)):
+            return None
+        number, name, *numbers = (text.strip() for text in rows[0])
+        if not (number.isdigit() and _is_words(name) and all(map(readings, numbers))):
+            return None
+        header = list(_HYPATIA[: len(rows[0])])
+        log.warning(
+            f"{place}: it has no header, so its columns are read as Hypatia's: {', '.join(header)}. "
+            "If they are in another order, add a header."
+        )
+        return header
+
     def choose(self, place: str, header: Sequence[str], sample: Sequence[Sequence[str]]) -> dict[str, int]:
         found = super().choose(place, header, sample)
         if "name" in found:

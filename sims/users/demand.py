@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints, locate
 from ..errors import MAX_SLOTS, MAX_USERS, InputError
 from ..files.table import LATITUDE, LONGITUDE, USERS, Table, read_table
+from ..files.units import COUNT
 from ..files.values import h3_index
 from ..scenario.changes import Timeline
 from ..scenario.keys import Demand, Surge
@@ -96,6 +97,7 @@ def read_demand(path: Path, tiling: Tiling, cells: Cells) -> DemandTable:
         path,
         {"slot": ("slot_index", "time_slot", "step"), "users": USERS},
         {"cell": ("cell_id", "h3", "h3_index"), "latitude": LATITUDE, "longitude": LONGITUDE},
+        {"users": COUNT},
     )
     slot, users = table.whole_numbers("slot", 0, MAX_SLOTS), table.numbers("users", 0, MAX_USERS)
     cell = _cells_of(table, tiling, cells)

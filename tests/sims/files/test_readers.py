@@ -115,7 +115,7 @@ DAMAGE = [
     ("links", READERS["links"][0].replace("Köln,2", "Köln,1"), "line 3: .*this link"),
     ("links", READERS["links"][0].replace("false", "true"), "line 3: .*previous satellite"),
     ("links", READERS["links"][0].replace("false", "maybe"), "line 3: .*neither true nor false"),
-    ("links", READERS["links"][0].replace("rate_bps", "rate_mbps"), 'line 1: no column "rate_bps"'),
+    ("links", READERS["links"][0].replace("rate_bps", "rate (MB/s)"), "line 1: the unit of the column"),
     ("outline", json.dumps(SQUARE).replace("47", "5200000"), "out of range"),
     ("outline", json.dumps(SITE), "no polygon"),
     ("scenario", "slots = 1,000", "line 1: .*ambiguous"),

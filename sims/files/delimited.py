@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from .columns import SAMPLE_ROWS, TITLE_ROWS, Located, Wanted
-from .footers import Footer, may_hold_total
+from .footers import Footer, has_label, may_hold_total
 from .formats import text_format
 from .rows import Table
 from .values import CELL_ERROR
@@ -127,8 +127,7 @@ def _row_by_row(layout: _Layout, text: str, lines_before: int, later: Iterator[s
 
     reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     columns: dict[str, list[str]] = {name: [] for name in found}
-    numbers, labelled, after_gap = [], [], False
-    blank = [""] * width
+    numbers, labelled, after_gap = [], {}, False
     try:
         while waiting:
             row = next(reader)
@@ -149,12 +148,14 @@ def _row_by_row(layout: _Layout, text: str, lines_before: int, later: Iterator[s
                     f"{path}, line {line}: {len(row)} fields, but the header has {width}. {cure}; "
                     "otherwise mend the shifted columns."
                 )
-            labelled.append(row if has_totals else blank)
+            if has_totals and has_label(row):
+                labelled[len(numbers)] = row
             for name, index in found.items():
                 columns[name].append(row[index].strip() if index < len(row) else "")
             numbers.append(line)
     except csv.Error as error:
         line = lines_before + reader.line_num
         raise InputError(f"{path}, line {line}: {error}. Look for a quotation mark that is not closed.") from None
-    labels = enumerate(zip(*labelled, strict=False)) if has_totals else ()
+    rows = (labelled.get(row, [""] * width) for row in range(len(numbers)))
+    labels = enumerate(zip(*rows, strict=False)) if labelled else ()
     return footer.without_totals(layout.table(columns, numbers), labels), reader.line_num

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +16,9 @@ from .values import CELL_ERROR, h3_index, readings
 
 log = logging.getLogger("fairbeam")
 
-TOTAL_STEMS = ("tota", "sum", "gesamt", "somme", "razem", "итого", "всего", "合计", "合計", "总计")
-"""Text with none of these has no total, which is much quicker to see."""
+TOTAL_HINTS = ("tota", r"summ?[ae]?\b", "gesamt", r"somme\b", "razem", "итого", "всего", "合计", "合計", "总计")
+"""Text with none of these has no total. Each is sought alone, which is many times quicker than all in one pattern."""
+_ANY_HINT = re.compile("|".join(TOTAL_HINTS))
 _WORD = (
     r"(?:(?:grand|sub|overall)[ -]?)?totals?|totale|totaal|totalt|sum|summ?[ae]|(?:ins)?gesamt(?:summe)?|somme|razem"
     r"|итого|всего|合计|合計|总计"
@@ -30,9 +31,16 @@ _NOTE = re.compile(
     r"|[(\[]?(\d\d?|[a-z])[)\]] *\w|\d\d?[./] +[^\W\d]|[^:]*[^\W\d]: +\S",
     re.IGNORECASE,
 )
+_OF_UNITS = re.compile(
+    r"\b(in +(thousands|millions|'?000s?|radians|[kmg]b(ps|it|/s))|degrees +(south|west)"
+    r"|(south|west)\w* +(is +)?positive)",
+    re.IGNORECASE,
+)
 _KEYS = ("latitude", "longitude", "cell", "satellite", "slot", "epoch", "line1")
 _AMOUNTS = ("people", "users")
+_BARE_NUMBER = re.compile(r" *(?!(19|20)\d\d$)[+-]?[0-9.,]*[0-9] *").fullmatch  # a year may be that of a note
 _NOTHING = re.compile(r"[\s\u2013\u2014.-]*|n/?a|all", re.IGNORECASE)
+_BLOCK_ROWS = 256
 _ROUNDING = 0.005
 """How far a total may be from the sum of figures that were each rounded."""
 _FEWEST_SUMMED = 3
@@ -41,7 +49,18 @@ _FEWEST_SUMMED = 3
 
 def may_hold_total(text: str) -> bool:
     text = text.lower()
-    return any(stem in text for stem in TOTAL_STEMS)
+    return any(re.search(hint, text) for hint in TOTAL_HINTS)
+
+
+def has_label(row: Sequence[str]) -> bool:
+    return _ANY_HINT.search(" ".join(row).lower()) is not None
+
+
+def _labelled_rows(column: Sequence[str]) -> Iterator[int]:
+    for start in range(0, len(column), _BLOCK_ROWS):
+        block = column[start : start + _BLOCK_ROWS]
+        if may_hold_total("\n".join(block)):
+            yield from (row for row, text in enumerate(block, start) if _WITH_TOTAL.fullmatch(text.strip()))
 
 
 @dataclass
@@ -72,18 +91,19 @@ class Footer:
         cells = [cell.strip() for cell in row]
         return any(cells) and not (self._is_total(cells) or self._is_note(cells, after_gap=False))
 
-    def _is_plain(self, row: Sequence[str]) -> bool:
-        """A quick look that passes nearly every row of data, and nothing else."""
-        if len(row) < self.width or not row[self._probe][-1:].isdigit() or " " in row[self._probe]:
-            return False
-        return all(map(row.__getitem__, self._keys)) and row[self._probe][0] in "0123456789-+."
-
     def keeps(self, number: int, row: Sequence[str], after_gap: bool) -> bool:
         """Whether a row, which is not blank, is to be read as data."""
-        if not self._is_plain(row):
+        # A quick look passes nearly every row of data.
+        plain = len(row) >= self.width and _BARE_NUMBER(row[self._probe])
+        if not (plain and ("latitude" in self.found or all(map(row.__getitem__, self._keys)))):
             cells = [cell.strip() for cell in row]
             total = self._is_total(cells)
             if total or self._is_note(cells, after_gap):
+                if not total and (unit := _OF_UNITS.search(" ".join(cells))):
+                    raise InputError(
+                        f"{self.place} {number}: this note says {quote(unit[0])}, but a unit is read only in a title. "
+                        "Put it in brackets after the title of its column, and remove the note."
+                    )
                 self.left_out.append((number, next(filter(None, cells))))
                 self.first_note = self.first_note or (None if total else self.left_out[-1])
                 self.has_begun = True
@@ -134,9 +154,8 @@ class Footer:
         """Leaves out totals that have a position. `columns` are those that may hold the word, by their index."""
         labels: dict[int, str] = {}
         for n, column in columns:
-            if n not in self._categories and may_hold_total("\n".join(column)):
-                named = {text for text in set(column) if _WITH_TOTAL.fullmatch(text.strip())}
-                labels |= {row: text.strip() for row, text in enumerate(column) if text in named} if named else {}
+            if n not in self._categories:
+                labels |= {row: column[row].strip() for row in _labelled_rows(column)}
         name = self._amount or "latitude"
         if not labels or name not in table:
             self._refuse_sum_of_every_column(table)

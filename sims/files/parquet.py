@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError, quote
 from ..progress import Stage
 from .columns import SAMPLE_ROWS, Wanted
-from .footers import TOTAL_STEMS, Footer
+from .footers import TOTAL_HINTS, Footer
 from .rows import Table
 from .source import Source
 
@@ -81,7 +81,7 @@ def _labels(file: Any) -> dict[int, list[str]]:
         for n, field in enumerate(file.schema_arrow)
         if _is_text(field.type)
     }
-    pattern = compute.MatchSubstringOptions("|".join(TOTAL_STEMS), ignore_case=True)
+    pattern = compute.MatchSubstringOptions("|".join(TOTAL_HINTS), ignore_case=True)
     hits = {n: compute.call_function("match_substring_regex", [column], pattern) for n, column in columns.items()}
     return {n: _texts(column) for n, column in columns.items() if compute.call_function("any", [hits[n]]).as_py()}
 

@@ -54,7 +54,7 @@ def workbook_table(source: Source, wanted: Wanted, sheet_name: str | None) -> Ta
     fitting = [name for name, (_, header) in headers.items() if not wanted.missing(header)]
     if not fitting and len(sheets) == 1:
         ((name, sheet),) = sheets.items()
-        rows = [row for cells in sheet.rows[:SAMPLE_ROWS] if any(row := list(map(_text, cells)))]
+        rows = [list(map(_text, row)) for row in sheet.rows[:SAMPLE_ROWS] if any(map(_text, row))]
         if header := wanted.assumed_header(str(path), rows):
             headers[name], fitting = (-1, header), [name]
     if not fitting:
@@ -120,17 +120,23 @@ def _table(path: Path, sheet: _Sheet, faults: Faults, above: int, header: list[s
     }
     for (number, column), fault in faults.items():
         rows.setdefault(number, [""] * len(header))[column] = fault
-    texts = {number: list(map(_text, rows[number])) for number in sorted(rows)}
+    rows = dict(sorted(rows.items())) if faults else rows
     # A formula most likely gives a number, and its column must not be passed over for another.
     sample = [
-        ["0" if (number, n) in faults else text for n, text in enumerate(row)]
-        for number, row in itertools.islice(texts.items(), SAMPLE_ROWS)
+        ["0" if (number, n) in faults else _text(cell) for n, cell in enumerate(row)]
+        for number, row in itertools.islice(rows.items(), SAMPLE_ROWS)
     ]
     no_rows = InputError(f"{place}: there are no rows below the header. Fill them in.")
     if not rows:
         raise no_rows
     located = wanted.locate(place, header, sample)
     found = located.columns
+    # Spelling out a number is slow, and of those that are not read it only matters that they are numbers.
+    by_column = (
+        map(_text, column) if n in found.values() else [cell if isinstance(cell, str) else "0" for cell in column]
+        for n, column in enumerate(zip(*rows.values(), strict=True))
+    )
+    texts = dict(zip(rows, zip(*by_column, strict=True), strict=True))
     if void := [
         number for number, row in texts.items() if number not in filled and not any(row[n] for n in found.values())
     ]:

@@ -87,6 +87,8 @@ def _xlsx_faults(archive: zipfile.ZipFile, number: int) -> Faults:
     xml = archive.read(members[f"xl/{targets[_elements(book, 'sheet')[number].get('id')]}".lower()])
     # Programs that cannot calculate store 0 for every formula, and ask for a calculation on loading.
     uncalculated = any(element.get("fullCalcOnLoad") in ("1", "true") for element in _elements(book, "calcPr"))
+    if not any(sign in xml for sign in (b'"e"', b"'e'", b"<f", b":f")):
+        return {}
     if not (b'"e"' in xml or b"'e'" in xml or _XLSX_UNSTORED.search(xml) or (uncalculated and _XLSX_ZERO.search(xml))):
         return {}
     faults: Faults = {}

@@ -71,7 +71,7 @@ class _Columns(Wanted):
         number, name, *numbers = (text.strip() for text in rows[0])
         if not (number.isdigit() and _is_words(name) and all(map(readings, numbers))):
             return None
-        header = list(_HYPATIA[: len(rows[0])])
+        header: list[str] = list(_HYPATIA[: len(rows[0])])
         log.warning(
             f"{place}: it has no header, so its columns are read as Hypatia's: {', '.join(header)}. "
             "If they are in another order, add a header."

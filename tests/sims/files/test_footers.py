@@ -54,7 +54,7 @@ def test_notes_are_left_out(write, below, tmp_path, caplog):
     [
         "Yew,,,400", "Yew", "Yew,,,", "Yew,48.4", ",,,400", "* Yew,,,2000", "#REF!", "Total,,9.4,999",
         "Total,48.2,9.2,999", "Total Hill,,,5", "Note: a gap\nYew,48.4,9.4,5", "Total,,,400\nYew,,,5",
-        ",144.6,27.6,400",
+        ",144.6,27.6,400", "Note: people in thousands",
     ],
 )  # fmt: skip
 def test_a_damaged_row_is_refused(below, tmp_path):

@@ -83,6 +83,6 @@ def test_a_hidden_sheet_yields_to_one_that_is_shown(tmp_path, caplog):
 
 
 def test_entities_are_not_expanded(tmp_path):
-    book = edited(xlsx_with("<c><f>&a;</f><v>1</v></c>"), "<worksheet>", '<!DOCTYPE w [<!ENTITY a "b">]><worksheet>')
+    book = edited(xlsx_with("<c><f>&a;</f></c>"), "<worksheet>", '<!DOCTYPE w [<!ENTITY a "b">]><worksheet>')
     with pytest.raises(InputError, match="unsound"):
         read(tmp_path, "points", book)

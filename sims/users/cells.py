@@ -183,4 +183,4 @@ def area_with(area: Area, cells: Cells, grid: Grid) -> Area:
     shapely.prepare(area.outline)
     apart = ~shapely.intersects(area.outline, shapes)
     dots = shapely.buffer(shapely.points(area.unwrap(cells.lon_deg[apart]), cells.lat_deg[apart]), 1e-3, quad_segs=1)
-    return replace(area, outline=shapely.union_all([area.outline, *dots])) if apart.any() else area
+    return replace(area, outline=shapely.union_all(np.append(dots, area.outline))) if apart.any() else area

@@ -33,6 +33,7 @@ def count_columns(column: str | None, units: CountUnits) -> Wanted:
 class _CountColumns(Wanted):
     column: str | None
     units: CountUnits
+    READS_MULTIPLIERS = True
 
     def missing(self, header: Sequence[str]) -> list[str]:
         named = [plain_name(name) for name in header if name.strip()]

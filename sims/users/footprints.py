@@ -12,7 +12,7 @@ from ..files.areas import polygon_km2
 from ..files.crs import LONGEST_EDGE_M, to_degrees
 from ..files.features import Feature
 from ..files.layers import Layer
-from .outline import outline_of
+from .outline import outline_of, polygons_of
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ def _in_degrees(layer: Layer, parts: Any, row: Ints) -> Any:
     west, _, east, _ = shapely.bounds(shapes).T
     for n in np.flatnonzero(east - west > 180):  # these may jump at the antimeridian, or go round a pole
         rings = [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(parts[n])]
-        shapes[n] = outline_of([Feature(layer.place_of(int(row[n])), "polygon", rings, crs=crs)]) or shapes[n]
+        feature = Feature(layer.place_of(int(row[n])), "polygon", rings, crs=crs)
+        shapes[n] = outline_of(polygons_of([feature])) or shapes[n]
     invalid = ~shapely.is_valid(shapes)
     shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=True)
     return shapes

@@ -63,4 +63,5 @@ class CoastalPixels:
         return lat[shares > 0], lon[shares > 0], (people[pixel] * shares)[shares > 0]
 
     def _degrees(self, row: Floats, column: Floats) -> tuple[Floats, Floats]:
-        return self._tile.degrees_at(column, row)[::-1] if len(row) else (row, column)
+        lon, lat = self._tile.degrees_at(column, row) if len(row) else (column, row)
+        return lat, lon

@@ -268,5 +268,5 @@ def test_every_tile_and_side_file_is_hashed_and_a_list_is_stored():
             Path(name).write_text(str(number))
             assert changed_inputs(scenario, stored) == ["population.file"]
     keys = json.loads(json.dumps(scenario.resolved()))
-    assert check_scenario(keys, "run.json", {}).population == scenario.population
+    assert check_scenario(keys, "run.json", {}).counting == scenario.counting
     assert _without_folders(keys)["population"]["file"] == ["a.asc", "b.asc"]

@@ -111,7 +111,7 @@ def test_an_id_is_the_same_in_both_encodings_of_a_mixed_file(tmp_path):
 
 def test_json_is_not_taken_for_a_table_with_no_header(tmp_path):
     with pytest.raises(InputError, match="this is GeoJSON"):
-        read(tmp_path, "points", READERS["sites"][0])
+        read(tmp_path, "links", READERS["sites"][0])
 
 
 @pytest.mark.parametrize(

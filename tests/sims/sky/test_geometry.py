@@ -38,7 +38,7 @@ def test_links_are_what_skyfield_sees_from_the_cells_corners():
 @pytest.mark.parametrize(("preset", "mask_deg"), [("starlink", 25), ("telesat", 0), ("iridium", 8)])
 def test_the_tiles_lose_no_link_anywhere_on_earth(preset, mask_deg):
     keys = {"constellation.preset": preset, "constellation.min_elevation_deg": mask_deg, "cells.size_deg": 5}
-    world = build_world(load_scenario("earth", keys))
+    world = build_world(load_scenario("earth", keys | {"population.rounding": "up"}))
     sky, up = Sky(world), earth.zenith(world.cells.corner_lat_deg[::5], world.cells.corner_lon_deg[::5])
     lowest = np.min([earth.look(up[:, :, None], sky.positions_m(t))[0].min(axis=1) for t in (0, 10)], axis=0)
     links = sky.links(0)

@@ -73,17 +73,21 @@ class Satellite(Remembering):
 
     def transmit(self, in_time: bool) -> Transmission:
         """The slot starts. `in_time` is false if the step that decided on board has not finished."""
-        transmission = self._choose(in_time)
+        transmission = self.transmission(in_time)
         self._sent = transmission.plan
+        if self._talks and transmission.source == self._talks.source and not self._obeys_ground():
+            self._prices = self._talks.prices()
         return transmission
 
-    def _choose(self, in_time: bool) -> Transmission:
+    def _obeys_ground(self) -> bool:
+        return self._view.slot in self._plans and not (self._talks and self._talks.committed)
+
+    def transmission(self, in_time: bool) -> Transmission:
         view, talks, served = self._view, self._talks, self._served
         if view.slot in self._plans and not (talks and talks.committed):
             return Transmission(self._plans[view.slot].plan.within(view.cells), self._settings.policy.name)
         if talks and (plan := talks.plan if in_time else talks.earlier_plan) is not None:
-            self._prices = talks.prices()
-            return Transmission(plan, talks.source, self._prices.get(self._name))
+            return Transmission(plan, talks.source, talks.prices().get(self._name))
         held = Plan(served.cells, served.frames) if self._sent.beams is None else self._sent.within(served.cells)
         return Transmission(held.within(view.cells), HOLD)
 

@@ -11,7 +11,8 @@ from ..sims.scenario.loading import load_scenario
 from ..sims.slot import BeamPlan, Problem
 from .store.folder import Run
 from .studies.one_slot import Result, solve
-from .studies.runs import Options, compare_into, free_folder, run_into
+from .studies.runs import compare_into, free_folder, run_into
+from .studies.runtimes import Options
 
 __all__ = ["BeamPlan", "InputError", "Problem", "Result", "Run", "RunError", "Scenario", "load_scenario", "solve"]
 

@@ -59,7 +59,8 @@ def compare(
     json: Json = False,
 ) -> None:
     """Run every policy on one scenario: a table, a report, and a run folder for each."""
-    from ..studies.runs import Options, compare_into
+    from ..studies.runs import compare_into
+    from ..studies.runtimes import Options
 
     out = out_folder(out, scenario, "compare", resume)
     begun = begun_run(out, resume)
@@ -84,7 +85,8 @@ def run(
     json: Json = False,
 ) -> None:
     """Run one policy into a run folder."""
-    from ..studies.runs import Options, run_into
+    from ..studies.runs import run_into
+    from ..studies.runtimes import Options
 
     out = out_folder(out, scenario, "run", resume)
     begun = begun_run(out, resume)
@@ -153,7 +155,7 @@ def sweep(
 ) -> None:
     """Run every combination of keys, seeds and policies. Finished points are skipped."""
     from ..studies import sweep as sweeping
-    from ..studies.runs import Options
+    from ..studies.runtimes import Options
 
     out, axes = out_folder(out, scenario, "sweep", resume), [sweeping.parse_axis(text) for text in vary or ()]
     with progress_bars() as progress:
@@ -183,7 +185,7 @@ def paper(
     """Redraw the paper's five figures, and test its numeric claims."""
     from ..results.conditions import scenario_notes
     from ..studies.paper import redraw
-    from ..studies.runs import Options
+    from ..studies.runtimes import Options
 
     out = out_folder(out, scenario, "paper", resume)
     with progress_bars() as progress:

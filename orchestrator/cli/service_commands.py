@@ -50,7 +50,8 @@ def serve(
     from ..service import serving
     from ..service.doors import Listening
     from ..store.folder import Run
-    from ..studies.runs import Options, free_folder
+    from ..studies.runs import free_folder
+    from ..studies.runtimes import Options
 
     folder = out or free_folder(f"{Path(scenario or 'europe').stem}-serve")
     begun = Run(folder) if (folder / "run.json").exists() else None

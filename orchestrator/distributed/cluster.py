@@ -9,18 +9,17 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from importlib.metadata import version
-from typing import Any
+from typing import Any, Literal
 
 import psutil
 
 from ...sims.errors import InputError, RunError, quote
 from ...sims.progress import stage
+from ..build import build_name
 from .address import find_head, is_loopback
-from .loopback import LOOPBACK, guarded
-from .overrides import environment, replaced, replaced_if_present
+from .environment import environment
+from .loopback import guarded, joining_on_loopback
 from .tokens import check_token_is_accepted, private_token, read_token
-from .warm_start import warm_workers
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _QUIET = {
@@ -29,48 +28,41 @@ _QUIET = {
     "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
     "GRPC_VERBOSITY": os.environ.get("GRPC_VERBOSITY", "NONE"),
 }
-_PROMPT = {"RAY_worker_niceness": "0"}
-"""Ray would run actors at a low priority, where any other program could make them miss a deadline."""
+_PRIVATE = {
+    "RAY_worker_niceness": "0",  # at Ray's low priority, any other program could make an actor miss a deadline
+    "RAY_worker_maximum_startup_concurrency": "64",  # Ray would print a warning at four times as many workers
+}
 _CHECK_S = 30
 
 
 @contextlib.contextmanager
-def ray_session(address: str | None) -> Iterator[str | None]:
-    """Ray, ready for use: the caller's own if it has started one, the cluster at `address`, or a private one.
-
-    A private one comes with a folder that only this user can enter, and that is removed with it.
-    """
+def ray_session(address: str | None) -> Iterator[Literal["private", "joined"]]:
+    """Ray, ready for use: the caller's own if it has started one, the cluster at `address`, or a private one."""
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         _check_workers()
-        yield None
+        yield "joined"
         return
-    with _private_ray() if address is None else _joined_ray(address) as scratch:
-        yield scratch
+    with _private_ray() if address is None else _joined_ray(address):
+        yield "private" if address is None else "joined"
 
 
 def _init(**options: Any) -> None:
     import ray
 
     # Ray puts the working directory on the workers' import path, where a folder named `proto` or `agents` would
-    # hide another project's package. Its listener would print warnings of "many workers" on standard output.
-    with (
-        contextlib.chdir(os.path.dirname(sys.executable)),
-        replaced_if_present("ray._private.worker", "listen_error_messages", lambda *_: None),
-    ):
+    # hide another project's package.
+    with contextlib.chdir(os.path.dirname(sys.executable)):
         ray.init(logging_level=logging.ERROR, log_to_driver=False, **options)
 
 
 @contextlib.contextmanager
-def _private_ray() -> Iterator[str]:
+def _private_ray() -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with stage("starting Ray"):
-            stack.enter_context(environment(_QUIET | ONE_THREAD | _PROMPT))
+            stack.enter_context(environment(_QUIET | ONE_THREAD | _PRIVATE))
             stack.enter_context(guarded())
             stack.enter_context(private_token())
-            for needless in ("start_monitor", "start_log_monitor"):  # for autoscaling, and for forwarding logs
-                stack.enter_context(_without(needless))
             scratch = stack.enter_context(_scratch_folder())
-            stack.enter_context(warm_workers(scratch))
             try:
                 _init(
                     address="local",
@@ -86,14 +78,7 @@ def _private_ray() -> Iterator[str]:
                     "Ray did not start. If the machine is very busy, try again; or use --runtime local. Ray says: "
                     + " ".join(str(error).split())
                 ) from None
-        yield scratch
-
-
-def _without(starter: str) -> contextlib.AbstractContextManager[None]:
-    """Spare a second of starting one of Ray's processes, if this Ray has such a method."""
-    from ray._private.node import Node
-
-    return replaced(Node, starter, lambda *_, **__: None) if hasattr(Node, starter) else contextlib.nullcontext()
+        yield
 
 
 @contextlib.contextmanager
@@ -147,9 +132,9 @@ def _joined_ray(address: str) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         with stage(f"joining Ray at {address}"):
             head = find_head(address)
-            stack.enter_context(environment(_QUIET | (LOOPBACK if is_loopback(head) else {})))
-            if is_loopback(head):  # for a Ray that was imported earlier
-                stack.enter_context(replaced_if_present("ray._private.ray_constants", "ENABLE_RAY_CLUSTER", False))
+            stack.enter_context(environment(_QUIET))
+            if is_loopback(head):
+                stack.enter_context(joining_on_loopback())
             stack.callback(_leave)
             _join(head, place=f"--address {address}" + (f" ({head})" if head != address else ""))
         _check_workers()
@@ -189,15 +174,14 @@ def _check_workers() -> None:
 
     def installed() -> str:  # travels by value, so that it runs where fairbeam is missing
         import importlib
-        import importlib.metadata
 
         try:
-            importlib.import_module("fairbeam.orchestrator.distributed.station")
-            return "fairbeam " + importlib.metadata.version("fairbeam")
+            importlib.import_module("fairbeam.orchestrator.distributed.worker")
+            return importlib.import_module("fairbeam.orchestrator.build").build_name()
         except ImportError as error:
-            return f"no working fairbeam ({error})"
+            return f"no working fairbeam of this version ({error})"
 
-    wanted, nodes, task = f"fairbeam {version('fairbeam')}", live_nodes(), ray.remote(installed)
+    wanted, nodes, task = build_name(), live_nodes(), ray.remote(installed)
     places = (NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in nodes)
     for node, answer in zip(
         nodes, [task.options(num_cpus=0, scheduling_strategy=at).remote() for at in places], strict=True

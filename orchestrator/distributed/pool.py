@@ -1,12 +1,12 @@
-"""Ray's actors: starting them, spread over the nodes, and how many there may be."""
+"""Ray's actors: how many there may be, starting them spread over the nodes, and which agent lives in which."""
 
 import contextlib
 import logging
-import os
 import secrets
 import sys
+import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,11 +18,12 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from ...agents.base import Policy, Settings
 from ...proto.messages import Ranges
 from ...sims.errors import InputError, RunError, quote
+from ...sims.network.delivery import CONTROLLER
 from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster
 from .cluster import live_nodes
 from .transport import AGENTS_NAME, Identity, Membership
-from .wire import Wire
+from .worker import Worker
 
 log = logging.getLogger("fairbeam")
 
@@ -30,7 +31,7 @@ _ACTOR_BYTES = 100 * 2**20
 _MEMORY_SHARE = 0.4
 _ACTORS_FOR_EACH_CORE = 40
 """Beyond this the actors' starts and calls cost far more than their work, however much memory there is."""
-NO_ACTORS = "Ray's actors keep dying or do not start. Check the nodes' memory, or raise cluster.timeout_s."
+_NO_ACTORS = "Ray's actors keep dying or do not start. Check the nodes' memory, or raise cluster.timeout_s."
 
 
 def ship_by_value(policy: Policy) -> None:
@@ -55,13 +56,13 @@ def cause_of(error: RayTaskError) -> BaseException:
 
 def _actor_class() -> Any:
     class Agents:  # defined here so that it travels by value, and an actor imports nothing of the driver's
-        def __init__(self, identity: Identity | None, wire_path: str | None) -> None:
-            from fairbeam.orchestrator.distributed.station import Station  # pyright: ignore[reportMissingImports]
+        def __init__(self, identity: Identity | None) -> None:
+            from fairbeam.orchestrator.distributed.worker import Worker  # pyright: ignore[reportMissingImports]
 
-            self.station = Station(ray.util.get_node_ip_address(), identity, wire_path)
+            self.worker = Worker(ray.util.get_node_ip_address(), identity)
 
         def do(self, method: str, *arguments: Any) -> Any:
-            return getattr(self.station, method)(*arguments)
+            return getattr(self.worker, method)(*arguments)
 
     options: Any = {"num_cpus": 0, "enable_task_events": False}  # Ray would keep a record of every call
     return ray.remote(**options)(Agents)
@@ -69,38 +70,47 @@ def _actor_class() -> Any:
 
 @dataclass(eq=False)
 class Actor:
+    """What the driver knows of one, in one run."""
+
     handle: Any
-    node: str | None
+    node: str
     for_controller: bool
-    wire: Wire | None
+    starting: Any = None
+    """Ray's reference to its answer, until it has taken up the run."""
     address: str = ""
-    """Empty until it has taken up the run."""
     pid: int = 0
+    silent_since_s: float | None = None
     heard: Counter[str] = field(default_factory=Counter)
     """On the virtual clock, the batches that each other actor has sent it."""
+    # The parts of its next `Request`, and the directory that it has.
+    expected: dict[str, int] = field(default_factory=dict)
+    pending: list[tuple[Any, tuple[Any, ...]]] = field(default_factory=list)
+    directory: Mapping[int, str | None] = field(default_factory=dict)
 
     def ask(self, method: Any, *arguments: Any) -> Any:
-        """Start a method of its `Station`, and return Ray's reference to the result."""
+        """Start a method of its `Worker`, and return Ray's reference to the result."""
         return self.handle.do.remote(method.__name__, *arguments)
 
 
 class Pool:
-    def __init__(self, secure: bool, sockets: str | None = None) -> None:
-        """With `secure`, the actors talk over mutual TLS. With a folder for `sockets`, each has a `Wire`."""
-        self._class, self.identity, self.sockets = _actor_class(), None, sockets
+    def __init__(self, secure: bool) -> None:
+        """With `secure`, the actors talk over mutual TLS."""
+        self._class, self.identity = _actor_class(), None
         self.actors: list[Actor] = []
         if secure:
             from .certificates import make_identity
 
             self.identity = make_identity([AGENTS_NAME])
 
-    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
+    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster, realtime: bool) -> None:
         """Get ready for a new run, in which the same actors can serve."""
         ship_by_value(settings.policy)
         if settings.on_board and settings.on_board.places_beams and settings.on_board.talks:
             with stage("compiling the satellites' kernels"):  # here once, and not in every actor at the same time
                 settings.on_board.talks.prepare(settings)
-        self.cluster, self._shared = cluster, None
+        self.cluster, self._realtime, self._shared, self._wanted = cluster, realtime, None, 0
+        self.homes: dict[int, Actor] = {}
+        self._at: dict[str, Actor] = {}
         self.membership = Membership(settings, ranges, secrets.token_urlsafe(32), min(cluster.timeout_s / 8, 20))
         resources = ray.cluster_resources()
         self._cores = max(int(resources.get("CPU", 1)), 1)
@@ -111,19 +121,88 @@ class Pool:
                 f"cluster.controller_resource: no node has the resource {quote(cluster.controller_resource)}. "
                 "Give it to a node with `ray start --resources`, and join with --address."
             )
+        self.actors = [self._enlisted(actor.handle, actor.node, actor.for_controller) for actor in self.actors]
 
-    def actors_for(self, satellites: int, in_use: int) -> int:
-        """How many actors so many satellites get. Once they must share, few are best: the batches are larger."""
+    @property
+    def ready(self) -> list[Actor]:
+        return [actor for actor in self.actors if actor.address]
+
+    def place(self, roster: set[int], coming: set[int], staying: Collection[int], wait: bool) -> dict[int, Actor]:
+        """An agent stays where it is. A rising satellite takes the emptiest actor, and so shares only if it must.
+
+        Starting a process costs more than a slot's work, so that is mostly one whose own satellite has set.
+        """
+        self._admit(0, 0)
+        satellites = len(roster - {CONTROLLER})
+        self._provide(max(satellites, len(coming - {CONTROLLER})), CONTROLLER in roster)
+        if wait:
+            self._await(len(self.actors) if self._realtime else self._shared or satellites, CONTROLLER in roster)
+        homes = {name: actor for name, actor in self.homes.items() if name in roster or name in staying}
+        load, ready = Counter(homes[name] for name in roster & homes.keys()), self.ready
+        for name in sorted(roster - homes.keys()):
+            fitting = [a for a in ready if a.for_controller == (name == CONTROLLER) and a.silent_since_s is None]
+            if fitting:
+                homes[name] = min(fitting[: self._shared], key=load.__getitem__)
+                load[homes[name]] += 1
+        self.homes = homes
+        return homes
+
+    def count_batches(self, sender: Actor, told: Mapping[str, int]) -> None:
+        for address in told.keys() & self._at.keys():
+            receiver = self._at[address]
+            receiver.heard[sender.address] += told[address]
+            receiver.expected[sender.address] = receiver.heard[sender.address]
+
+    def _provide(self, satellites: int, controller: bool) -> None:
+        """Start the actors that the busiest slot so far needs, and in real time one to spare."""
+        have = Counter(actor.for_controller for actor in self.actors)
+        spare = self._realtime and not self.cluster.max_actors
+        self._wanted = max(self._wanted, self._sharing(satellites) or satellites + spare)
+        for for_controller in [True] * (controller and not have[True]) + [False] * (self._wanted - have[False]):
+            self._start(for_controller)
+
+    def _await(self, satellites: int, controller: bool) -> None:
+        """Until there are ready actors for so many satellites, and for the controller. Those that die are replaced."""
+        deadline_s, deaths = time.monotonic() + max(self.cluster.timeout_s, 120), 0
+        while True:
+            have = Counter(actor.for_controller for actor in self.ready)
+            if not (lacking := max(min(satellites, self._wanted) - have[False], 0) + max(controller - have[True], 0)):
+                return
+            if time.monotonic() > deadline_s or deaths > 5 * len(self.actors):
+                raise RunError(_NO_ACTORS)
+            with stage(f"waiting for Ray to start actors: {lacking}"):
+                deaths += self._admit(lacking, deadline_s - time.monotonic())
+            self._provide(0, controller)
+
+    def _admit(self, count: int, wait_s: float) -> int:
+        """Wait for so many answers of starting actors, and take in all that have come. Returns how many died."""
+        starting, deaths = {actor.starting: actor for actor in self.actors if not actor.address}, 0
+        if count:
+            ray.wait(list(starting), num_returns=count, timeout=max(wait_s, 0))
+        for answer in ray.wait(list(starting), num_returns=len(starting), timeout=0)[0] if starting else ():
+            actor = starting[answer]
+            try:
+                actor.address, actor.pid = ray.get(answer)
+                self._at[actor.address] = actor
+            except RayTaskError as error:
+                raise cause_of(error) from None
+            except RayError:
+                deaths += 1
+                self.kill(actor)
+        return deaths
+
+    def _sharing(self, satellites: int) -> int | None:
+        """How many actors the satellites share, once they have had to. Few are best then: the batches are larger."""
         if self._shared is None and satellites > self._most:
             self._shared = self.cluster.max_actors or min(self._most, 2 * self._cores)
             log.warning(
                 f"{satellites:,} satellites are more than the {self._most} actors allowed here, so they share "
-                f"{max(self._shared, in_use)} actors and their messages travel in batches. "
+                f"{max(self._shared, len(set(self.homes.values())))} actors and their messages travel in batches. "
                 "cluster.max_actors changes this."
             )
-        return satellites if self._shared is None else self._shared
+        return self._shared
 
-    def start(self, for_controller: bool) -> Actor:
+    def _start(self, for_controller: bool) -> None:
         nodes, label = live_nodes(), self.cluster.controller_resource if for_controller else None
         pinned = [node for node in nodes if label in node["Resources"]]
         if label and not pinned:
@@ -134,17 +213,25 @@ class Pool:
         load = Counter(actor.node for actor in self.actors)
         node = min(nodes, key=lambda node: load[node["NodeID"]] / node["Resources"].get("CPU", 1))["NodeID"]
         placed = self._class.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False))
-        wire = Wire(os.path.join(self.sockets, secrets.token_hex(8))) if self.sockets else None
-        self.actors.append(Actor(placed.remote(self.identity, wire and wire.path), node, for_controller, wire))
-        return self.actors[-1]
+        self.actors.append(self._enlisted(placed.remote(self.identity), node, for_controller))
 
-    def kill(self, actors: Iterable[Actor]) -> None:
-        for actor in set(actors):
-            self.actors.remove(actor)
-            if actor.wire is not None:
-                actor.wire.close()
-            with contextlib.suppress(RayError):
-                ray.kill(actor.handle)
+    def _enlisted(self, handle: Any, node: str, for_controller: bool) -> Actor:
+        actor = Actor(handle, node, for_controller)
+        actor.starting = actor.ask(Worker.begin, self.membership, for_controller, self._realtime)
+        return actor
+
+    def kill(self, dead: Actor) -> set[int]:
+        """Returns the agents that it had."""
+        self.actors.remove(dead)
+        self._at.pop(dead.address, None)
+        with contextlib.suppress(RayError):
+            ray.kill(dead.handle)
+        for actor in self.actors:  # what it had not yet sent off will never come
+            actor.expected.pop(dead.address, None)
+        lost = {name for name, actor in self.homes.items() if actor is dead}
+        self.homes = {name: actor for name, actor in self.homes.items() if name not in lost}
+        return lost
 
     def close(self) -> None:
-        self.kill(self.actors)
+        for actor in list(self.actors):
+            self.kill(actor)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ...sims.errors import InputError
-from .overrides import environment
+from .environment import environment
 
 _PROCESS_TOKEN = secrets.token_hex(32)
 _VARIABLES = ("RAY_AUTH_MODE", "RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH")

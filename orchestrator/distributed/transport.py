@@ -142,7 +142,7 @@ class Exchange:
         self._membership: Membership | None = None
         self._receive: Callable[[list[Message]], bool] = lambda messages: False
         self._lines: dict[str, _Line] = {}
-        self._directory: Mapping[int, str] = {}
+        self._directory: Mapping[int, str | None] = {}
         self._heard, self._told = Counter[str](), Counter[str]()
         """The batches from and to each other actor."""
         self._news = threading.Condition()
@@ -174,8 +174,8 @@ class Exchange:
 
         self._loop.wait_for(change())
 
-    def direct(self, directory: Mapping[int, str]) -> None:
-        """Learn where the agents live."""
+    def direct(self, directory: Mapping[int, str | None]) -> None:
+        """Learn which agents there are, and where they live if that is known."""
         self._directory = directory
 
     def close(self) -> None:
@@ -213,19 +213,19 @@ class Exchange:
         except (BadMessage, DecodeError) as error:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
 
-    def send(self, messages: list[Message], directory: Mapping[int, str]) -> None:
+    def send(self, messages: list[Message]) -> None:
         """Send, and do not wait. A message for an agent that has no home is dropped."""
-        asyncio.run_coroutine_threadsafe(self._send(self._packed(messages, directory)), self._loop.loop)
+        asyncio.run_coroutine_threadsafe(self._send(self._packed(messages)), self._loop.loop)
 
-    def dial(self, addresses: Iterable[str]) -> None:
+    def dial(self, agents: Iterable[int]) -> None:
         """Open streams now, so that the first messages need not wait for that."""
-        if new := set(addresses) - self._lines.keys() - {self.address}:
+        if new := {at for name in agents if (at := self._directory.get(name))} - self._lines.keys() - {self.address}:
             asyncio.run_coroutine_threadsafe(self._send({address: [] for address in new}), self._loop.loop)
 
     def send_and_wait(self, messages: list[Message]) -> set[int]:
         """Returns, once all is on its way, the receivers that could not be reached."""
-        failed = self._loop.wait_for(self._send(self._packed(messages, self._directory)))
-        return {message.receiver for message in messages if self._directory[message.receiver] in failed}
+        failed = self._loop.wait_for(self._send(self._packed(messages)))
+        return {message.receiver for message in messages if self._directory.get(message.receiver) in failed}
 
     def take_told(self) -> Counter[str]:
         """How many batches have gone to each address since the last call."""
@@ -240,11 +240,11 @@ class Exchange:
                 lambda: all(self._heard[a] >= n for a, n in expected.items()), self._membership.timeout_s
             )
 
-    def _packed(self, messages: list[Message], directory: Mapping[int, str]) -> dict[str, list[bytes]]:
+    def _packed(self, messages: list[Message]) -> dict[str, list[bytes]]:
         by_address: dict[str, list[Message]] = defaultdict(list)
         for message in messages:
-            if message.receiver in directory:
-                by_address[directory[message.receiver]].append(message)
+            if address := self._directory.get(message.receiver):
+                by_address[address].append(message)
         bodies: dict[int, bytes] = {}
         return {to: [batch.SerializeToString() for batch in encode(own, bodies)] for to, own in by_address.items()}
 

@@ -1,4 +1,4 @@
-"""A process's agents with their mailboxes. The local runtime has one host, and on Ray each actor is one."""
+"""A process's agents with their mailboxes. Both clocks run agents through it, and on Ray each actor has one."""
 
 import math
 import threading
@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from operator import attrgetter
-from typing import Any, Concatenate, Generic, NamedTuple, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -20,33 +20,25 @@ from ...sims.arrays import Ints, locate
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.radio.airspace import Airspace
 from ...sims.slot import NO_PLAN, Links
-from ...sims.snapshots import Snapshot, storable
+from .lifecycle import Epoch
+from .timing import Timing
 from .traffic import Sending
-
-Arguments = ParamSpec("Arguments")
-Returned = TypeVar("Returned")
 
 _ARRIVAL = attrgetter("arrives_s")
 _IN_ORDER = attrgetter("arrives_s", "sender", "incarnation", "serial")
 
 
-class AgentState(NamedTuple):
-    """Where a step has left an agent. `wake_s`, `poll_s` and `decided` are as in `Step`."""
-
-    wake_s: float
-    poll_s: float
-    done_s: float
-    """When the step's computing ends."""
-    decided: bool
-
-
-@storable
 @dataclass(slots=True)
-class _Stamp:
-    """What tells an agent's messages apart."""
+class Seat:
+    """A running agent."""
 
+    agent: Satellite | Controller
     incarnation: int
     serial: int = 0
+    """Of its last message."""
+    slot: int = -1
+    """The one that it was last briefed for."""
+    timing: Timing = field(default_factory=Timing)
 
 
 @dataclass(frozen=True)
@@ -95,14 +87,16 @@ class Briefing:
 
 @dataclass
 class Activity:
-    """What the clock must know about one step of a host's agents."""
+    """What a clock must know about some steps of a host's agents."""
 
-    states: dict[int, AgentState] = field(default_factory=dict)
-    next_mail_s: dict[int, float] = field(default_factory=dict)
-    """The earliest unread arrival that this host knows of, by receiver."""
     sent: list[Sending] = field(default_factory=list)
     solve_s: float = 0.0
     notes: dict[int, Note] = field(default_factory=dict)
+    transmissions: dict[int, Transmission] = field(default_factory=dict)
+    """On the virtual clock: what the satellites that only wait for mail would transmit. It spares asking them."""
+    timings: dict[int, Timing] = field(default_factory=dict)
+    next_mail_s: dict[int, float] = field(default_factory=dict)
+    """The earliest unread arrival that this host knows of, by receiver."""
     unreachable: set[int] = field(default_factory=set)
     """Receivers whose real server did not answer."""
 
@@ -111,64 +105,65 @@ class Host:
     def __init__(self, settings: Settings, forward: Callable[[list[Message]], set[int]] | None = None) -> None:
         """`forward` delivers to agents that live elsewhere, and returns those that it could not reach."""
         self._settings, self._forward = settings, forward
-        self._agents: dict[int, Satellite | Controller] = {}
-        self._stamps: dict[int, _Stamp] = {}
+        self.seats: dict[int, Seat] = {}
         self._mailboxes: dict[int, list[Message]] = {}
+        self._housed_slot: int | None = None
         self._lock = threading.Lock()
         self._network: NetworkState | None = None
 
-    def house(self, agents: Collection[int]) -> None:
-        """Keep a mailbox for exactly these agents, whether they are up or not."""
-        self.stop([name for name in self._agents if name not in agents])
+    def close(self) -> None:
+        self.seats = {}
+
+    def house(self, agents: Collection[int], slot: int | None = None) -> None:
+        """Keep a mailbox for exactly these agents, whether they are up or not. Mail does not outlast an idle slot."""
+        idle = slot is not None and self._housed_slot is not None and slot > self._housed_slot + 1
         with self._lock:
-            self._mailboxes = {name: self._mailboxes.get(name, []) for name in agents}
+            self._mailboxes = {name: [] if idle else self._mailboxes.get(name, []) for name in agents}
+        self._housed_slot = slot
 
-    def start(self, incarnations: Mapping[int, int]) -> None:
-        """Start agents with no memory."""
-        for name, incarnation in incarnations.items():
-            self._agents[name] = Controller(self._settings) if name == CONTROLLER else Satellite(name, self._settings)
-            self._stamps[name] = _Stamp(incarnation)
-
-    def stop(self, agents: Collection[int]) -> None:
-        for name in agents:
-            self._agents.pop(name, None)
-            self._stamps.pop(name, None)
-
-    def snapshot(self, agents: Collection[int]) -> dict[int, Snapshot]:
-        """Each agent's unread mail, and its memory if it is up."""
-        snapshots: dict[int, Snapshot] = {name: {"mail": self._mailboxes[name]} for name in agents}
-        for name in snapshots.keys() & self._agents:
-            snapshots[name] |= {"stamp": self._stamps[name], "agent": self._agents[name].snapshot()}
-        return snapshots
-
-    def restore(self, snapshots: Mapping[int, Snapshot]) -> None:
-        for name, snapshot in snapshots.items():
-            self._mailboxes[name] = snapshot["mail"]
-            if "agent" in snapshot:
-                self.start({name: 0})
-                self._stamps[name] = snapshot["stamp"]
-                self._agents[name].restore(snapshot["agent"])
-
-    def brief(self, agents: Collection[int], briefing: Briefing) -> None:
-        for name in agents:
-            agent = self._agents[name]
-            if isinstance(agent, Satellite):
-                agent.brief(briefing.view(name))
+    def follow(self, epoch: Epoch, briefing: Briefing | None, now_s: float, busy: Collection[int] = ()) -> None:
+        """Stop and start agents, and turn all to the briefing's slot. Those that are `busy` are left alone."""
+        self._network = epoch.network
+        self.seats = {n: s for n, s in self.seats.items() if n in busy or epoch.running.get(n) == s.incarnation}
+        for name in epoch.running.keys() - self.seats.keys():
+            self.seats[name] = Seat(self.new_agent(name), epoch.running[name])
+        for name, seat in self.seats.items():
+            if briefing is None or seat.slot >= briefing.slot or name in busy:
+                continue
+            seat.slot, seat.timing = briefing.slot, seat.timing.turned(now_s)
+            if isinstance(seat.agent, Satellite):
+                seat.agent.brief(briefing.view(name))
             elif briefing.forecast is not None:
-                agent.brief(briefing.forecast)
+                seat.agent.brief(briefing.forecast)
 
-    def connect(self, network: NetworkState) -> None:
-        self._network = network
+    def new_agent(self, name: int) -> Satellite | Controller:
+        return Controller(self._settings) if name == CONTROLLER else Satellite(name, self._settings)
+
+    def snapshot(self, agents: Collection[int]) -> dict[int, tuple[Any, ...]]:
+        """Each agent's unread mail, then its memory and the rest of its seat if it is up."""
+        seats = {n: (s.agent.snapshot(), s.incarnation, s.serial, s.slot, s.timing) for n, s in self.seats.items()}
+        return {name: (self._mailboxes[name], *seats.get(name, ())) for name in agents}
+
+    def restore(self, snapshots: Mapping[int, tuple[Any, ...]]) -> None:
+        for name, (mail, *seat) in snapshots.items():
+            self._mailboxes[name] = mail
+            if seat:
+                self.seats[name] = Seat(self.new_agent(name), *seat[1:])
+                self.seats[name].agent.restore(seat[0])
 
     def observe(self, served: Mapping[int, Served]) -> None:
         for name, agent in self._satellites(served).items():
             agent.observe(served[name])
 
-    def transmit(self, agents: Collection[int], late: Collection[int]) -> dict[int, Transmission]:
-        return {name: agent.transmit(name not in late) for name, agent in self._satellites(agents).items()}
+    def transmit(self, agents: Collection[int]) -> dict[int, Transmission]:
+        return {name: agent.transmit(self._is_in_time(name)) for name, agent in self._satellites(agents).items()}
+
+    def _is_in_time(self, name: int) -> bool:
+        return self.seats[name].timing.decided_s <= self.seats[name].slot * self._settings.slot_s + SOON_S
 
     def _satellites(self, names: Collection[int]) -> dict[int, Satellite]:
-        return {name: agent for name in names if isinstance(agent := self._agents.get(name), Satellite)}
+        agents = ((name, self.seats[name].agent) for name in names if name in self.seats)
+        return {name: agent for name, agent in agents if isinstance(agent, Satellite)}
 
     def receive(self, messages: Sequence[Message]) -> bool:
         """Put messages in their mailboxes: all, or none if a receiver does not live here."""
@@ -183,11 +178,11 @@ class Host:
         activity, outgoing = Activity(), []
         for name in agents:
             mail, activity.next_mail_s[name] = self.collect(name, now_s)
-            step, done_s = self.think(name, now_s, mail)
-            activity.states[name] = AgentState(step.wake_s, step.poll_s, done_s, step.decided)
-            activity.solve_s += step.solve_s
-            activity.notes |= step.notes
-            outgoing += self.post(name, step, done_s, activity.sent)
+            step, seat = self.think(name, now_s, mail), self.seats[name]
+            activity.timings[name] = seat.timing
+            outgoing += self.post(name, step, seat.timing.busy_s, activity)
+            if step.wake_s == math.inf and isinstance(seat.agent, Satellite):
+                activity.transmissions[name] = seat.agent.transmission(self._is_in_time(name))
         self._deliver(outgoing, activity)
         return activity
 
@@ -201,25 +196,28 @@ class Host:
             mail, mailbox[:arrived] = mailbox[:arrived], []
             return mail, mailbox[0].arrives_s if mailbox else math.inf
 
-    def think(self, name: int, now_s: float, mail: Sequence[Message]) -> tuple[Step, float]:
-        """An agent's step, and when its computing ends."""
+    def think(self, name: int, now_s: float, mail: Sequence[Message]) -> Step:
+        """An agent's step. Its seat's timing then says when the computing ends."""
         assert self._network is not None
-        settings, began = self._settings, time.perf_counter()
-        step = self._agents[name].step(now_s, mail)
+        settings, seat, began = self._settings, self.seats[name], time.perf_counter()
+        step = seat.agent.step(now_s, mail)
         declared_s = step.solves * settings.controller_s if name == CONTROLLER else settings.satellite_s
         declared_s += step.placed * settings.satellite_beams_s
         computing_s = time.perf_counter() - began if settings.measured else declared_s
-        return step, now_s + computing_s + self._network.slow_s.get(name, 0.0)
+        done_s = now_s + computing_s + self._network.slow_s.get(name, 0.0)
+        seat.timing = Timing(step.wake_s, step.poll_s, done_s, done_s if step.decided else seat.timing.decided_s)
+        return step
 
-    def post(self, sender: int, step: Step, sent_s: float, log: list[Sending]) -> list[Message]:
+    def post(self, sender: int, step: Step, sent_s: float, activity: Activity) -> list[Message]:
         assert self._network is not None
-        stamp, messages = self._stamps[sender], []
-        incarnation = stamp.incarnation
+        seat, incarnation, messages = self.seats[sender], self.seats[sender].incarnation, []
+        activity.solve_s += step.solve_s
+        activity.notes |= step.notes
         for kind, slot, receivers, body in step.sends:
-            size, serials = size_of(kind, body), range(stamp.serial + 1, stamp.serial + 1 + len(receivers))
-            stamp.serial += len(receivers)
+            size, serials = size_of(kind, body), range(seat.serial + 1, seat.serial + 1 + len(receivers))
+            seat.serial += len(receivers)
             arrived_s, again_s = self._network.fates(sender, receivers, incarnation << 40 | serials[0], size, sent_s)
-            log.append(Sending(kind, sender, list(receivers), sent_s, arrived_s, size))
+            activity.sent.append(Sending(kind, sender, list(receivers), sent_s, arrived_s, size))
             repeats = [(receivers[n], serials[n], time_s) for n, time_s in again_s.items()]
             messages += [
                 Message(kind, slot, sender, receiver, incarnation, serial, sent_s, arrives_s, body)
@@ -239,21 +237,3 @@ class Host:
             activity.unreachable = self._forward(elsewhere)
         if activity.unreachable:
             activity.sent = [sending.lost_for(activity.unreachable) for sending in activity.sent]
-
-
-@dataclass(frozen=True)
-class Call(Generic[Returned]):
-    """A method of `Host` with its arguments, which can travel to another process. Make one with `call`."""
-
-    method: Callable[..., Returned]
-    arguments: tuple[Any, ...]
-    options: dict[str, Any]
-
-    def on(self, host: Host) -> Returned:
-        return self.method(host, *self.arguments, **self.options)
-
-
-def call(
-    method: Callable[Concatenate[Host, Arguments], Returned], *arguments: Arguments.args, **options: Arguments.kwargs
-) -> Call[Returned]:
-    return Call(method, arguments, options)

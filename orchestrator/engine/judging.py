@@ -16,7 +16,7 @@ from ...sims.slot import NO_PLAN, Problem
 from ...sims.snapshots import Remembering
 from ...sims.world import Sky
 from .briefing import Briefer
-from .host import Briefing
+from .host import Activity, Briefing
 from .outcome import Fault, Outcome, scenario_faults
 from .run_bound import RunBound
 from .traffic import Sending, Traffic
@@ -31,6 +31,11 @@ class Log:
     notes: dict[int, Note] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     """Those that really happened, and are not in the scenario."""
+
+    def add(self, activity: Activity) -> None:
+        self.sent += activity.sent
+        self.solve_s += activity.solve_s
+        self.notes |= activity.notes
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from ...agents.allocation.market import solve_market
 from ...agents.base import Settings
@@ -16,13 +17,24 @@ from ...sims.slot import plans_of
 from ...sims.world import Sky
 from .briefing import Assignment, Briefer
 from .judging import Judge, Log
+from .lifecycle import Epoch, Lives
 from .outcome import Fault, Outcome
-from .pacer import Orders, Phase
-from .runtime import FreeRuntime, Returns
+from .realtime_host import Orders, RealTimeHost, Report
+from .runtime import Runtime, call
 
 log = logging.getLogger("fairbeam")
 
 _AHEAD = 2
+_SKEW_S = 0.1
+
+
+class _Ordered(NamedTuple):
+    assignment: Assignment
+    revision: int
+    lives: Lives
+    """At the slot's start."""
+    housed: bool
+    """Whether every agent had a host."""
 
 
 def _sleep(seconds: float) -> bool:
@@ -31,13 +43,13 @@ def _sleep(seconds: float) -> bool:
 
 
 class RealTime:
-    def __init__(self, sky: Sky, settings: Settings, runtime: FreeRuntime, end: int | None) -> None:
+    def __init__(self, sky: Sky, settings: Settings, runtime: Runtime, end: int | None) -> None:
         """`end` is the first slot that will not be run, if that is known."""
         self._sky, self._settings, self._runtime = sky, settings, runtime
         self._end, self._briefer = end or MAX_SLOTS, Briefer(sky, settings, end)
         self.judge = Judge(sky, settings.policy.name, self._briefer)
-        self._assignments: dict[int, Assignment] = {}
-        self._revisions: dict[int, int] = {}
+        self._ordered: dict[int, _Ordered] = {}
+        """The slots that are still to be judged, and the last that was."""
         self._zero = math.inf
         """When slot 0 starts, by `time.monotonic()`."""
         self._first = 0
@@ -48,17 +60,19 @@ class RealTime:
     def prepare(self, first: int) -> None:
         """Get the hosts and the judge ready for a run that opens with the planning of a slot."""
         settings, world, self._first = self._settings, self._sky.world, first
-        self._runtime.begin(settings, Ranges(self._end, len(world.all_cells), settings.rules), world.scenario.cluster)
-        self._assignments = {slot: self._briefer.brief(slot) for slot in range(first, min(first + _AHEAD, self._end))}
+        ranges = Ranges(self._end, len(world.all_cells), settings.rules)
+        self._runtime.begin(settings, ranges, world.scenario.cluster, realtime=True)
+        self._opening = [self._briefer.brief(slot) for slot in range(first, min(first + _AHEAD, self._end))]
         with stage("loading the judge's kernels"):
-            self._rehearse(self._assignments[first])
-        self._runtime.prepare([roster for own in self._assignments.values() for roster in (own.roster, own.coming)])
+            self._rehearse(self._opening[0])
+        for assignment in self._opening:
+            self._runtime.place(assignment.roster, assignment.coming, self._opening[0].roster)
 
     def start(self) -> None:
         """The orders get a moment's start on the clock."""
         self._zero = time.monotonic() + self._settings.grace_s + 0.2 - self._settings.planning_s(self._first)
-        for assignment in list(self._assignments.values()):
-            self._order(assignment)
+        while self._opening:
+            self._order(self._opening.pop(0))
 
     def outcomes(self, wait: Callable[[float], bool] = _sleep) -> Iterator[Outcome]:
         """`wait` passes the time between slots, and may return early. If it returns false the run ends."""
@@ -69,13 +83,18 @@ class RealTime:
                     return
             yield self._close(slot, faults if slot == self._first else [])
 
+    def processes(self, slot: int) -> dict[int, tuple[str, int]]:
+        """`Runtime.processes`, for the agents of a slot that is ordered."""
+        roster = self._ordered[slot].assignment.roster if slot in self._ordered else ()
+        return {name: process for name, process in self._runtime.processes().items() if name in roster}
+
     def open_slot(self) -> int:
         """The first slot whose orders can still be changed in good time."""
         return math.floor((self.now_s() + self._settings.grace_s) / self._settings.slot_s) + 2
 
     def revise(self, slot: int) -> None:
         """The scenario has changed from a slot on, which must be `open_slot()` or later."""
-        for later in [later for later in self._assignments if later >= slot]:
+        for later in [later for later in self._ordered if later >= slot]:
             self._order(self._briefer.brief(later))
 
     def _rehearse(self, assignment: Assignment) -> None:
@@ -87,47 +106,55 @@ class RealTime:
         judge.record(verdict, Log()).reception.estimated_fraction()
 
     def _order(self, assignment: Assignment) -> None:
-        slot, faults = assignment.briefing.slot, assignment.faults
+        slot, roster, faults = assignment.briefing.slot, assignment.roster, assignment.faults
         opens_s = max(assignment.start_s - self._settings.slot_s, self._settings.planning_s(self._first))
-        times_s = [opens_s, *(time_s for time_s in faults.changes_s if opens_s < time_s < assignment.start_s)]
-        phases = [Phase(time_s, assignment.network_at(time_s), faults.down(time_s)) for time_s in times_s]
-        self._assignments[slot], self._revisions[slot] = assignment, self._sky.timeline.revision(slot)
-        zero = time.time() - self.now_s()
+        lives, epochs = self._ordered[slot - 1].lives if slot > self._first else Lives(), []
+        for time_s in [opens_s, *(time_s for time_s in faults.changes_s if opens_s < time_s < assignment.start_s)]:
+            lives = lives.with_only(roster - faults.down(time_s))
+            epochs.append(Epoch(time_s, assignment.network_at(time_s), lives.running))
+        staying = {name for ordered in self._ordered.values() for name in ordered.assignment.roster}
+        housed = self._runtime.place(roster, assignment.coming, staying, wait=False)
+        revision, zero = self._sky.timeline.revision(slot), time.time() - self.now_s()
+        self._ordered[slot] = _Ordered(assignment, revision, lives, housed)
 
         def orders_for(own: list[int]) -> Orders:
-            seen = [phase._replace(network=phase.network.seen_from(own)) for phase in phases]
-            return Orders(
-                slot, own, assignment.roster, assignment.briefing.cut_to(own), seen, self._revisions[slot], zero
-            )
+            seen = [epoch.seen_from(own) for epoch in epochs]
+            return Orders(own, roster, assignment.briefing.cut_to(own), seen, revision, zero)
 
-        self._runtime.order(slot, assignment.roster, assignment.coming, orders_for)
+        self._runtime.tell(roster, lambda own: call(RealTimeHost.order, orders_for(own)))
 
     def _close(self, slot: int, faults: list[Fault]) -> Outcome:
-        assignment = self._assignments.pop(slot)
+        self._ordered.pop(slot - 1, None)
+        ordered, asked = self._ordered[slot], time.time()
+        assignment, roster = ordered.assignment, ordered.assignment.roster
         if self.now_s() - assignment.start_s > self._settings.slot_s:
             log.warning(
                 "The driver is over a slot behind the clock, so agents lack orders. Raise slot_s, or use larger cells."
             )
-        returns = self._runtime.collect(slot, self._settings.grace_s)
-        transmitted, slot_log = self._read(assignment, returns, self._revisions.pop(slot))
+        reports = self._runtime.ask(roster, lambda own: call(RealTimeHost.report, slot), self._settings.grace_s)
+        if not all(asked - _SKEW_S < report.made < time.time() + _SKEW_S for report in reports):
+            log.warning("The nodes' clocks differ, so their agents keep different deadlines. Run NTP on every node.")
+        lost = self._runtime.take_lost()
+        transmitted, slot_log = _read(ordered, reports, lost & roster)
         slot_log.faults += faults
         verdict = self.judge.judge(assignment.briefing, transmitted)
-        self._runtime.observe(slot, verdict.served(assignment.roster - {CONTROLLER}))
-        if (upcoming := self._assignments.get(slot + 1)) and self._runtime.unhoused(slot + 1, upcoming.roster):
-            self._order(upcoming)
+        served = verdict.served(roster - {CONTROLLER})
+        self._runtime.tell(served, lambda own: call(RealTimeHost.observe, slot, {name: served[name] for name in own}))
+        self._ordered[slot] = ordered._replace(lives=ordered.lives.without(lost))
+        if (upcoming := self._ordered.get(slot + 1)) and (lost or not upcoming.housed):
+            self._order(upcoming.assignment)
         if slot + _AHEAD < self._end:
             self._order(self._briefer.brief(slot + _AHEAD))
         return self.judge.record(verdict, slot_log)
 
-    def _read(self, assignment: Assignment, returns: Returns, revision: int) -> tuple[dict[int, Transmission], Log]:
-        """A host that went by outdated orders counts as silent."""
-        transmitted, slot_log, silent = {}, Log(), assignment.roster - returns.crashed
-        for report in (report for report in returns.reports if report.revisions <= {revision}):
-            transmitted |= report.transmissions
-            slot_log.sent += report.sent
-            slot_log.solve_s += report.solve_s
-            slot_log.notes |= report.notes
-            silent -= report.present
-        slot_log.faults += [Fault.of_process("crash", assignment.start_s, name) for name in sorted(returns.crashed)]
-        slot_log.faults += [Fault.of_process("silence", assignment.start_s, name) for name in sorted(silent)]
-        return transmitted, slot_log
+
+def _read(ordered: _Ordered, reports: list[Report], crashed: set[int]) -> tuple[dict[int, Transmission], Log]:
+    """A host that went by outdated orders counts as silent."""
+    transmitted, slot_log, silent = {}, Log(), ordered.assignment.roster - crashed
+    for report in (report for report in reports if report.revisions <= {ordered.revision}):
+        transmitted |= report.transmissions
+        slot_log.add(report)
+        silent -= report.present
+    for cause, agents in (("crash", crashed), ("silence", silent)):
+        slot_log.faults += [Fault.of_process(cause, ordered.assignment.start_s, name) for name in sorted(agents)]
+    return transmitted, slot_log

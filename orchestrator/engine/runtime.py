@@ -1,54 +1,102 @@
-"""What each clock needs from a runtime, and the runtimes that keep every agent in this process."""
+"""What both clocks need from a runtime, and the one that keeps every agent in this process."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar
 
-from ...agents.base import Served, Settings
+from ...agents.base import Settings
 from ...proto.messages import Message, Ranges
 from ...sims.network.delivery import CONTROLLER
 from ...sims.scenario.keys import Cluster
-from .host import Call, Host, Returned
-from .pacer import Orders, Pacer, Report
+from .host import Host
+from .realtime_host import RealTimeHost
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+@dataclass(frozen=True)
+class Call(Generic[Returned]):
+    """A host's method with its arguments, which can travel to another process. Make one with `call`."""
+
+    method: Callable[..., Returned]
+    arguments: tuple[Any, ...]
+
+
+def call(
+    method: Callable[Concatenate[Any, Arguments], Returned], *arguments: Arguments.args, **_: Arguments.kwargs
+) -> Call[Returned]:
+    return Call(method, arguments)
+
+
+CallFor = Callable[[list[int]], Call[Returned]]
+"""The call for a host, given those of the agents that it has."""
 
 
 class Runtime(Protocol):
-    """For the virtual clock."""
+    """Its hosts are `Host`s, or in real time `RealTimeHost`s."""
 
-    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
+    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster, realtime: bool = False) -> None:
         """Forget the last run, and get ready for a new one."""
 
-    def place(self, agents: Collection[int], coming: Collection[int]) -> None:
-        """House exactly `agents`, and prepare for those of the next slot."""
+    def place(self, roster: set[int], coming: set[int], staying: Collection[int] = (), wait: bool = True) -> bool:
+        """Give each agent of a roster a host, and prepare for the next. Others keep theirs only if `staying`.
 
-    def each(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[Returned]]) -> list[Returned]:
-        """Give every host of `agents` the call for its own ones. A dead host gives no result."""
+        Returns whether all have one, as they do if it may `wait` for processes to start.
+        """
         ...
 
-    def tell(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[None]]) -> None:
-        """The same for a call with no result, which may be kept back to travel with the host's next."""
+    def ask(self, agents: Iterable[int], call_for: CallFor[Returned], wait_s: float | None = None) -> list[Returned]:
+        """The results that come within `wait_s`, or else within the time after which a host counts as dead."""
+        ...
+
+    def tell(self, agents: Iterable[int], call_for: CallFor[Any]) -> None:
+        """A call whose result is not needed. On the virtual clock it may be kept back, to travel with the next."""
 
     def check(self, unreachable: Collection[int]) -> None:
         """Find out why the servers of some agents did not answer."""
 
     def take_lost(self) -> set[int]:
-        """The agents whose process has died since the last call. They have a new, empty host."""
+        """The agents whose process has died since the last call. They have no host until they are placed again."""
+        ...
+
+    def processes(self) -> dict[int, tuple[str, int]]:
+        """The address and the process id of each agent that has a process apart from the driver's."""
         ...
 
 
 class LocalRuntime:
-    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
-        self._host = Host(settings)
+    """All agents share one host. In real time the controller has its own, so that it holds no satellite up."""
 
-    def place(self, agents: Collection[int], coming: Collection[int]) -> None:
-        self._host.house(agents)
+    def __init__(self) -> None:
+        self._hosts: list[Any] = []
 
-    def each(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[Returned]]) -> list[Returned]:
-        group = sorted(agents)
-        return [call_for(group).on(self._host)] if group else []
+    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster, realtime: bool = False) -> None:
+        self.close()
+        grounds = [False, True][: 1 + settings.has_ground]
+        self._hosts = [RealTimeHost(settings, self._send, own) for own in grounds] if realtime else [Host(settings)]
 
-    def tell(self, agents: Iterable[int], call_for: Callable[[list[int]], Call[None]]) -> None:
-        self.each(agents, call_for)
+    def close(self) -> None:
+        for host in self._hosts:
+            host.close()
+
+    def _host_of(self, name: int) -> Any:
+        return self._hosts[-1 if name == CONTROLLER else 0]
+
+    def _send(self, messages: list[Message]) -> None:
+        for message in messages:
+            self._host_of(message.receiver).receive([message])
+
+    def place(self, roster: set[int], coming: set[int], staying: Collection[int] = (), wait: bool = True) -> bool:
+        return True
+
+    def ask(self, agents: Iterable[int], call_for: CallFor[Returned], wait_s: float | None = None) -> list[Returned]:
+        names = sorted(agents)
+        groups = ((host, [name for name in names if self._host_of(name) is host]) for host in self._hosts)
+        return [(asked := call_for(own)).method(host, *asked.arguments) for host, own in groups if own]
+
+    def tell(self, agents: Iterable[int], call_for: CallFor[Any]) -> None:
+        self.ask(agents, call_for)
 
     def check(self, unreachable: Collection[int]) -> None:
         """Nothing in one process is out of reach."""
@@ -56,76 +104,5 @@ class LocalRuntime:
     def take_lost(self) -> set[int]:
         return set()
 
-
-@dataclass
-class Returns:
-    reports: list[Report] = field(default_factory=list)
-    crashed: set[int] = field(default_factory=set)
-    """The agents whose process was found dead."""
-
-
-@runtime_checkable
-class FreeRuntime(Protocol):
-    """For real time. Only `prepare` and `collect` wait."""
-
-    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
-        """Forget the last run, and get ready for a new one."""
-
-    def prepare(self, rosters: Collection[set[int]]) -> None:
-        """Have hosts ready for any of the first slots."""
-
-    def order(self, slot: int, roster: set[int], coming: set[int], orders_for: Callable[[list[int]], Orders]) -> None:
-        """Give every host the orders for its own agents, and prepare for those of the next slot."""
-
-    def unhoused(self, slot: int, roster: set[int]) -> bool:
-        """Whether some agent that has orders for a slot has no living host."""
-        ...
-
-    def processes(self, slot: int) -> dict[int, tuple[str, int]]:
-        """The address and the process id of each agent that has a process apart from the driver's."""
-        ...
-
-    def collect(self, slot: int, wait_s: float) -> Returns:
-        """The reports that come in time."""
-        ...
-
-    def observe(self, slot: int, served: Mapping[int, Served]) -> None:
-        """Show the satellites their cells."""
-
-
-class FreeLocalRuntime:
-    """The satellites share one host, and the controller has another."""
-
-    def __init__(self) -> None:
-        self._pacers: dict[bool, Pacer] = {}
-
-    def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
-        self.close()
-        self._pacers = {ground: Pacer(settings, self._send, ground) for ground in {False, settings.has_ground}}
-
-    def close(self) -> None:
-        for pacer in self._pacers.values():
-            pacer.close()
-
-    def _send(self, slot: int, messages: list[Message]) -> None:
-        for message in messages:
-            self._pacers[message.receiver == CONTROLLER].receive([message])
-
-    def prepare(self, rosters: Collection[set[int]]) -> None:
-        """They are ready."""
-
-    def order(self, slot: int, roster: set[int], coming: set[int], orders_for: Callable[[list[int]], Orders]) -> None:
-        for ground, pacer in self._pacers.items():
-            pacer.order(orders_for(sorted(name for name in roster if (name == CONTROLLER) == ground)))
-
-    def unhoused(self, slot: int, roster: set[int]) -> bool:
-        return False
-
-    def processes(self, slot: int) -> dict[int, tuple[str, int]]:
+    def processes(self) -> dict[int, tuple[str, int]]:
         return {}
-
-    def collect(self, slot: int, wait_s: float) -> Returns:
-        return Returns([pacer.report(slot) for pacer in self._pacers.values()])
-
-    def observe(self, slot: int, served: Mapping[int, Served]) -> None:
-        self._pacers[False].observe(slot, served)

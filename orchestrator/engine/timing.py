@@ -8,19 +8,19 @@ from ...sims.snapshots import storable
 
 
 @storable
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Timing:
-    wake_s: float
+    wake_s: float = math.inf
     poll_s: float = math.inf
+    """Both as in its last `Step`."""
     busy_s: float = -math.inf
-    """When its last step's computing ends."""
+    """When that step's computing ends."""
     decided_s: float = -math.inf
+    """When that of the step that made its plan did."""
 
-    def after(self, wake_s: float, poll_s: float, done_s: float, decided: bool) -> None:
-        """Take note of a step."""
-        self.wake_s, self.poll_s, self.busy_s = wake_s, poll_s, done_s
-        if decided:
-            self.decided_s = done_s
+    def turned(self, now_s: float) -> "Timing":
+        """On turning to a new slot, it wakes at once."""
+        return Timing(now_s, busy_s=self.busy_s)
 
     def due_s(self, mail_s: float, deadline_s: float) -> float:
         """`mail_s` is when its first unread message arrives."""

@@ -29,7 +29,7 @@ from ..engine.kernels import compiling_ahead
 from ..engine.outcome import Outcome
 from ..engine.reach import warn_before_running
 from ..engine.realtime import RealTime
-from ..engine.runtime import FreeRuntime
+from ..engine.runtime import Runtime
 from ..engine.settings import settings_for
 from ..results.report.map_data import satellite_data
 from ..results.report.page import write_report
@@ -39,8 +39,7 @@ from ..store.tables import cells_table
 from ..store.worlds import check_same_world
 from ..store.writer import RUN_FILES, RunWriter, check_free, locked, write_whole
 from ..studies.resuming import catch_up, interruptions_of
-from ..studies.runs import Options
-from ..studies.runtimes import free_runtime
+from ..studies.runtimes import Options, started_runtime
 from .board import Board, Bulletin, as_arrow
 from .card import CARD, Card
 from .doors import Doors, Listening
@@ -70,7 +69,8 @@ class Order:
 
 
 def serve(order: Order) -> Run:
-    folder, kind, doors = order.folder, order.options.runtime_for(order.scenario), Doors(order.listening)
+    order.options.runtime_for(order.scenario)
+    folder, doors = order.folder, Doors(order.listening)
     _stored(order)  # before the lock makes the folder
     with locked(folder):
         stored = _stored(order)
@@ -84,7 +84,7 @@ def serve(order: Order) -> Run:
         (folder / CARD).unlink(missing_ok=True)  # that of a service that was killed
         # Ray starts first, because it forks, which a process with a gRPC server must not.
         with contextlib.ExitStack() as ray:
-            runtime = ray.enter_context(free_runtime(kind, order.options.address))
+            kind, runtime = ray.enter_context(started_runtime(order.options, order.scenario))
             with _servers(world, order.policy.name, doors, folder) as servers:
                 with ray.pop_all():
                     run = _Service(order, world, stored, servers).run(runtime, kind)
@@ -196,8 +196,8 @@ class _Service:
         self._sky, self._first = Sky(world), stored.finished_slots if stored else 0
         self._interruptions = interruptions_of(stored, restarting=True)
 
-    def run(self, runtime: FreeRuntime, kind: str) -> Run:
-        order, sky, self._runtime = self._order, self._sky, runtime
+    def run(self, runtime: Runtime, kind: str) -> Run:
+        order, sky = self._order, self._sky
         settings = settings_for(sky.world.scenario, order.policy, realtime=True)
         warn_before_running(sky.world, settings)
         self._clock = clock = RealTime(sky, settings, runtime, end=None)
@@ -246,7 +246,7 @@ class _Service:
     def _post_status(self) -> None:
         steering, scenario = self._steering, self._sky.world.scenario
         events = {number: event.model_dump(exclude_none=True) for number, event in steering.events().items()}
-        processes = self._runtime.processes(self._writer.finished)
+        processes = self._clock.processes(self._writer.finished)
         self._board.facts = {
             "policy": self._order.policy.name,
             "finished_slots": self._writer.finished,

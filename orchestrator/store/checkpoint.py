@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...sims.snapshots import RECORDS, Snapshot
-from .build import build_digest
+from ..build import build_digest
 
 CHECKPOINT = "checkpoint.bin"
 _DIGEST_BYTES = 32

@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 from ...sims.errors import InputError, RunError
 from ...sims.snapshots import Snapshot
 from ...sims.world import World
+from ..build import build_digest
 from ..engine.outcome import Outcome
-from .build import build_digest
 from .changes import CHANGES
 from .checkpoint import CHECKPOINT, Checkpoint, pack
 from .folder import FORMAT, Run, read_table

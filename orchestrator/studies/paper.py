@@ -15,7 +15,8 @@ from ..results.report.charts import map_figure, save
 from ..store.tables import arrays_of
 from ..store.writer import check_free, locked, write_json
 from .points import Point, run_points
-from .runs import Options, run_policies
+from .runs import run_policies
+from .runtimes import Options
 
 Columns = dict[str, Any]
 Claim = dict[str, Any]

@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import json
 import logging
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,16 +19,16 @@ from ...sims.errors import InputError, RunError, quote
 from ...sims.inputs import hash_inputs
 from ...sims.scenario.keys import Scenario
 from ...sims.world import World
+from ..build import build_digest
 from ..engine.lateness import late_computing
 from ..engine.reach import warn_before_running
 from ..engine.runtime import LocalRuntime
 from ..engine.settings import settings_for
 from ..engine.simulation import simulate
-from ..store.build import build_digest
 from ..store.folder import read_table
 from ..store.tables import BY_SLOT
 from ..store.writer import write_table
-from .runs import Options
+from .runtimes import Options, started_ray
 
 log = logging.getLogger("fairbeam")
 
@@ -72,9 +72,8 @@ def run_points(points: Sequence[Point], folder: Path, options: Options) -> list[
     for warning in dict.fromkeys(itertools.chain.from_iterable(late)):  # before the first point, not hours later
         log.warning(warning)
     options.progress("points", len(tables), len(set(paths)))
-    on_ray = options.runtime_for(points[0].scenario) == "ray" and todo
-    finished = _on_ray(todo, options.address) if on_ray else ((path, run_point(*_job(todo[path]))) for path in todo)
-    with contextlib.closing(finished):
+    options.runtime_for(points[0].scenario)
+    with contextlib.closing(_finished(todo, options)) as finished:
         for path, table in finished:
             write_table(path, table)
             tables[path] = table
@@ -90,32 +89,37 @@ def _job(point: Point) -> tuple[World, Settings]:
     return world, settings
 
 
-def _on_ray(todo: Mapping[Path, Point], address: str | None) -> Generator[tuple[Path, pa.Table], None, None]:
-    from ..distributed.cluster import ray_session
-
-    waiting, running = list(todo)[::-1], dict[Any, Path]()
-    job = _job(todo[waiting[-1]])  # bad input shows before Ray starts
-    with ray_session(address):
-        import ray
-        from ray.exceptions import RayError, RayTaskError
-
-        from ..distributed.pool import cause_of, ship_by_value
-
-        task = ray.remote(num_cpus=1, max_retries=3)(run_point)
+def _finished(todo: Mapping[Path, Point], options: Options) -> Generator[tuple[Path, pa.Table], None, None]:
+    if not todo:
+        return
+    first, *rest = todo
+    jobs = itertools.chain([(first, _job(todo[first]))], ((path, _job(todo[path])) for path in rest))
+    with started_ray(options, todo[first].scenario) as ray:  # bad input has shown before Ray starts
         timeout_s = max(point.scenario.cluster.timeout_s * point.scenario.slots for point in todo.values())
-        while waiting or running:
-            while waiting and len(running) <= ray.cluster_resources().get("CPU", 0):
-                path = waiting.pop()
-                world, settings = job or _job(todo[path])
-                ship_by_value(settings.policy)
-                running[task.remote(world, settings)], job = path, None
-            done, _ = ray.wait(list(running), timeout=timeout_s)
-            if not done:
-                raise RunError("no point finished in time. Give the cluster free CPUs, or raise cluster.timeout_s.")
-            try:
-                table = ray.get(done[0])
-            except RayTaskError as error:
-                raise cause_of(error) from None
-            except RayError as error:
-                raise RunError(f"a point's task keeps dying ({quote(error)}). Give it more memory.") from None
-            yield running.pop(done[0]), table
+        yield from _on_ray(jobs, timeout_s) if ray else ((path, run_point(*job)) for path, job in jobs)
+
+
+def _on_ray(jobs: Iterator[tuple[Path, tuple[World, Settings]]], timeout_s: float) -> Iterator[tuple[Path, pa.Table]]:
+    import ray
+    from ray.exceptions import RayError, RayTaskError
+
+    from ..distributed.pool import cause_of, ship_by_value
+
+    task, running = ray.remote(num_cpus=1, max_retries=3)(run_point), dict[Any, Path]()
+    while True:
+        room = int(ray.cluster_resources().get("CPU", 0)) + 1 - len(running)
+        for path, (world, settings) in itertools.islice(jobs, max(room, 0)):
+            ship_by_value(settings.policy)
+            running[task.remote(world, settings)] = path
+        if not running:
+            return
+        done, _ = ray.wait(list(running), timeout=timeout_s)
+        if not done:
+            raise RunError("no point finished in time. Give the cluster free CPUs, or raise cluster.timeout_s.")
+        try:
+            table = ray.get(done[0])
+        except RayTaskError as error:
+            raise cause_of(error) from None
+        except RayError as error:
+            raise RunError(f"a point's task keeps dying ({quote(error)}). Give it more memory.") from None
+        yield running.pop(done[0]), table

@@ -13,17 +13,15 @@ from ...sims.snapshots import Snapshot
 from ...sims.world import Sky, World
 from ..engine.outcome import Outcome
 from ..engine.realtime import RealTime
-from ..engine.runtime import FreeRuntime, Runtime
+from ..engine.runtime import Runtime
 from ..engine.settings import settings_for
 from ..engine.simulation import Simulation
 from ..store.folder import Run
 from ..store.writer import RunWriter
 from .resuming import catch_up, exact_resumption, interruptions_of
+from .runtimes import Progress
 
 log = logging.getLogger("fairbeam")
-
-Progress = Callable[[str, int, int], None]
-"""Told what is being worked on, how many parts of it are done, and how many there are."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +29,8 @@ class Batch:
     """What the runs of one comparison share."""
 
     world: World
-    runtime: Runtime | FreeRuntime
-    """The second kind runs in real time."""
+    runtime: Runtime
+    realtime: bool
     facts: dict[str, Any]
     """For run.json."""
     progress: Progress
@@ -51,7 +49,7 @@ def _open(batch: Batch, settings: Settings, stopped: Run | None) -> _Opened:
     runtime = batch.runtime
     if first == total:
         return _Opened(iter(()), lambda: None)
-    if isinstance(runtime, FreeRuntime):
+    if batch.realtime:
         sky = Sky(world)
         clock = RealTime(sky, settings, runtime, total)
         if stopped:
@@ -75,7 +73,7 @@ def record(batch: Batch, policy: Policy, folder: Path, stopped: Run | None) -> R
     world, progress = batch.world, batch.progress
     total, finished = world.scenario.slots, stopped.finished_slots if stopped else 0
     progress(policy.name, 0, total)
-    settings = settings_for(world.scenario, policy, isinstance(batch.runtime, FreeRuntime))
+    settings = settings_for(world.scenario, policy, batch.realtime)
     outcomes, snapshot, restarted = _open(batch, settings, stopped if finished else None)
     if restarted:
         log.warning(f"{folder}: its agents' memory cannot be restored, so they start afresh at slot {finished}.")

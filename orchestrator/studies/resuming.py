@@ -12,11 +12,11 @@ from ...sims.errors import InputError
 from ...sims.metrics import Reception
 from ...sims.progress import stage
 from ...sims.world import Sky, World
+from ..build import build_digest
 from ..engine.judging import Judge
 from ..engine.outcome import Outcome
 from ..engine.runtime import Runtime
 from ..engine.simulation import Simulation
-from ..store.build import build_digest
 from ..store.checkpoint import read_checkpoint
 from ..store.folder import Run
 from ..store.tables import schedule_table

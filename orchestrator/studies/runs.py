@@ -5,7 +5,6 @@ import dataclasses
 import itertools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from ...agents.base import Policy, PolicyFunction
@@ -23,27 +22,10 @@ from ..results.report.page import write_report
 from ..store.folder import Run, is_compared
 from ..store.worlds import check_same_world
 from ..store.writer import RUN_FILES, check_free, locked
-from .recording import Batch, Progress, record
-from .runtimes import free_runtime, stepped_runtime
+from .recording import Batch, record
+from .runtimes import Options, started_runtime
 
 log = logging.getLogger("fairbeam")
-
-
-@dataclass(frozen=True)
-class Options:
-    runtime: str | None = None
-    """"ray" or "local". None leaves it to the scenario."""
-    address: str | None = None
-    realtime: bool = False
-    resume: bool = False
-    progress: Progress = lambda name, done, total: None
-
-    def runtime_for(self, scenario: Scenario) -> str:
-        if self.runtime not in (None, "ray", "local"):
-            raise InputError(f'--runtime: there is no runtime "{self.runtime}". Use ray or local.')
-        if self.address is not None and self.runtime == "local":
-            raise InputError("--address joins a Ray cluster, which --runtime local does not use. Drop one of the two.")
-        return self.runtime or ("ray" if self.address is not None else scenario.cluster.runtime)
 
 
 def free_folder(name: str) -> Path:
@@ -81,7 +63,7 @@ def run_policies(
 
     The world is that of the runs in the folders and `beside` them, if there are any.
     """
-    kind = options.runtime_for(scenario)
+    options.runtime_for(scenario)
     stored = {folder: Run(folder) for _, folder in folders if options.resume and (folder / "run.json").exists()}
     earlier = [*stored.values(), *(run for run in beside if run.path not in stored)]
     if mixed := different_worlds(earlier):
@@ -100,13 +82,13 @@ def run_policies(
     with compiling_ahead():
         world = next((_stored_world(run) for run in earlier if run.has_world), None) or build_world(scenario)
     world = dataclasses.replace(world, scenario=world.scenario.model_copy(update={"cluster": scenario.cluster}))
-    facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
     for policy, folder in folders:
         if not (folder in stored and stored[folder].complete):
             warn_before_running(world, settings_for(world.scenario, policy, options.realtime))
     runs = []
-    with (free_runtime if options.realtime else stepped_runtime)(kind, options.address) as runtime:
-        batch = Batch(world, runtime, facts, options.progress)
+    with started_runtime(options, scenario) as (kind, runtime):
+        facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
+        batch = Batch(world, runtime, options.realtime, facts, options.progress)
         for policy, folder in folders:
             with locked(folder):  # what it holds may have changed before we had the lock
                 if folder not in stored:

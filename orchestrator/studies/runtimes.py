@@ -1,47 +1,68 @@
 """Starting the runtime that a run asks for, and removing it afterwards."""
 
 import contextlib
-import os
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
 
-from ..engine.runtime import FreeLocalRuntime, FreeRuntime, LocalRuntime, Runtime
+from ...sims.errors import InputError
+from ...sims.scenario.keys import Scenario
+from ..engine.runtime import LocalRuntime, Runtime
 
-if TYPE_CHECKING:
-    from ..distributed.pool import Pool
+log = logging.getLogger("fairbeam")
+
+Progress = Callable[[str, int, int], None]
+"""Told what is being worked on, how many parts of it are done, and how many there are."""
+
+
+@dataclass(frozen=True)
+class Options:
+    runtime: str | None = None
+    """"ray" or "local". None leaves it to the scenario."""
+    address: str | None = None
+    realtime: bool = False
+    resume: bool = False
+    progress: Progress = lambda name, done, total: None
+
+    def runtime_for(self, scenario: Scenario) -> str:
+        if self.runtime not in (None, "ray", "local"):
+            raise InputError(f'--runtime: there is no runtime "{self.runtime}". Use ray or local.')
+        if self.address is not None and self.runtime == "local":
+            raise InputError("--address joins a Ray cluster, which --runtime local does not use. Drop one of the two.")
+        return self.runtime or ("ray" if self.address is not None else scenario.cluster.runtime)
 
 
 @contextlib.contextmanager
-def stepped_runtime(kind: str, address: str | None) -> Iterator[Runtime]:
-    if kind == "local":
-        yield LocalRuntime()
+def started_ray(options: Options, scenario: Scenario) -> Iterator[Literal["private", "joined"] | None]:
+    """None if the work is to be done in this process."""
+    if options.runtime_for(scenario) == "local":
+        yield None
         return
-    with _pool(address) as pool:
-        from ..distributed.actors import RayRuntime
-
-        yield RayRuntime(pool)
-
-
-@contextlib.contextmanager
-def free_runtime(kind: str, address: str | None) -> Iterator[FreeRuntime]:
-    if kind == "local":
-        with contextlib.closing(FreeLocalRuntime()) as runtime:
-            yield runtime
-        return
-    with _pool(address) as pool:
-        from ..distributed.free_actors import FreeRayRuntime
-
-        yield FreeRayRuntime(pool)
-
-
-@contextlib.contextmanager
-def _pool(address: str | None) -> Iterator["Pool"]:
-    """Only a private Ray is known to stay on loopback, so on any other the actors use TLS."""
     from ..distributed.cluster import ray_session
+    from ..distributed.loopback import UnguardedRay
 
-    with ray_session(address) as scratch:
+    with contextlib.ExitStack() as stack:
+        try:
+            kind = stack.enter_context(ray_session(options.address))
+        except UnguardedRay as error:
+            if options.runtime or "runtime" in scenario.cluster.model_fields_set:
+                raise
+            log.warning(f"{error.finding}, so this runs on the local runtime, which gives the same schedule.")
+            kind = None
+        yield kind
+
+
+@contextlib.contextmanager
+def started_runtime(options: Options, scenario: Scenario) -> Iterator[tuple[str, Runtime]]:
+    """With its name. Only a private Ray is known to stay on loopback, so on any other the actors use TLS."""
+    with started_ray(options, scenario) as ray:
+        if ray is None:
+            with contextlib.closing(LocalRuntime()) as runtime:
+                yield "local", runtime
+            return
+        from ..distributed.actors import RayRuntime
         from ..distributed.pool import Pool
 
-        sockets = scratch if os.name == "posix" else None
-        with contextlib.closing(Pool(secure=scratch is None, sockets=sockets)) as pool:
-            yield pool
+        with contextlib.closing(Pool(secure=ray != "private")) as pool:
+            yield "ray", RayRuntime(pool)

@@ -22,7 +22,7 @@ from ..store.csv_text import write_csv
 from ..store.summary import footnotes, short_row, summarise
 from ..store.writer import check_free, locked, write_json, write_table
 from .points import Point, run_points
-from .runs import Options
+from .runtimes import Options
 
 log = logging.getLogger("fairbeam")
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -182,5 +183,5 @@ def area_with(area: Area, cells: Cells, grid: Grid) -> Area:
     shapes = shapely.polygons(np.stack([cells.corners_east_of(area.west), cells.corner_lat_deg], axis=-1))
     shapely.prepare(area.outline)
     apart = ~shapely.intersects(area.outline, shapes)
-    dots = shapely.buffer(shapely.points(area.unwrap(cells.lon_deg[apart]), cells.lat_deg[apart]), 1e-3, quad_segs=1)
+    dots: Any = shapely.buffer(shapely.points(area.unwrap(cells.lon_deg[apart]), cells.lat_deg[apart]), 1e-3, quad_segs=1)
     return replace(area, outline=shapely.union_all(np.append(dots, area.outline))) if apart.any() else area

@@ -4,7 +4,7 @@ import os
 
 import pytest
 import ray
-from fairbeam import RunError
+from fairbeam import RunError, open_run
 from fairbeam.orchestrator.distributed.loopback import guarded
 from ray._private import node, ray_constants, services
 from worlds import SMALL_FLAGS
@@ -51,6 +51,17 @@ def test_a_ray_that_has_changed_is_not_started(owner, name, value, reason, cli, 
         monkeypatch.delattr(owner, name)
     else:
         monkeypatch.setattr(owner, name, value)
-    result = cli("run", *SMALL_FLAGS)
+    result = cli("run", "--runtime", "ray", *SMALL_FLAGS)
     assert result.code == 1 and reason in result.err
     assert "--runtime local" in result.err and "--address" in result.err and "pip install 'ray" in result.err
+
+
+@pytest.mark.parametrize("command", [["run"], ["sweep", "--policy", "onboard"]])
+def test_unless_ray_was_asked_for_by_name_the_work_goes_on_without_it(command, cli, monkeypatch):
+    monkeypatch.setattr(ray, "is_initialized", lambda: False)
+    monkeypatch.setattr(ray, "init", lambda **_: pytest.fail("Ray was started"))
+    monkeypatch.delattr(node.Node, "start_api_server")
+    result = cli(*command, *SMALL_FLAGS, "--slots", 1, "--out", "o")
+    assert result.code == 0 and "warning: Ray" in result.err and "runs on the local runtime" in result.err
+    assert command != ["run"] or open_run("o").record["runtime"] == "local"
+    assert cli(*command, *SMALL_FLAGS, "--set", "cluster.runtime=ray").code == 1

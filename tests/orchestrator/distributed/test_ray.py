@@ -5,10 +5,7 @@ import json
 import os
 import signal
 import subprocess
-import sys
-import tempfile
 import time
-from importlib.metadata import version
 from pathlib import Path
 
 import fairbeam
@@ -16,8 +13,8 @@ import numpy as np
 import psutil
 import pytest
 from fairbeam.agents.policies import find_policy
+from fairbeam.orchestrator.distributed.environment import environment
 from fairbeam.orchestrator.distributed.loopback import guarded
-from fairbeam.orchestrator.distributed.overrides import environment
 from fairbeam.orchestrator.distributed.tokens import read_token
 from fairbeam.orchestrator.engine.host import Host
 from fairbeam.orchestrator.engine.runtime import LocalRuntime
@@ -50,15 +47,13 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_
     (tmp_path / "home/ray_bootstrap_config.yaml").write_text("{}")  # if our guard broke, Ray still asks no cloud
     words = [COMMAND, "run", "--json", "--out", "o", "--slots", "300" if interrupt else "3", *SMALL_FLAGS]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    family, commands, parents, listening = set(), set(), set(), set()
+    family, commands, listening = set(), set(), set()
     with subprocess.Popen(words, cwd=tmp_path, env=variables, start_new_session=True, **pipes) as process:
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family |= set(psutil.Process(process.pid).children(recursive=True))
                 for member in alive([psutil.Process(process.pid), *family]):
                     commands.add(" ".join(member.cmdline()))
-                    if "Agents" in member.name():
-                        parents.add(" ".join(member.parent().cmdline()))
                     listening |= {link.laddr.ip for link in member.net_connections() if link.status == "LISTEN"}
             if interrupt and (tmp_path / "o/cells.parquet").exists():
                 os.killpg(process.pid, signal.SIGINT)
@@ -72,8 +67,6 @@ def test_a_local_run_stays_on_loopback_and_leaves_nothing_behind(interrupt, tmp_
         assert fairbeam.open_run(tmp_path / "o").table("slots")["jain"].to_pylist() == column(local, "jain").tolist()
     assert listening and listening <= {"127.0.0.1", "::ffff:127.0.0.1", "::1"}
     assert any("ray::Agents" in line for line in commands)
-    copied = sys.platform == "linux" and version("ray").startswith("2.61.")
-    assert any("warm_parent" in line for line in parents) == copied
     assert not any("dashboard/dashboard.py" in line or "ray-dashboard" in line for line in commands)
     assert alive(family) == [] and not (tmp_path / "home/.ray").exists()
 
@@ -109,32 +102,21 @@ def runtime(cluster):
 
 
 @pytest.fixture
-def wired(runtime, monkeypatch):
-    """Give the runtime actors of its own, and step them as those of a private Ray are."""
-    with (
-        tempfile.TemporaryDirectory(dir="/tmp") as sockets,
-        contextlib.closing(type(runtime.pool)(secure=False, sockets=sockets)) as pool,
-    ):
-        monkeypatch.setattr(runtime, "pool", pool)
-        yield
-
-
-@pytest.fixture
 def meddle(runtime, monkeypatch):
     """Have runs use the shared actors, and call a function once, in the middle of the planning of slot 1."""
     from fairbeam.orchestrator.studies import runs
 
     def install(action):
-        each, pending = runtime.each, [action]
+        ask, pending = runtime.ask, [action]
 
         def spy(agents, call_for):
             call = call_for([])
             if call.method is Host.step and pending and call.arguments[1] > 5.001:
                 pending.pop()()
-            return each(agents, call_for)
+            return ask(agents, call_for)
 
-        monkeypatch.setattr(runtime, "each", spy)
-        monkeypatch.setattr(runs, "stepped_runtime", lambda *_: contextlib.nullcontext(runtime))
+        monkeypatch.setattr(runtime, "ask", spy)
+        monkeypatch.setattr(runs, "started_runtime", lambda *_: contextlib.nullcontext(("ray", runtime)))
 
     return install
 
@@ -162,9 +144,9 @@ def test_two_nodes_give_the_local_schedule_under_loss_jitter_and_faults(policy, 
     assert same_schedules(on_ray, local) and [sorted(r.sent, key=str) for r in on_ray] == [
         sorted(r.sent, key=str) for r in local
     ]
-    assert {actor.address.split(":")[0] for actor in runtime.homes.values()} == {"127.0.0.1", "127.0.0.2"}
-    assert len(set(runtime.homes.values())) == len(runtime.homes)
-    assert policy.startswith("onboard") or runtime.homes[-1].address.startswith("127.0.0.1:")
+    assert {actor.address.split(":")[0] for actor in runtime.pool.homes.values()} == {"127.0.0.1", "127.0.0.2"}
+    assert len(set(runtime.pool.homes.values())) == len(runtime.pool.homes)
+    assert policy.startswith("onboard") or runtime.pool.homes[-1].address.startswith("127.0.0.1:")
 
 
 def test_both_runtimes_look_ahead_and_dither_alike(runtime):
@@ -206,8 +188,10 @@ def test_bad_calls_in_mid_run_leave_the_schedule_unchanged(runtime, meddle, tmp_
 
     def attack():
         tokens.append(runtime.pool.membership.token)
-        assert_all_refused(runtime.homes[victim].address, victim, tokens[0], runtime.pool.identity)
-        assert knock(runtime.homes[victim].address, request(victim), tokens[0]) == Code.UNAVAILABLE  # no certificate
+        assert_all_refused(runtime.pool.homes[victim].address, victim, tokens[0], runtime.pool.identity)
+        assert (
+            knock(runtime.pool.homes[victim].address, request(victim), tokens[0]) == Code.UNAVAILABLE
+        )  # no certificate
 
     fairbeam.run(small(), out=tmp_path / "local", runtime="local")
     meddle(attack)
@@ -245,18 +229,22 @@ def test_a_sweep_on_ray_equals_one_in_this_process(runtime, cli):
     assert [row | {"solve_s": 0} for row in on_ray] == [row | {"solve_s": 0} for row in local]
 
 
-def test_over_wires_a_death_is_a_recorded_fault_and_a_policys_error_reaches_the_user(wired, runtime, meddle, tmp_path):
+def test_a_policys_error_reaches_the_user(runtime):
     def broken(problem):
         raise KeyError("nothing here")
 
-    broken.__module__, scenario = "__main__", small(**ROUGH, cluster__max_actors=1)
-    assert same_schedules(outcomes(scenario, "ground-market", runtime), outcomes(scenario, "ground-market"))
-    meddle(lambda: process_of(runtime.homes[-1]).kill())
-    run = fairbeam.run(scenario, "ground-market", out=tmp_path / "killed")
-    assert [(row["slot"], row["cause"]) for row in run.table("faults").to_pylist()] == [(1, "crash")]
-    assert run.complete and list(find_flaws(run)) == []
-    with pytest.raises((fairbeam.InputError, fairbeam.RunError), match="nothing here"):
-        fairbeam.run(scenario, broken, out=tmp_path / "broken")
+    broken.__module__ = "__main__"
+    with pytest.raises(fairbeam.InputError, match="nothing here"):
+        outcomes(small(), broken, runtime)
+
+
+def test_a_slot_takes_one_call_for_each_step_and_few_more(runtime, monkeypatch):
+    send, think, calls, steps = runtime._send, Host.think, [], []
+    monkeypatch.setattr(runtime, "_send", lambda actor: calls.append(actor) or send(actor))
+    agents = len(outcomes(small(slots=8), "ground-market", runtime)[0].transmissions) + 1
+    monkeypatch.setattr(Host, "think", lambda *arguments: steps.append(0) or think(*arguments))
+    outcomes(small(slots=8), "ground-market")
+    assert len(steps) < len(calls) <= len(steps) + agents + 8
 
 
 @pytest.mark.parametrize(
@@ -280,7 +268,7 @@ def test_a_real_death_is_a_recorded_fault(victim, policy, cluster, runtime, medd
             for process in alive(actors):  # under some versions of Ray they outlive their node by a slot
                 process.kill()
             return
-        process = process_of(runtime.homes[name])
+        process = process_of(runtime.pool.homes[name])
         frozen.append(process)
         process.suspend() if victim == "frozen" else process.kill()
 
@@ -298,22 +286,28 @@ def test_a_real_death_is_a_recorded_fault(victim, policy, cluster, runtime, medd
     assert slots[3]["missed_plans"] == slots[3]["contested_cells"] == 0 and slots[3]["served_fraction"] > 0.99
 
 
+def test_satellites_that_share_actors_give_the_same_schedule(runtime, caplog):
+    scenario = small(**ROUGH, cluster__max_actors=2)
+    assert same_schedules(outcomes(scenario, "onboard-market", runtime), outcomes(scenario, "onboard-market"))
+    assert len(set(runtime.pool.homes.values())) == 2 and "share 2 actors" in caplog.text
+
+
 def test_waiting_for_actors_is_a_stage(runtime, monkeypatch):
-    gather, stages = runtime._gather, set()
+    admit, stages = runtime.pool._admit, set()
 
     def spy(*arguments, **options):
         stages.update(stage.what for stage in running_stages())
-        return gather(*arguments, **options)
+        return admit(*arguments, **options)
 
-    monkeypatch.setattr(runtime, "_gather", spy)
+    monkeypatch.setattr(runtime.pool, "_admit", spy)
+    runtime.pool.close()
     outcomes(small(slots=1, cluster__max_actors=1), "onboard", runtime)
     assert "waiting for Ray to start actors: 1" in stages
 
 
-def test_satellites_that_share_actors_give_the_same_schedule(runtime, caplog):
-    scenario = small(**ROUGH, cluster__max_actors=2)
-    assert same_schedules(outcomes(scenario, "onboard-market", runtime), outcomes(scenario, "onboard-market"))
-    assert len(set(runtime.homes.values())) == 2 and "share 2 actors" in caplog.text
+EDITED = (
+    "import fairbeam.orchestrator.build as build; build._PACKAGES = ('sims',)"  # the same version, with other files
+)
 
 
 @pytest.mark.parametrize(
@@ -321,9 +315,10 @@ def test_satellites_that_share_actors_give_the_same_schedule(runtime, caplog):
     [
         ("fairbeam-9.9.dist-info/METADATA", "Name: fairbeam\nVersion: 9.9\n", "has fairbeam 9.9"),
         ("fairbeam/__init__.py", "raise ModuleNotFoundError('fairbeam')", "has no working fairbeam"),
+        ("sitecustomize.py", EDITED, "has fairbeam .*, build .*, but this is"),
     ],
 )
-def test_a_worker_with_another_version_or_none_is_named(file, text, message, cluster, runtime, tmp_path, monkeypatch):
+def test_a_worker_with_another_build_or_none_is_named(file, text, message, cluster, runtime, tmp_path, monkeypatch):
     (tmp_path / file).parent.mkdir()
     (tmp_path / file).write_text(text)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))

@@ -4,23 +4,22 @@ import contextlib
 
 import pytest
 from fairbeam.orchestrator.distributed.certificates import make_identity
-from fairbeam.orchestrator.distributed.station import Station
 from fairbeam.orchestrator.distributed.transport import AGENTS_NAME, Exchange, Identity, Membership
+from fairbeam.orchestrator.engine.host import Host
 from fairbeam.proto.messages import Message
 from mailbox_calls import RANGES, Code, assert_all_refused, knock, request
 
 
 def test_the_door_refuses_bad_calls_and_then_admits_a_good_one():
-    station = Station("127.0.0.1")
-    address = station.begin(Membership(None, RANGES, "secret", 5))
-    station.settle([8], {8: address, -1: address})
-    try:
-        assert_all_refused(address, 8, "secret")
-        assert station._host._mailboxes[8] == []
-        assert knock(address, request(8), "secret") == Code.OK
-        assert station._host._mailboxes[8][0].body["frames"].tolist() == [7, 9]
-    finally:
-        station.close()
+    host = Host(None)
+    host.house([8])
+    with contextlib.closing(Exchange("127.0.0.1", None)) as exchange:
+        exchange.begin(Membership(None, RANGES, "secret", 5), host.receive)
+        exchange.direct({8: exchange.address, -1: exchange.address})
+        assert_all_refused(exchange.address, 8, "secret")
+        assert host._mailboxes[8] == []
+        assert knock(exchange.address, request(8), "secret") == Code.OK
+        assert host._mailboxes[8][0].body["frames"].tolist() == [7, 9]
 
 
 @pytest.mark.parametrize("sender", ["member", "wrong token", "no TLS", "other run", "no key of the run"])

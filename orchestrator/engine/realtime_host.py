@@ -8,40 +8,28 @@ import math
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from ...agents.base import SOON_S, Note, Served, Settings
-from ...agents.satellite import Transmission
+from ...agents.base import Served, Settings
 from ...proto.messages import Message
-from ...sims.network.delivery import CONTROLLER, NetworkState
+from ...sims.network.delivery import CONTROLLER
 from ...sims.slot import NO_PLAN
-from .host import Briefing, Host
-from .timing import Timing
-from .traffic import Sending
+from .host import Activity, Briefing, Host
+from .lifecycle import Epoch
 
 _NOTHING = Served(NO_PLAN.cells, NO_PLAN.frames, NO_PLAN.cells)
 _KEPT_REPORTS = 4
-
-
-class Phase(NamedTuple):
-    """The world from some time on, until a fault starts or ends."""
-
-    from_s: float
-    network: NetworkState
-    down: set[int]
 
 
 @dataclass(frozen=True)
 class Orders:
     """All that a host needs to have its agents plan one slot. Later orders for the same slot replace them."""
 
-    slot: int
     agents: list[int]
     roster: set[int]
     briefing: Briefing
-    phases: list[Phase]
+    epochs: list[Epoch]
     revision: int
     """It differs between orders that follow from different scenarios."""
     zero: float
@@ -49,45 +37,37 @@ class Orders:
 
 
 @dataclass
-class Report:
-    """What a host's agents did on the way to one slot."""
+class Report(Activity):
+    """What a host's agents did on the way to one slot, and what they then transmitted."""
 
     present: set[int] = field(default_factory=set)
     """The agents that followed their orders up to the slot's start."""
     revisions: set[int] = field(default_factory=set)
     """Of the orders that they acted on."""
-    transmissions: dict[int, Transmission] = field(default_factory=dict)
-    sent: list[Sending] = field(default_factory=list)
-    solve_s: float = 0.0
-    notes: dict[int, Note] = field(default_factory=dict)
     made: float = 0.0
     """By the host's `time.time()`."""
 
 
-@dataclass(slots=True)
-class _Seat:
-    slot: int
-    """The one that the agent was last briefed for."""
-    timing: Timing
-    thinking: bool = False
-    finished: bool = False
-    """That slot has begun, and the agent has transmitted."""
-    watching_s: float = -math.inf
-    """Until then a satellite waits to see which cells it has got."""
-
-
-class Pacer:
-    def __init__(self, settings: Settings, send: Callable[[int, list[Message]], None], for_controller: bool) -> None:
-        """`send` takes messages for other hosts, with the slot that is being planned, and must not wait."""
-        self._settings, self._send, self._host = settings, send, Host(settings)
-        first = CONTROLLER if for_controller else 0
+class RealTimeHost:
+    def __init__(
+        self,
+        settings: Settings,
+        send: Callable[[list[Message]], None],
+        for_controller: bool,
+        dial: Callable[[Collection[int]], None] = lambda agents: None,
+    ) -> None:
+        """`send` takes messages for other hosts, and `dial` the agents that may get some. Neither may wait."""
+        self._settings, self._send, self._dial, self._host = settings, send, dial, Host(settings)
         if settings.has_ground or not for_controller:
-            self._host.start({first: 0})  # it loads its code now, before any clock runs
-            self._host.stop([first])
+            self._host.new_agent(CONTROLLER if for_controller else 0)  # it loads its code now, before any clock runs
         self._news = threading.Condition()
         self._orders: dict[int, Orders] = {}
         self._reports: dict[int, Report] = defaultdict(Report)
-        self._seats: dict[int, _Seat] = {}
+        self._thinking: set[int] = set()
+        self._finished: dict[int, int] = {}
+        """For each agent, the last slot whose start it has seen."""
+        self._watching_s: dict[int, float] = {}
+        """Until then a satellite waits to see which cells it has got."""
         self._mail_s: dict[int, float] = {}
         self._zero = math.inf
         self._threads, self._closed = 0, False
@@ -97,14 +77,16 @@ class Pacer:
         with self._news:
             self._zero = time.monotonic() - (time.time() - orders.zero)
             last = self._slot_at(self._now_s()) - 2  # mail can be under way for an agent that has just left
-            self._orders = {slot: own for slot, own in (self._orders | {orders.slot: orders}).items() if slot >= last}
-            housed = {name for own in self._orders.values() for name in own.agents} | self._seats.keys()
+            known = self._orders | {orders.briefing.slot: orders}
+            self._orders = {slot: own for slot, own in known.items() if slot >= last}
+            housed = {name for own in self._orders.values() for name in own.agents} | self._host.seats.keys()
             self._host.house(housed)
             self._mail_s = {name: time_s for name, time_s in self._mail_s.items() if name in housed}
             while self._threads < min(len(orders.agents), 2):  # so that one slow agent does not hold the others up
                 self._threads += 1
                 threading.Thread(target=self._work, daemon=True).start()
             self._news.notify_all()
+        self._dial({name for paths in orders.epochs[0].network.delays_s.values() for name in paths})
 
     def receive(self, messages: Sequence[Message]) -> bool:
         with self._news:
@@ -119,10 +101,10 @@ class Pacer:
 
     def observe(self, slot: int, served: Mapping[int, Served]) -> None:
         with self._news:
-            for name, seat in self._seats.items():
-                if name in served and seat.slot + seat.finished == slot + 1:
+            for name, seat in self._host.seats.items():
+                if name in served and seat.slot + (not self._owes(name)) == slot + 1:
                     self._host.observe({name: served[name]})
-                    seat.watching_s = -math.inf
+                    self._watching_s.pop(name, None)
             self._news.notify_all()
 
     def report(self, slot: int) -> Report:
@@ -132,7 +114,7 @@ class Pacer:
             while self._error is None and slot in self._orders:
                 now_s = self._now_s()
                 self._follow(now_s)
-                owing = any(seat.slot == slot and not seat.finished for seat in self._seats.values())
+                owing = any(seat.slot == slot and self._owes(name) for name, seat in self._host.seats.items())
                 until_s = start_s + self._settings.grace_s / 2 * owing
                 if now_s >= until_s:
                     break
@@ -143,7 +125,7 @@ class Pacer:
             report.made = time.time()
             if slot in self._orders:  # a controller that is still solving, and an agent that is down, owe nothing
                 orders = self._orders[slot]
-                report.present |= {CONTROLLER, *orders.phases[-1].down}.intersection(orders.agents)
+                report.present |= set(orders.agents) - (orders.epochs[-1].running.keys() - {CONTROLLER})
             return report
 
     def close(self) -> None:
@@ -156,6 +138,10 @@ class Pacer:
 
     def _slot_at(self, time_s: float) -> int:
         return math.floor(time_s / self._settings.slot_s) + 1
+
+    def _owes(self, name: int) -> bool:
+        """Whether it has yet to see the start of the slot that it is planning."""
+        return self._finished.get(name) != self._host.seats[name].slot
 
     def _work(self) -> None:
         with self._news:
@@ -174,83 +160,66 @@ class Pacer:
         """The next time at which something is due, and the agent, if it is a step."""
         orders, deadline_s = self._follow(now_s), self._slot_at(now_s) * self._settings.slot_s
         if orders is None:  # a run's first orders open within a slot
-            openings_s = [own.phases[0].from_s for own in self._orders.values()]
+            openings_s = [own.epochs[0].from_s for own in self._orders.values()]
             return min([deadline_s, *(time_s for time_s in openings_s if time_s > now_s)]), None
-        next_s, next_name = min([deadline_s, *(p.from_s for p in orders.phases if p.from_s > now_s)]), None
-        for name, seat in self._seats.items():
-            due_s = max(seat.timing.due_s(self._mail_s.get(name, math.inf), deadline_s), seat.watching_s)
-            if due_s < next_s and not seat.thinking:
+        next_s, next_name = min([deadline_s, *(e.from_s for e in orders.epochs if e.from_s > now_s)]), None
+        for name, seat in self._host.seats.items():
+            due_s = seat.timing.due_s(self._mail_s.get(name, math.inf), deadline_s)
+            due_s = max(due_s, self._watching_s.get(name, due_s))
+            if due_s < next_s and name not in self._thinking:
                 next_s, next_name = due_s, name
         return next_s, next_name
 
     def _follow(self, now_s: float) -> Orders | None:
         """Bring every agent that is not computing up to the present: transmit, stop, start and brief."""
         slot = self._slot_at(now_s)
-        idle = [name for name, seat in self._seats.items() if not seat.thinking]
-        for name in idle:
-            if self._seats[name].slot < slot and not self._seats[name].finished:
-                self._finish(name, now_s)
+        for name, seat in self._host.seats.items():
+            if seat.slot < slot and self._owes(name) and name not in self._thinking:
+                self._finish(name, seat.slot, now_s)
         orders = self._orders.get(slot)
-        if orders is None or now_s < orders.phases[0].from_s:
+        if orders is None or now_s < orders.epochs[0].from_s:
             return None
-        number = sum(phase.from_s <= now_s for phase in orders.phases) - 1
-        self._host.connect(orders.phases[number].network)
-        working = set(orders.agents) - orders.phases[number].down
-        for name in set(idle) - working:
-            self._host.stop([name])
-            del self._seats[name]
-        for name in working:
-            if name not in self._seats:
-                self._host.start({name: 1000 * slot + min(number, 999)})  # later than any earlier start, on any host
-                self._seats[name] = _Seat(-1, Timing(now_s))
-            seat = self._seats[name]
-            if seat.slot < slot and not seat.thinking:
-                self._host.brief([name], orders.briefing)
-                seat.slot, seat.finished, seat.timing = slot, False, Timing(now_s, busy_s=seat.timing.busy_s)
+        epoch = next(epoch for epoch in reversed(orders.epochs) if epoch.from_s <= now_s)
+        self._host.follow(epoch, orders.briefing, now_s, self._thinking)
         return orders
 
-    def _finish(self, name: int, now_s: float) -> None:
+    def _finish(self, name: int, slot: int, now_s: float) -> None:
         """The slot that an agent was planning has begun."""
-        seat, settings = self._seats[name], self._settings
-        start_s, seat.finished = seat.slot * settings.slot_s, True
+        start_s, grace_s, self._finished[name] = slot * self._settings.slot_s, self._settings.grace_s, slot
         if name != CONTROLLER:
-            transmitted = self._host.transmit([name], [name] * (seat.timing.decided_s > start_s + SOON_S))
+            transmitted = self._host.transmit([name])
             self._host.observe({name: _NOTHING})
-            seat.watching_s = start_s + 2 * settings.grace_s
-            if now_s <= start_s + settings.grace_s:
-                self._reports[seat.slot].transmissions |= transmitted
-                self._reports[seat.slot].present.add(name)
-        for old in [slot for slot in self._reports if slot < seat.slot - _KEPT_REPORTS]:
+            self._watching_s[name] = start_s + 2 * grace_s
+            if now_s <= start_s + grace_s:
+                self._reports[slot].transmissions |= transmitted
+                self._reports[slot].present.add(name)
+        for old in [earlier for earlier in self._reports if earlier < slot - _KEPT_REPORTS]:
             del self._reports[old]
         self._news.notify_all()
 
     def _step(self, name: int, now_s: float) -> None:
-        seat = self._seats[name]
         mail, self._mail_s[name] = self._host.collect(name, now_s)
-        seat.thinking = True
+        self._thinking.add(name)
         self._news.release()
         try:
-            step, done_s = self._host.think(name, now_s, mail)
+            step = self._host.think(name, now_s, mail)
         finally:
             self._news.acquire()
         # The messages leave when the computing ends, over the network as it is then, which may be in a later slot.
         now_s = self._now_s()
         orders = self._follow(now_s)
-        seat.thinking = False
-        seat.timing.after(step.wake_s, step.poll_s, done_s, step.decided)
+        self._thinking.remove(name)
         if orders is None or name not in orders.agents:
             return
         step.sends = [send._replace(receivers=to) for send in step.sends if (to := _among(send.receivers, orders))]
-        report = self._reports[orders.slot]
-        report.solve_s += step.solve_s
-        report.notes |= step.notes
+        report = self._reports[orders.briefing.slot]
+        messages = self._host.post(name, step, max(self._host.seats[name].timing.busy_s, now_s), report)
         if step.sends:
             report.revisions.add(orders.revision)
-            messages = self._host.post(name, step, max(done_s, now_s), report.sent)
             self.receive([message for message in messages if message.receiver in orders.agents])
             self._news.release()
             try:
-                self._send(orders.slot, [message for message in messages if message.receiver not in orders.agents])
+                self._send([message for message in messages if message.receiver not in orders.agents])
             finally:
                 self._news.acquire()
 

@@ -13,14 +13,25 @@ _PACKAGES = ("sims", "proto", "agents", "orchestrator")
 
 
 @cache
-def build_digest() -> str:
+def build_name() -> str:
     """The version alone would miss an edited checkout, and two commits of one version."""
-    digest = hashlib.sha256(sys.version.encode())
+    digest = hashlib.sha256()
     for package in _PACKAGES:
         folder = Path(str(files(f"fairbeam.{package}")))
         for path in sorted(folder.rglob("*")):
-            if path.suffix in (".py", ".toml", ".json") and path.is_file():
-                digest.update(f"{package}/{path.relative_to(folder)}\0".encode() + path.read_bytes())
+            if (
+                path.suffix in (".py", ".toml", ".json")
+                and path.is_file()
+                and "public" not in path.relative_to(folder).parts
+            ):
+                digest.update(f"{package}/{path.relative_to(folder).as_posix()}\0".encode() + path.read_bytes())
+    return f"fairbeam {version('fairbeam')}, build {digest.hexdigest()[:16]}"
+
+
+@cache
+def build_digest() -> str:
+    """With Python and the libraries."""
+    digest = hashlib.sha256(f"{build_name()} {sys.version}".encode())
     for requirement in requires("fairbeam") or ():
         name = re.split(r"[^\w.-]", requirement, maxsplit=1)[0]
         with contextlib.suppress(PackageNotFoundError):

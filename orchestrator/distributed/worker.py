@@ -1,0 +1,56 @@
+"""What each Ray actor is: a host behind a gRPC exchange."""
+
+import contextlib
+import gc
+import os
+import pickle
+from collections.abc import Mapping
+from typing import Any
+
+from ..engine.host import Host
+from ..engine.realtime_host import RealTimeHost
+from .transport import Exchange, Identity, Membership
+
+Request = tuple[Mapping[str, int], Mapping[int, str | None] | None, list[tuple[Any, tuple[Any, ...]]]]
+"""The batches that other actors have sent it in all, by their address, which it must not overtake; a new directory, if
+there is one; and methods of its host, with their arguments."""
+
+
+def _take_turns(patiently: bool) -> None:
+    """On Linux, a patient thread that is woken lets the running one finish, and then finds more to do at once."""
+    if hasattr(os, "SCHED_BATCH"):
+        with contextlib.suppress(OSError):
+            for thread in os.listdir("/proc/self/task"):
+                os.sched_setscheduler(int(thread), os.SCHED_BATCH if patiently else os.SCHED_OTHER, os.sched_param(0))
+
+
+class Worker:
+    def __init__(self, ip: str, identity: Identity | None = None) -> None:
+        self._exchange = Exchange(ip, identity)
+        self._host: Host | RealTimeHost | None = None
+        gc.freeze()  # the collector need not go through the libraries again and again
+
+    def begin(self, membership: Membership, for_controller: bool, realtime: bool) -> tuple[str, int]:
+        """Take up a run, forgetting any before it. Returns the server's address and the process's id."""
+        settings, exchange = membership.settings, self._exchange
+        if self._host is not None:
+            self._host.close()
+        _take_turns(patiently=not realtime)
+        if realtime:
+            self._host = RealTimeHost(settings, exchange.send, for_controller, exchange.dial)
+        else:
+            self._host = Host(settings, exchange.send_and_wait)
+        exchange.begin(membership, self._host.receive)
+        return exchange.address, os.getpid()
+
+    def run(self, request: bytes) -> bytes:
+        """From a `Request` to its last call's result and how many batches went to each address.
+
+        Both are pickled plainly, which takes a fraction of the time that Ray's own way does.
+        """
+        expected, directory, calls = pickle.loads(request)
+        self._exchange.catch_up(expected)
+        if directory is not None:
+            self._exchange.direct(directory)
+        results = [None, *(method(self._host, *arguments) for method, arguments in calls)]
+        return pickle.dumps((results[-1], dict(self._exchange.take_told())))

@@ -15,10 +15,10 @@ from ..sims.radio.antennas import Antennas
 from ..sims.radio.modem import Modem
 from ..sims.slot import BeamPlan, Links, Problem, Rules
 from ..sims.snapshots import Remembering, storable
-from .allocation.reweighted import Reweighting
+from .allocation.paper.reweighted import Reweighting
 
 if TYPE_CHECKING:
-    from .matching import Matching
+    from .protocols.matching import Matching
 
 SOON_S = 1e-7
 """Two times this close are the same time."""

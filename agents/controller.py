@@ -17,7 +17,7 @@ from .base import SOON_S, TOY, Answer, Forecast, Hints, Note, Settings, Step, Tr
 from .policies import warm_up
 
 if TYPE_CHECKING:
-    from .allocation.window import Window
+    from .allocation.look_ahead.window import Window
 
 
 @storable
@@ -173,7 +173,7 @@ class Controller(Remembering):
 
 def _warm_window(rules: Rules) -> "Window":
     """Loading its compiled code is not counted as a slot's computing."""
-    from .allocation.window import Window  # Numba stays out of the satellites
+    from .allocation.look_ahead.window import Window  # Numba stays out of the satellites
 
     toy = Window(rules)
     toy.move(0, [TOY.links] * 2, ())

@@ -6,13 +6,13 @@ from functools import partial
 from ..sims.errors import InputError, quote, suggest
 from ..sims.slot import Problem
 from .allocation.bound import upper_bound
-from .allocation.onboard import solve_onboard
-from .allocation.reweighted import solve_reweighted
+from .allocation.paper.onboard import solve_onboard
+from .allocation.paper.reweighted import solve_reweighted
 from .base import TOY, Answer, Hints, Policy, PolicyFunction
-from .beam_sharing import BeamSharing
-from .bidding import Bidding
-from .matching import Matching
 from .plugins import import_plugin, names_a_plugin, run_plugin
+from .protocols.beam_sharing import BeamSharing
+from .protocols.bidding import Bidding
+from .protocols.matching import Matching
 
 
 def _by_worth(problem: Problem, hints: Hints) -> Answer:
@@ -25,7 +25,7 @@ def _by_reweighting(problem: Problem, hints: Hints) -> Answer:
 
 
 def _by_market(problem: Problem, hints: Hints) -> Answer:
-    from .allocation.market import solve_market  # Numba stays out of the satellites
+    from .allocation.market.solver import solve_market  # Numba stays out of the satellites
 
     posed, slots_left = problem, problem.links.slots_left
     if problem.rules.capped and problem.foresight is None and slots_left is not None:

@@ -12,7 +12,7 @@ from ..sims.network.delivery import CONTROLLER
 from ..sims.slot import NO_PLAN, Beams, Plan
 from ..sims.snapshots import Remembering, storable
 from .base import SOON_S, Served, Settings, Step, Transit, View
-from .matching import Matching, Opening
+from .protocols.matching import Matching, Opening
 
 HOLD, CRASHED = "hold", "crashed"
 """The sources of what a satellite transmits when no policy has made its plan."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from fairbeam import load_scenario
-from fairbeam.agents.allocation.reweighted import relax
+from fairbeam.agents.allocation.paper.reweighted import relax
 from fairbeam.agents.policies import POLICIES
 from fairbeam.orchestrator.engine.outcome import Outcome
 from fairbeam.orchestrator.engine.runtime import LocalRuntime

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from fairbeam import load_scenario
-from fairbeam.agents.allocation.market import solve_market
+from fairbeam.agents.allocation.market.solver import solve_market
 from fairbeam.sims.building import build_world
 from fairbeam.sims.judge import judge
 from fairbeam.sims.slot import plans_of

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from fairbeam import Problem, RunError, load_scenario
-from fairbeam.agents.allocation.conic import relax_by_cvxpy
-from fairbeam.agents.allocation.market import Solution, solve_market
-from fairbeam.agents.allocation.reweighted import penalised, relax
+from fairbeam.agents.allocation.market.solver import Solution, solve_market
+from fairbeam.agents.allocation.paper.conic import relax_by_cvxpy
+from fairbeam.agents.allocation.paper.reweighted import penalised, relax
 from fairbeam.agents.base import TOY
 from fairbeam.sims.building import build_world
 from fairbeam.sims.world import Sky

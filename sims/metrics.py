@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
-from .radio.air import Air
 from .radio.airspace import Airspace
+from .radio.lit_beams import Air
 from .radio.pfair import beams_of
 from .slot import Links, Plan, Problem, Rules
 

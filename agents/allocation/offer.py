@@ -6,7 +6,8 @@ give it all that it wants, each user is left with
     log(worth) + log(min(x, e)) - (p + c) x / U,        1 <= x <= the most that a cell can receive
 
 The offer is the x that maximises this, and the *gain* is the last two terms there. Both depend on the prices only
-through wanted = U / (p + c). Every function takes arrays under NumPy, and single numbers in a kernel (`records.py`).
+through wanted = U / (p + c). Every function takes arrays under NumPy, and single numbers in a kernel
+(`kernel_options.py`).
 """
 
 from functools import lru_cache

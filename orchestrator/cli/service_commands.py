@@ -12,8 +12,8 @@ from .jobs import overrides_of, scenario_for, show_runs, stored_policies
 from .terminal import printable, say, show_json, show_notes, show_table
 
 if TYPE_CHECKING:
-    from ..service.card import Card
     from ..service.client import Client
+    from ..service.service_info import Card
 
 _WATCHED = {
     "geometric_mean_bps": "kbit/s",
@@ -48,7 +48,7 @@ def serve(
     """Run one policy in real time until it is stopped, with a gRPC API and a live page."""
     from ...agents.policies import find_policy
     from ..service import serving
-    from ..service.doors import Listening
+    from ..service.access_control import Listening
     from ..store.folder import Run
     from ..studies.runs import Options, free_folder
 

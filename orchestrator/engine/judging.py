@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...agents.allocation.market import solve_market
-from ...agents.allocation.window import Window
+from ...agents.allocation.look_ahead.window import Window
+from ...agents.allocation.market.solver import solve_market
 from ...agents.base import Note, Served
 from ...agents.satellite import CRASHED, Transmission
 from ...sims.arrays import locate, offsets

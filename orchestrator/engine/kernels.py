@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from ...agents.allocation import prices, rounding
-from ...agents.allocation.market import market_of
+from ...agents.allocation.market import prices, rounding, starting
+from ...agents.allocation.market.solver import market_of
 from ...agents.allocation.offer import frame_steps
 from ...agents.base import TOY
 from ...sims.progress import stage
-from ...sims.radio.air import Air
+from ...sims.radio.lit_beams import Air
 from ...sims.slot import plans_of
 from ...sims.threads import thread_count
 
@@ -28,8 +28,8 @@ log = logging.getLogger("fairbeam")
 
 def _load_first_half() -> None:
     market = market_of(TOY)
-    guess = prices.first_guess(market, len(TOY.links.satellites))
-    prices.draw_cells(market, guess, 1.0)
+    guess = starting.first_guess(market, len(TOY.links.satellites))
+    starting.draw_cells(market, guess, 1.0)
     prices.descend(prices.narrowed(market, guess, 1.0), guess, 0.1, 0.1)
 
 

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 
-from ...agents.allocation.market import solve_market
+from ...agents.allocation.market.solver import solve_market
 from ...agents.base import Settings
 from ...agents.satellite import Transmission
 from ...proto.messages import Ranges

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...agents.allocation.reweighted import Reweighting
+from ...agents.allocation.paper.reweighted import Reweighting
 from ...agents.base import Policy, Settings
 from ...agents.policies import POLICIES
 from ...agents.satellite import HOLD

@@ -16,7 +16,7 @@ from ...proto import control_pb2 as pb
 from ...proto.control_pb2_grpc import ControlStub
 from ...sims.errors import InputError, RunError
 from ..engine.figures import FIGURES
-from .card import Card, read_card
+from .service_info import Card, read_card
 
 _CALL_S, _STOP_S = 60, 3600
 

@@ -13,8 +13,8 @@ from ...proto import control_pb2 as pb
 from ...proto import control_pb2_grpc
 from ...sims.errors import InputError, RunError
 from ..distributed.transport import host_and_port, refusal
+from .access_control import MAX_FOLLOWERS, MAX_REQUEST_BYTES, Doors
 from .board import Board, beams_of, figures_of, schedule_of
-from .doors import MAX_FOLLOWERS, MAX_REQUEST_BYTES, Doors
 from .steering import Accepted, Steering
 
 Code = grpc.StatusCode

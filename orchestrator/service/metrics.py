@@ -7,8 +7,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ..engine.outcome import Outcome
+from .access_control import Doors
 from .board import Board
-from .doors import Doors
 
 disable_created_metrics()
 _TOTALS = ("missed_plans", "handovers", "messages", "lost_messages")

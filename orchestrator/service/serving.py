@@ -41,11 +41,11 @@ from ..store.writer import RUN_FILES, RunWriter, check_free, locked, write_whole
 from ..studies.resuming import catch_up, interruptions_of
 from ..studies.runs import Options
 from ..studies.runtimes import free_runtime
+from .access_control import Doors, Listening
 from .board import Board, Bulletin, as_arrow
-from .card import CARD, Card
-from .doors import Doors, Listening
 from .grpc_api import GrpcApi
 from .metrics import Metrics
+from .service_info import CARD, Card
 from .steering import Steering, live_keys
 from .web import Web
 

@@ -23,8 +23,8 @@ from ..engine.figures import FIGURES, FOOTNOTE, MARK
 from ..results.conditions import scenario_notes
 from ..results.report.map_data import run_data, world_data
 from ..results.report.page import map_parts
+from .access_control import MAX_REQUEST_BYTES, Doors
 from .board import Board, cells_of
-from .doors import MAX_REQUEST_BYTES, Doors
 from .metrics import Metrics
 from .steering import Accepted, Steering
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from ...agents.allocation.bound import gap_of
-from ...agents.allocation.market import solve_market
+from ...agents.allocation.market.solver import solve_market
 from ...agents.base import Hints, Policy, PolicyFunction
 from ...agents.policies import find_policy, warm_up
 from ...sims.arrays import Bools, Floats, Ints, first

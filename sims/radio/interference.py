@@ -13,7 +13,7 @@ from ..threads import in_threads, thread_count
 from .airspace import Aims
 from .antennas import Antennas, satellite_table
 from .rain import fade_at
-from .sight import Sight, sight_from
+from .visibility import Sight, sight_from
 
 _BEAMS_FOR_A_THREAD = 20_000
 

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-from fairbeam.agents.allocation.market import solve_market
-from fairbeam.agents.allocation.onboard import solve_onboard
-from fairbeam.agents.allocation.reweighted import Reweighting, solve_reweighted
+from fairbeam.agents.allocation.market.solver import solve_market
+from fairbeam.agents.allocation.paper.onboard import solve_onboard
+from fairbeam.agents.allocation.paper.reweighted import Reweighting, solve_reweighted
 from fairbeam.agents.base import View
 from fairbeam.agents.policies import find_policy
 from fairbeam.agents.satellite import Satellite
@@ -132,7 +132,7 @@ def test_a_failed_satellites_cells_are_taken_over_and_it_returns(policy):
 @pytest.mark.parametrize("loss", [0.2, 0.6, 0.9, 1.0])
 def test_a_lost_message_never_drops_a_cell(loss, monkeypatch):
     if loss == 0.9:  # the protocol's exception is switched off: a satellite that is heard, but takes itself for cut off
-        monkeypatch.setattr("fairbeam.agents.bidding.CROWD", 1000)
+        monkeypatch.setattr("fairbeam.agents.protocols.bidding.CROWD", 1000)
     for seed in range(3):
         results = outcomes(small(network__loss=loss, seed=seed, frame_ms=2), "onboard-market")
         assert column(results, "lost_messages").min() > 0 and column(results, "unserved_cells").sum() == 0

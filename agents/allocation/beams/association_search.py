@@ -7,8 +7,8 @@ import numpy as np
 from numba import njit
 
 from ....sims.arrays import Floats, Ints, Scalar
+from ..kernel_options import IN_PLACE
 from ..offer import Limit, limit_of, real_offer, wanted_frames
-from ..records import IN_PLACE
 from .nearby import Sample
 from .rate_table import RateTable, row_of
 

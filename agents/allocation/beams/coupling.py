@@ -12,8 +12,8 @@ from numba import njit
 from ....sims.arrays import Floats, Ints, Scalar
 from ....sims.radio.airspace import Aims
 from ....sims.radio.antennas import Antennas, satellite_table
-from ....sims.radio.sight import Sight, sight_from
-from ..records import IN_PLACE
+from ....sims.radio.visibility import Sight, sight_from
+from ..kernel_options import IN_PLACE
 
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
 inner = njit(error_model="numpy", fastmath=True, forceinline=True, **IN_PLACE)

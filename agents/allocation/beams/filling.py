@@ -14,7 +14,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from ....sims.arrays import Floats, Ints, Scalar
-from ..records import IN_PLACE
+from ..kernel_options import IN_PLACE
 from .coupling import LANES, Coupling, Gains
 from .rate_table import RateTable, row_of
 

@@ -7,7 +7,7 @@ from numba import njit
 
 from ....sims.arrays import Floats, Ints, Scalar
 from ....sims.threads import in_threads
-from ..records import IN_PLACE
+from ..kernel_options import IN_PLACE
 
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
 inner = njit(error_model="numpy", fastmath=True, forceinline=True, **IN_PLACE)

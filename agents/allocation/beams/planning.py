@@ -9,7 +9,7 @@ from ....sims.arrays import Ints
 from ....sims.slot import NO_BEAM_PLAN, BeamPlan, Problem
 from ....sims.threads import in_threads
 from ..draws import lasting_bonus
-from ..market import solve_market
+from ..market.solver import solve_market
 from .association import Association, associate
 from .placing import place, trial_utility
 from .requests import Requests

@@ -45,6 +45,6 @@ def rows_of(sinr: Floats) -> Any:
 
 @register_jitable(fastmath=True, forceinline=True, _nrt=False)
 def row_of(sinr: Scalar) -> Scalar:
-    """`rows_of` in a kernel. See `records.py` on Numba's cache."""
+    """`rows_of` in a kernel. See `kernel_options.py` on Numba's cache."""
     row = np.int32(np.float32(sinr).view(np.int32) >> _DROPPED_BITS)
     return np.uint32(min(max(row, np.int32(_LOWEST)), np.int32(_HIGHEST)) - _LOWEST)

@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ....sims.arrays import Floats
-from ....sims.radio.air import Air
+from ....sims.radio.lit_beams import Air
 from ....sims.sky import earth
 from ....sims.slot import Plan
 from ....sims.world import Sky

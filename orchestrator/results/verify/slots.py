@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....agents.allocation.bound import upper_bound
-from ....agents.allocation.market import admitted_cells
+from ....agents.allocation.market.solver import admitted_cells
 from ....agents.policies import stored_policy
 from ....agents.satellite import Transmission
 from ....sims.arrays import Ints

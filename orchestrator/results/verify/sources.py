@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....agents.base import SOON_S, Settings
-from ....agents.matching import Matching
 from ....agents.policies import stored_policy
+from ....agents.protocols.matching import Matching
 from ....agents.satellite import CRASHED, HOLD, Transmission
 from ....proto.messages import FROM_CONTROLLER
 from ....sims.arrays import locate

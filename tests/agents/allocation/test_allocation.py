@@ -7,11 +7,17 @@ import sys
 import cvxpy
 import numpy as np
 import pytest
-from fairbeam.agents.allocation import conic, interior
 from fairbeam.agents.allocation.bound import upper_bound
-from fairbeam.agents.allocation.market import solve_market
-from fairbeam.agents.allocation.onboard import fit_budget, solve_onboard
-from fairbeam.agents.allocation.reweighted import Reweighting, penalised, relax, round_and_repair, solve_reweighted
+from fairbeam.agents.allocation.market.solver import solve_market
+from fairbeam.agents.allocation.paper import conic, interior
+from fairbeam.agents.allocation.paper.onboard import fit_budget, solve_onboard
+from fairbeam.agents.allocation.paper.reweighted import (
+    Reweighting,
+    penalised,
+    relax,
+    round_and_repair,
+    solve_reweighted,
+)
 from fairbeam.agents.allocation.sharing import water_fill, whole_frames
 from fairbeam.sims.errors import RunError
 from locations import TESTS
@@ -156,12 +162,13 @@ def test_a_clarabel_failure_is_retried_and_never_an_empty_slot(failures, monkeyp
 def test_results_do_not_depend_on_the_number_of_threads():
     code = (
         "import hashlib, numpy as np, worlds\n"
-        "from fairbeam.agents.allocation import market, reweighted\n"
+        "from fairbeam.agents.allocation.market import solver\n"
+        "from fairbeam.agents.allocation.paper import reweighted\n"
         "rng = np.random.default_rng(0)\n"
         "rates = rng.random((2000, 300)) * (rng.random((2000, 300)) < 0.03)\n"
         "p = worlds.problem_of(rates, rng.integers(1, 99, 2000), 50, 2)\n"
         "x = reweighted.relax(p, np.zeros(len(p.links)), 'native')\n"
-        "print(hashlib.sha256(x.tobytes() + market.solve_market(p).prices.tobytes()).hexdigest())"
+        "print(hashlib.sha256(x.tobytes() + solver.solve_market(p).prices.tobytes()).hexdigest())"
     )
     names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
     runs = (os.environ | dict.fromkeys(names, threads) for threads in "14")

@@ -7,8 +7,8 @@ import cvxpy
 import numpy as np
 import pytest
 from fairbeam.agents.allocation.bound import upper_bound
-from fairbeam.agents.allocation.footprint import Footprint
-from fairbeam.agents.allocation.market import solve_market
+from fairbeam.agents.allocation.market.footprint import Footprint
+from fairbeam.agents.allocation.market.solver import solve_market
 from fairbeam.agents.allocation.offer import frame_steps, limit_of, real_offer, wanted_frames, whole_offer
 from pytest import approx
 from worlds import problem_of, random_problem

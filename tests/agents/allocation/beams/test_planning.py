@@ -5,7 +5,7 @@ import pytest
 from fairbeam.agents.allocation.beams import placing
 from fairbeam.agents.allocation.beams.nearby import hilbert_index, sample_neighbours
 from fairbeam.agents.allocation.beams.planning import plan_beams
-from fairbeam.agents.allocation.market import solve_market
+from fairbeam.agents.allocation.market.solver import solve_market
 from fairbeam.sims.radio.pfair import beams_of
 from fairbeam.sims.sky import earth
 from fairbeam.sims.slot import beams_by_satellite, plans_of

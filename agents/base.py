@@ -81,7 +81,7 @@ class Policy:
     name: str
     solve: Callable[[Problem, Hints], Answer] | None = field(compare=False)
     """Decides a whole slot in one place. None if that needs a network and a clock."""
-    talks: "type[Matching] | None" = None
+    protocol: "type[Matching] | None" = None
     """How a satellite decides among its rivals. A policy with none runs on the controller."""
     chooses_by: Literal["worth", "prices", "interference"] | None = None
     """What picks a cell's satellite, where `explain` can say."""
@@ -133,7 +133,7 @@ class Settings:
 
     @property
     def has_ground(self) -> bool:
-        return self.policy.talks is None
+        return self.policy.protocol is None
 
     @property
     def on_board(self) -> Policy | None:

@@ -50,7 +50,7 @@ def _by_plugin(name: str, function: PolicyFunction, problem: Problem, hints: Hin
 POLICIES = {
     policy.name: policy
     for policy in (
-        Policy("onboard", _by_worth, talks=Matching, chooses_by="worth", rounds_to_nothing=True),
+        Policy("onboard", _by_worth, protocol=Matching, chooses_by="worth", rounds_to_nothing=True),
         Policy("ground", _by_reweighting, rounds_to_nothing=True),
         Policy(
             "ground-market",
@@ -64,9 +64,9 @@ POLICIES = {
         Policy(
             "onboard-market",
             None,
-            talks=Bidding,
+            protocol=Bidding,
             chooses_by="prices",
-            against_interference=Policy("onboard-market", None, talks=BeamSharing, chooses_by="interference"),
+            against_interference=Policy("onboard-market", None, protocol=BeamSharing, chooses_by="interference"),
         ),
     )
 }

@@ -48,8 +48,8 @@ class Satellite(Remembering):
         self._prices: dict[int, float] = {}
         self._transit = Transit(settings.slot_s + settings.lead_s)
         self._sent = NO_PLAN
-        if settings.on_board and settings.on_board.talks:
-            settings.on_board.talks.prepare(settings)
+        if settings.on_board and settings.on_board.protocol:
+            settings.on_board.protocol.prepare(settings)
 
     def brief(self, view: View) -> None:
         """Turn to the next slot."""
@@ -78,12 +78,12 @@ class Satellite(Remembering):
         return transmission
 
     def _choose(self, in_time: bool) -> Transmission:
-        view, talks, served = self._view, self._talks, self._served
-        if view.slot in self._plans and not (talks and talks.committed):
+        view, protocol, served = self._view, self._talks, self._served
+        if view.slot in self._plans and not (protocol and protocol.committed):
             return Transmission(self._plans[view.slot].plan.within(view.cells), self._settings.policy.name)
-        if talks and (plan := talks.plan if in_time else talks.earlier_plan) is not None:
-            self._prices = talks.prices()
-            return Transmission(plan, talks.source, self._prices.get(self._name))
+        if protocol and (plan := protocol.plan if in_time else protocol.earlier_plan) is not None:
+            self._prices = protocol.prices()
+            return Transmission(plan, protocol.source, self._prices.get(self._name))
         held = Plan(served.cells, served.frames) if self._sent.beams is None else self._sent.within(served.cells)
         return Transmission(held.within(view.cells), HOLD)
 
@@ -117,10 +117,10 @@ class Satellite(Remembering):
                 self._plans[slot] = _Received(version, plan)
 
     def _with_peers(self, now_s: float, begin_s: float, mail: Sequence[Message], step: Step) -> None:
-        view, talks = self._view, self._talks
-        if view.slot in self._plans and not (talks and talks.committed):
+        view, protocol = self._view, self._talks
+        if view.slot in self._plans and not (protocol and protocol.committed):
             # Rivals with no plan must hear that this satellite is not bidding, and which cells to leave to it.
-            asking = view.peers.tolist() if talks else sorted({m.sender for m in mail if m.kind == "ask"})
+            asking = view.peers.tolist() if protocol else sorted({m.sender for m in mail if m.kind == "ask"})
             claim = body_of("claim", cell=self._plans[view.slot].plan.cells)
             step.send("claim", view.slot, asking, claim)
             step.send("holding", view.slot, asking, self._holding())
@@ -129,9 +129,9 @@ class Satellite(Remembering):
         if now_s < begin_s - SOON_S and not mail:
             step.wake_s = min(step.wake_s, begin_s)
             return
-        if talks is None:
+        if protocol is None:
             policy = self._settings.on_board
-            assert policy is not None and policy.talks is not None
+            assert policy is not None and policy.protocol is not None
             opening = Opening(
                 self._name,
                 self._settings,
@@ -141,7 +141,7 @@ class Satellite(Remembering):
                 begin_s,
                 self._prices,
             )
-            talks = self._talks = policy.talks(opening)
-        talks.step(now_s, mail, step)
+            protocol = self._talks = policy.protocol(opening)
+        protocol.step(now_s, mail, step)
         # Until the talks' last tick, mail waits for the next one.
-        step.poll_s = min(step.poll_s, talks.tick_s) if math.isinf(step.wake_s) else talks.poll_s
+        step.poll_s = min(step.poll_s, protocol.tick_s) if math.isinf(step.wake_s) else protocol.poll_s

@@ -43,7 +43,7 @@ def median_s(results: list[tuple[Outcome, float]]) -> float:
 
 
 def one_clarabel_s() -> float:
-    problems = [outcome.reception.scene.problem for outcome, _ in slots("ground-market", {"handover_cost": 0.3})]
+    problems = [outcome.reception.truth.problem for outcome, _ in slots("ground-market", {"handover_cost": 0.3})]
     return float(np.median([timed(relax, own, np.zeros(len(own.links)), "clarabel")[0] for own in problems]))
 
 

@@ -22,9 +22,9 @@ def throughputs(name: str, keys: dict[str, Any]) -> tuple[Cells, Any, float]:
     sky = Sky(build_world(load_scenario(name, POPULATION | {"handover_cost": 0} | keys)))
     rates, times_s = [], []
     for slot in SLOTS:
-        scene = sky.scene(slot, sky.links(slot))
-        solution = solve_market(scene.problem)
-        rates.append(judge(scene, plans_of(scene.problem.links, solution.frames)).throughput_bps)
+        truth = sky.truth(slot, sky.links(slot))
+        solution = solve_market(truth.problem)
+        rates.append(judge(truth, plans_of(truth.problem.links, solution.frames)).throughput_bps)
         times_s.append(solution.solve_s)
     return sky.world.cells, np.mean(rates, axis=0), float(np.median(times_s))
 

@@ -21,7 +21,7 @@ def slots(name: str, count: int, keys: dict[str, Any]) -> Iterator[tuple[Problem
     holder = np.full(len(sky.world.cells), -1)
     for slot in range(count):
         links_s, links = timed(sky.links, slot)
-        problem = sky.scene(slot, links, holder).problem
+        problem = sky.truth(slot, links, holder).problem
         solution = solve_market(problem, prices)
         yield problem, solution, links_s
         used, holder = solution.frames > 0, np.full(len(holder), -1)

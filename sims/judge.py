@@ -6,42 +6,42 @@ import numpy as np
 
 from .arrays import first, first_best, offsets
 from .errors import RunError
-from .metrics import Reception, Scene, Schedule
+from .metrics import Reception, Schedule, SlotTruth
 from .slot import NO_PLAN, Beams, Plan, Rules
 
 
-def judge(scene: Scene, plans: Mapping[int, Plan]) -> Reception:
+def judge(truth: SlotTruth, plans: Mapping[int, Plan]) -> Reception:
     """A cell with two transmitters stays with its holder, or else takes the stronger. The loser's beams still
     interfere.
     """
-    sent = _transmitted(scene, plans)
+    sent = _transmitted(truth, plans)
     transmitters = np.unique(sent.cell, return_counts=True)[1]
-    strength = np.where(scene.holder[sent.cell] == sent.satellite, np.inf, sent.rate_bps)
+    strength = np.where(truth.holder[sent.cell] == sent.satellite, np.inf, sent.rate_bps)
     won = first_best(strength, offsets(transmitters))
-    if not scene.interference:
-        air, frames, rate_bps = None, sent.frames.copy(), sent.rate_bps
-        for name, share in scene.lasts.items():
+    if not truth.interference:
+        lit_beams, frames, rate_bps = None, sent.frames.copy(), sent.rate_bps
+        for name, share in truth.lasts.items():
             frames[sent.satellite == name] = np.floor(frames[sent.satellite == name] * share)
     else:
-        plans = scene.with_beams(plans)
-        air = scene.air(plans)
-        entries = air.find(sent.cell, sent.satellite)
-        frames, rate_bps = air.frames[entries], air.rate_bps[entries]
+        plans = truth.with_beams(plans)
+        lit_beams = truth.lit_beams(plans)
+        entries = lit_beams.find(sent.cell, sent.satellite)
+        frames, rate_bps = lit_beams.frames[entries], lit_beams.rate_bps[entries]
     kept = won[(frames[won] > 0) & (rate_bps[won] > 0)]
-    own = sent.cell < scene.own_cells
+    own = sent.cell < truth.own_cells
     return Reception(
-        scene,
+        truth,
         Schedule(sent.cell[kept], sent.satellite[kept], frames[kept], rate_bps[kept]),
         contested_cells=int((transmitters[own[won]] > 1).sum()),
         wasted_frames=int(sent.frames[own].sum() - sent.frames[won[own[won]]].sum()),
         plans=plans,
-        air=air,
+        lit_beams=lit_beams,
     )
 
 
-def _transmitted(scene: Scene, plans: Mapping[int, Plan]) -> Schedule:
+def _transmitted(truth: SlotTruth, plans: Mapping[int, Plan]) -> Schedule:
     """The plans' entries in the order of their links, with a cell repeated for each transmitter. Each is checked."""
-    links, rules, ids = scene.links, scene.rules, sorted(plans)
+    links, rules, ids = truth.links, truth.rules, sorted(plans)
     satellite = np.repeat(np.array(ids, np.int64), [len(plans[name].cells) for name in ids])
     cell = np.concatenate([NO_PLAN.cells, *(plans[name].cells for name in ids)])
     frames = np.concatenate([NO_PLAN.frames, *(plans[name].frames for name in ids)])

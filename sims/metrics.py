@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .radio.airspace import Airspace
-from .radio.lit_beams import Air
+from .radio.lit_beams import LitBeams
 from .radio.pfair import beams_of
 from .slot import Links, Plan, Problem, Rules
 
@@ -48,7 +48,7 @@ class Schedule:
 
 
 @dataclass(frozen=True)
-class Scene:
+class SlotTruth:
     """How things really stand when a slot starts."""
 
     links: Links
@@ -78,9 +78,9 @@ class Scene:
     def own_links(self) -> Links:
         return self.links.of_cells(np.flatnonzero(self.links.cells < self.own_cells)) if self.neighbours else self.links
 
-    def air(self, plans: Mapping[int, Plan]) -> Air:
+    def lit_beams(self, plans: Mapping[int, Plan]) -> LitBeams:
         assert self.airspace is not None
-        return Air.of(self.airspace(), self.links, self.rules, self.with_beams(plans), self.lasts)
+        return LitBeams.of(self.airspace(), self.links, self.rules, self.with_beams(plans), self.lasts)
 
     def with_beams(self, plans: Mapping[int, Plan]) -> dict[int, Plan]:
         """A plan with no beams of its own gets Pfair's."""
@@ -103,27 +103,27 @@ class Scene:
 class Reception:
     """What the cells received in a slot. Figures are over the region's own users, with the unserved at zero."""
 
-    scene: Scene
+    truth: SlotTruth
     whole: Schedule
     """With the neighbours."""
     contested_cells: int
     wasted_frames: int
     plans: Mapping[int, Plan]
     """As they were transmitted. With interference, each has its beams."""
-    air: Air | None
+    lit_beams: LitBeams | None
     """None unless interference is counted."""
 
     @property
     def users(self) -> Ints:
-        return self.scene.users[: self.scene.own_cells]
+        return self.truth.users[: self.truth.own_cells]
 
     @cached_property
     def schedule(self) -> Schedule:
-        return self.whole.take(slice(np.searchsorted(self.whole.cell, self.scene.own_cells)))
+        return self.whole.take(slice(np.searchsorted(self.whole.cell, self.truth.own_cells)))
 
     @cached_property
     def throughput_bps(self) -> Floats:
-        return self.schedule.throughput_bps(self.users, self.scene.rules)
+        return self.schedule.throughput_bps(self.users, self.truth.rules)
 
     def _over_users(self, values: Floats) -> float:
         return float((self.users * values).sum() / max(int(self.users.sum()), 1))
@@ -154,24 +154,24 @@ class Reception:
 
     @property
     def handovers(self) -> int:
-        before = self.scene.holder[self.schedule.cell]
+        before = self.truth.holder[self.schedule.cell]
         return int(((before >= 0) & (before != self.schedule.satellite)).sum())
 
     @property
     def unserved_cells(self) -> int:
-        in_reach = self.scene.own_links.cells
+        in_reach = self.truth.own_links.cells
         return int(((self.users[in_reach] > 0) & (self.throughput_bps[in_reach] == 0)).sum())
 
     @property
     def out_of_reach_cells(self) -> int:
-        return int((self.users > 0).sum() - (self.users[self.scene.own_links.cells] > 0).sum())
+        return int((self.users > 0).sum() - (self.users[self.truth.own_links.cells] > 0).sum())
 
     @property
     def idle_frames(self) -> int:
         """Of the satellites that the region can use."""
-        satellites = self.scene.own_links.satellites
+        satellites = self.truth.own_links.satellites
         return int(
-            len(satellites) * self.scene.rules.budget
+            len(satellites) * self.truth.rules.budget
             - self.whole.frames[np.isin(self.whole.satellite, satellites)].sum()
         )
 
@@ -181,21 +181,21 @@ class Reception:
 
     @property
     def unmet_bps(self) -> float:
-        return float((self.users * (self.scene.rules.user_bps - self.throughput_bps)).sum())
+        return float((self.users * (self.truth.rules.user_bps - self.throughput_bps)).sum())
 
     @property
     def satisfied_fraction(self) -> float:
-        return self._over_users((self.throughput_bps >= SATISFIED * self.scene.rules.user_bps).astype(float))
+        return self._over_users((self.throughput_bps >= SATISFIED * self.truth.rules.user_bps).astype(float))
 
     @property
     def spare_fraction(self) -> float:
-        return self.idle_frames / max(len(self.scene.own_links.satellites) * self.scene.rules.budget, 1)
+        return self.idle_frames / max(len(self.truth.own_links.satellites) * self.truth.rules.budget, 1)
 
     @cached_property
     def utility(self) -> float | None:
         """That of the whole problem, with the neighbours and at the rates that were delivered."""
-        problem = self.scene.problem
-        if self.air is not None:
+        problem = self.truth.problem
+        if self.lit_beams is not None:
             link, rate_bps = problem.links.find(self.whole.cell, self.whole.satellite), problem.links.rate_bps.copy()
             rate_bps[link[link >= 0]] = self.whole.rate_bps[link >= 0]
             problem = replace(problem, links=replace(problem.links, rate_bps=rate_bps))
@@ -209,9 +209,13 @@ class Reception:
 
     @cached_property
     def _entries(self) -> Ints | None:
-        """Where those cells are in `air`. None if there is nothing to say of interference."""
+        """Where those cells are in `lit_beams`. None if there is nothing to say of interference."""
         served = self._served[0]
-        return None if self.air is None or not len(served.cell) else self.air.find(served.cell, served.satellite)
+        return (
+            None
+            if self.lit_beams is None or not len(served.cell)
+            else self.lit_beams.find(served.cell, served.satellite)
+        )
 
     @cached_property
     def delivered_fraction(self) -> float | None:
@@ -223,7 +227,7 @@ class Reception:
 
     def _left(self, served: Schedule, rate_bps: Floats) -> Floats:
         """For each entry, its throughput at a rate over that at its link's own."""
-        links, rules = self.scene.links, self.scene.rules
+        links, rules = self.truth.links, self.truth.rules
         enough_bps = rules.user_bps * rules.frames * self.users[served.cell] / served.frames
         clear_bps = links.rate_bps[links.find(served.cell, served.satellite)]
         return np.minimum(rate_bps, enough_bps) / np.minimum(clear_bps, enough_bps)
@@ -231,25 +235,25 @@ class Reception:
     def estimated_fraction(self) -> float | None:
         """Where interference is not counted: what `delivered_fraction` would be, from a sample of frames."""
         served, users = self._served
-        if self.air is not None or not len(users):
+        if self.lit_beams is not None or not len(users):
             return None
-        air = self.scene.air(self.plans)
-        entries = air.find(served.cell, served.satellite)
-        lit = air.frames[entries] > 0  # a failure can come before a cell's first frame
+        lit_beams = self.truth.lit_beams(self.plans)
+        entries = lit_beams.find(served.cell, served.satellite)
+        lit = lit_beams.frames[entries] > 0  # a failure can come before a cell's first frame
         if not lit.any():
             return None
-        drawn, copies, rate_bps = air.estimate_rates(entries[lit], users[lit])
-        left = self._left(served.take(np.searchsorted(served.cell, air.cell[drawn])), rate_bps)
+        drawn, copies, rate_bps = lit_beams.estimate_rates(entries[lit], users[lit])
+        left = self._left(served.take(np.searchsorted(served.cell, lit_beams.cell[drawn])), rate_bps)
         return float(np.exp(np.average(np.log(left[left > 0]), weights=copies[left > 0]))) if left.any() else 0.0
 
     @cached_property
     def sinr_db(self) -> dict[int, float]:
         """Percentiles over the served users, each of whom counts every frame of its cell alike."""
-        if self.air is None or self._entries is None:
+        if self.lit_beams is None or self._entries is None:
             return {}
         served, users = self._served
         weights, which = np.repeat(users / served.frames, served.frames), [5, 50, 95]
-        values = percentiles(self.air.sinr[self.air.rows_of(self._entries)], weights, which)
+        values = percentiles(self.lit_beams.sinr[self.lit_beams.rows_of(self._entries)], weights, which)
         return dict(zip(which, (10 * np.log10(values)).tolist(), strict=True))
 
     @property
@@ -257,16 +261,16 @@ class Reception:
         """In a frame, on average."""
         return (
             None
-            if self.air is None
-            else int(self.air.frames[self.air.cell < self.scene.own_cells].sum()) / self.scene.rules.frames
+            if self.lit_beams is None
+            else int(self.lit_beams.frames[self.lit_beams.cell < self.truth.own_cells].sum()) / self.truth.rules.frames
         )
 
     @property
     def wait_frames(self) -> float | None:
         """The longest that a cell goes without a frame, on average over the served users."""
-        if self.air is None or self._entries is None:
+        if self.lit_beams is None or self._entries is None:
             return None
-        return float(np.average(self.air.longest_waits(self._entries).clip(0), weights=self._served[1]))
+        return float(np.average(self.lit_beams.longest_waits(self._entries).clip(0), weights=self._served[1]))
 
 
 def percentiles(values: Floats, weights: Ints | Floats, which: Sequence[float]) -> Floats:

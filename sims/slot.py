@@ -307,11 +307,11 @@ class Beams:
             return "its frames are out of order"
         if (n := first(self.frame[rules.beams :] == self.frame[: -rules.beams])) is not None:
             return f"frame {self.frame[n]} lights more than the {rules.beams} beams"
-        turns = rules.frames * rules.channels
-        keys = np.sort(self.cell.astype(np.int64) * turns + self.frame * rules.channels + self.channel)
+        resources = rules.frames * rules.channels
+        keys = np.sort(self.cell.astype(np.int64) * resources + self.frame * rules.channels + self.channel)
         if (n := first(keys[1:] == keys[:-1])) is not None:
-            cell, turn = divmod(keys[n], turns)
-            return f"cell {cell} uses a channel twice in frame {turn // rules.channels}"
+            cell, resource = divmod(keys[n], resources)
+            return f"cell {cell} uses a channel twice in frame {resource // rules.channels}"
         return None
 
 

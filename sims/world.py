@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
-from .metrics import Scene
+from .metrics import SlotTruth
 from .network.delivery import CONTROLLER
 from .network.events import Faults
 from .network.gateways import Gateways
@@ -132,13 +132,13 @@ class Sky:
         """The links of the satellites that are up when the slot starts."""
         return links.without(self.faults(slot).down(slot * self.world.scenario.slot_s))
 
-    def scene(self, slot: int, links: Links, holder: Ints | None = None) -> Scene:
+    def truth(self, slot: int, links: Links, holder: Ints | None = None) -> SlotTruth:
         """The truth of a slot, from its links by the ephemerides and each cell's last satellite (or -1)."""
         scenario = self.world.scenario
         begin_s, end_s = slot * scenario.slot_s, (slot + 1) * scenario.slot_s
         faults = self.faults(slot)
         shares = {name: faults.lasts(name, begin_s, end_s) for name in faults.outages}
-        return Scene(
+        return SlotTruth(
             self.working(slot, links),
             self.demand.users(slot),
             np.full(len(self._up), -1) if holder is None else holder,

@@ -18,12 +18,12 @@ class Service:
     def __init__(self, folder, process, log):
         self.folder, self.process, self._log = Path(folder), process, log
         deadline = time.monotonic() + 240
-        while self._card().get("pid") != process.pid:
+        while self._info().get("pid") != process.pid:
             assert process.poll() is None and time.monotonic() < deadline, self.said()
             time.sleep(0.05)
-        self.card, self.client = self._card(), fairbeam.connect(folder)
+        self.info, self.client = self._info(), fairbeam.connect(folder)
 
-    def _card(self):
+    def _info(self):
         with contextlib.suppress(FileNotFoundError):
             return json.loads((self.folder / "service.json").read_text())
         return {}
@@ -44,9 +44,9 @@ class Service:
 
     def http(self, path, body=None, tls=None, **headers):
         """The status and the text. A header that is given as None is left out."""
-        host, port = self.card["http"].rsplit(":", 1)
+        host, port = self.info["http"].rsplit(":", 1)
         link = http.client.HTTPSConnection(host, port, context=tls) if tls else http.client.HTTPConnection(host, port)
-        headers = {"Authorization": f"Bearer {self.card['token']}"} | headers
+        headers = {"Authorization": f"Bearer {self.info['token']}"} | headers
         with contextlib.closing(link):
             link.request(
                 "GET" if body is None else "POST", path, body, {k: v for k, v in headers.items() if v is not None}

@@ -7,9 +7,9 @@ import control_pb2_grpc
 import grpc
 import pyarrow as pa
 
-card = json.loads(Path(sys.argv[1], "service.json").read_text())
-token = [("authorization", f"Bearer {card['token']}")]
-channel = grpc.insecure_channel(card["grpc"], [("grpc.enable_http_proxy", 0)])
+info = json.loads(Path(sys.argv[1], "service.json").read_text())
+token = [("authorization", f"Bearer {info['token']}")]
+channel = grpc.insecure_channel(info["grpc"], [("grpc.enable_http_proxy", 0)])
 service = control_pb2_grpc.ControlStub(channel)
 
 change = pb.SetRequest()

@@ -13,7 +13,7 @@ from .terminal import printable, say, show_json, show_notes, show_table
 
 if TYPE_CHECKING:
     from ..service.client import Client
-    from ..service.service_info import Card
+    from ..service.service_info import ServiceInfo
 
 _WATCHED = {
     "geometric_mean_bps": "kbit/s",
@@ -57,9 +57,9 @@ def serve(
     checked = scenario_for(scenario, overrides_of(settings, None), begun)
     chosen = find_policy(policy or (stored_policies([begun.policy])[0] if begun else "ground-market"))
 
-    def announce(card: "Card", slot: int) -> None:
-        page = card.page(with_token=sys.stderr.isatty())  # a log must not get the token
-        say(f"Serving {chosen.name} into {folder}, from slot {slot}.\ngRPC: {card.grpc}\nPage: {page}")
+    def announce(info: "ServiceInfo", slot: int) -> None:
+        page = info.page(with_token=sys.stderr.isatty())  # a log must not get the token
+        say(f"Serving {chosen.name} into {folder}, from slot {slot}.\ngRPC: {info.grpc}\nPage: {page}")
         say(f"Steer it with: fairbeam control {folder} status | page | set | event | watch | stop")
 
     listening = Listening(host, grpc_port, http_port, allow_host or (), cert, key)

@@ -97,9 +97,9 @@ class Pool:
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster) -> None:
         """Get ready for a new run, in which the same actors can serve."""
         ship_by_value(settings.policy)
-        if settings.on_board and settings.on_board.places_beams and settings.on_board.talks:
+        if settings.on_board and settings.on_board.places_beams and settings.on_board.protocol:
             with stage("compiling the satellites' kernels"):  # here once, and not in every actor at the same time
-                settings.on_board.talks.prepare(settings)
+                settings.on_board.protocol.prepare(settings)
         self.cluster, self._shared = cluster, None
         self.membership = Membership(settings, ranges, secrets.token_urlsafe(32), min(cluster.timeout_s / 8, 20))
         resources = ray.cluster_resources()

@@ -83,17 +83,17 @@ class Figure:
 
 
 def _missed_plans(outcome: Outcome) -> int:
-    own = outcome.reception.scene.own_links.satellites.tolist()
+    own = outcome.reception.truth.own_links.satellites.tolist()
     return sum(outcome.transmissions[name].source != outcome.policy for name in own)
 
 
 def _gap(outcome: Outcome) -> float | None:
     """The bound leaves interference out, so where that is counted it proves no gap."""
-    return None if outcome.reception.scene.interference else gap_of(outcome.reception.utility, outcome.bound)
+    return None if outcome.reception.truth.interference else gap_of(outcome.reception.utility, outcome.bound)
 
 
 def _bound_fraction(outcome: Outcome) -> float | None:
-    shortfall = gap_of(outcome.reception.utility, outcome.bound) if outcome.reception.scene.interference else None
+    shortfall = gap_of(outcome.reception.utility, outcome.bound) if outcome.reception.truth.interference else None
     return None if shortfall is None else 1 - shortfall
 
 
@@ -104,11 +104,11 @@ def _estimated_fraction(outcome: Outcome) -> float | None:
 
 def _wait_s(outcome: Outcome) -> float | None:
     frames = outcome.reception.wait_frames
-    return None if frames is None else frames * outcome.slot_s / outcome.reception.scene.rules.frames
+    return None if frames is None else frames * outcome.slot_s / outcome.reception.truth.rules.frames
 
 
 def _if_capped(name: str) -> Callable[[Outcome], float | None]:
-    return lambda outcome: getattr(outcome.reception, name) if outcome.reception.scene.rules.capped else None
+    return lambda outcome: getattr(outcome.reception, name) if outcome.reception.truth.rules.capped else None
 
 
 def _optional(
@@ -136,7 +136,7 @@ _GBPS = Unit("Gbit/s", ",.2f", 1e-9)
 _NATS = Unit("nats for each user", ".6f")
 
 _ROWS = (
-    Figure("satellites", int, lambda o: len(o.reception.scene.own_links.satellites), Unit("satellites")),
+    Figure("satellites", int, lambda o: len(o.reception.truth.own_links.satellites), Unit("satellites")),
     Figure(
         "users",
         int,
@@ -335,7 +335,7 @@ _ROWS = (
         (Summary("run_gap", slots="last", label="Gap over the run, at most", rank=83, only_if_known=True),),
         since=2,
     ),
-    _optional("people", lambda o: o.reception.scene.people, Unit("people"), "People counted", 1, "people"),
+    _optional("people", lambda o: o.reception.truth.people, Unit("people"), "People counted", 1, "people"),
 )
 FIGURES = {figure.name: figure for figure in _ROWS}
 """In the order of the stored columns, so a new figure goes last."""

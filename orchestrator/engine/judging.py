@@ -49,7 +49,7 @@ class Verdict:
         for position, name in enumerate(names):
             own = order[start[position] : start[position + 1]]
             served[name] = Served(
-                schedule.cell[own], schedule.frames[own], self.reception.scene.users[schedule.cell[own]]
+                schedule.cell[own], schedule.frames[own], self.reception.truth.users[schedule.cell[own]]
             )
         return served
 
@@ -68,9 +68,9 @@ class Judge(Remembering):
 
     def judge(self, briefing: Briefing, transmitted: Mapping[int, Transmission]) -> Verdict:
         slot, silence = briefing.slot, Transmission(NO_PLAN, CRASHED)
-        scene = self._sky.scene(slot, briefing.links, self.holder)
-        transmissions = {name: transmitted.get(name, silence) for name in scene.links.satellites.tolist()}
-        reception = judge(scene, {name: transmission.plan for name, transmission in transmissions.items()})
+        truth = self._sky.truth(slot, briefing.links, self.holder)
+        transmissions = {name: transmitted.get(name, silence) for name in truth.links.satellites.tolist()}
+        reception = judge(truth, {name: transmission.plan for name, transmission in transmissions.items()})
         self.holder = reception.whole.holders(len(self.holder))
         return Verdict(slot, transmissions, reception)
 
@@ -78,7 +78,7 @@ class Judge(Remembering):
         self._notes |= log.notes  # the controller may have solved this slot several slots ago
         note = self._notes.get(verdict.slot)
         self._notes = {slot: own for slot, own in self._notes.items() if slot > verdict.slot}
-        self._prices, bound = _certificate(verdict.reception.scene.problem, note, self._prices)
+        self._prices, bound = _certificate(verdict.reception.truth.problem, note, self._prices)
         prices = {name: self._prices.get(name, 0.0) for name in verdict.transmissions}
         run_prices = self._run_prices(verdict)
         return Outcome(
@@ -99,12 +99,12 @@ class Judge(Remembering):
 
     def _run_prices(self, verdict: Verdict) -> dict[int, float]:
         """Prices that look ahead, which make the run's bound tight. They owe nothing to the policy."""
-        scenario, scene, slot = self._sky.world.scenario, verdict.reception.scene, verdict.slot
-        if not scenario.look_ahead_slots or scene.interference or not self.run_bound.holds:
+        scenario, truth, slot = self._sky.world.scenario, verdict.reception.truth, verdict.slot
+        if not scenario.look_ahead_slots or truth.interference or not self.run_bound.holds:
             return {}
         ahead = self._briefer.links_from(slot, 1 + scenario.look_ahead_slots)
         self._window.move(slot, ahead, self._sky.faults(slot).down(slot * scenario.slot_s))
-        self._window.clear(np.maximum(scene.users, 1).astype(float), self.run_bound.credit(scene))
+        self._window.clear(np.maximum(truth.users, 1).astype(float), self.run_bound.credit(truth))
         return self._window.prices(slot)
 
 

@@ -19,7 +19,7 @@ from ...agents.allocation.market.solver import market_of
 from ...agents.allocation.offer import frame_steps
 from ...agents.base import TOY
 from ...sims.progress import stage
-from ...sims.radio.lit_beams import Air
+from ...sims.radio.lit_beams import LitBeams
 from ...sims.slot import plans_of
 from ...sims.threads import thread_count
 
@@ -39,7 +39,7 @@ def _load_second_half() -> None:
     offers = rounding.take_offers(market, steps, np.ones(len(TOY.links.satellites)))
     rounding.improve(market, offers, 1.0, False)
     plans = plans_of(TOY.links, rounding.share_whole(market, steps, offers)[0])
-    Air.of(TOY.airspace, TOY.links, TOY.rules, plans, {}).sinr.sum()
+    LitBeams.of(TOY.airspace, TOY.links, TOY.rules, plans, {}).sinr.sum()
 
 
 class _Watch(event.Listener):

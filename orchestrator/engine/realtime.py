@@ -81,7 +81,7 @@ class RealTime:
     def _rehearse(self, assignment: Assignment) -> None:
         """Judge a made-up slot, so that the first real one does not wait for compiled code."""
         judge, briefing = Judge(self._sky, "", self._briefer), assignment.briefing
-        problem = self._sky.scene(briefing.slot, briefing.links).problem
+        problem = self._sky.truth(briefing.slot, briefing.links).problem
         plans = plans_of(problem.links, solve_market(problem).frames)
         verdict = judge.judge(briefing, {name: Transmission(plan, "") for name, plan in plans.items()})
         judge.record(verdict, Log()).reception.estimated_fraction()

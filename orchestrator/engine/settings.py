@@ -18,8 +18,8 @@ def settings_for(scenario: Scenario, policy: Policy, realtime: bool = False) -> 
     ground, onboard, compute = scenario.ground, scenario.onboard, scenario.compute
     policy = policy.form(scenario.radio.interference)
     fallback = None if ground.fallback == HOLD else POLICIES[ground.fallback].form(scenario.radio.interference)
-    on_board = policy if policy.talks else fallback
-    controller_places = policy.places_beams and policy.talks is None
+    on_board = policy if policy.protocol else fallback
+    controller_places = policy.places_beams and policy.protocol is None
     satellites_place = on_board is not None and on_board.places_beams
     if controller_places or satellites_place:
         _check_beam_plans_fit(scenario, ground.horizon_slots if controller_places else 1)

@@ -50,7 +50,7 @@ class _Bucket:
         return True
 
 
-class Doors:
+class AccessControl:
     def __init__(self, listening: Listening) -> None:
         self.listening, self.token = listening, _token()
         self.ip = _resolve(listening.host)

@@ -60,13 +60,13 @@ def schedule_of(outcome: Outcome) -> bytes:
 
 
 def beams_of(outcome: Outcome) -> bytes:
-    reception, scene = outcome.reception, outcome.reception.scene
-    tables = lit_beams(outcome.slot, reception.plans, reception.whole, scene.lasts, scene.rules, scene.staggered)
+    reception, truth = outcome.reception, outcome.reception.truth
+    tables = lit_beams(outcome.slot, reception.plans, reception.whole, truth.lasts, truth.rules, truth.staggered)
     return as_arrow(pa.concat_tables([BY_SLOT["beams"].empty_table(), *(own.cast(BY_SLOT["beams"]) for own in tables)]))
 
 
 def cells_of(outcome: Outcome) -> str:
-    return cell_data(outcome.reception.scene, outcome.schedule)
+    return cell_data(outcome.reception.truth, outcome.schedule)
 
 
 class _Request(NamedTuple):

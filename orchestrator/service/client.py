@@ -16,7 +16,7 @@ from ...proto import control_pb2 as pb
 from ...proto.control_pb2_grpc import ControlStub
 from ...sims.errors import InputError, RunError
 from ..engine.figures import FIGURES
-from .service_info import Card, read_card
+from .service_info import ServiceInfo, read_service_info
 
 _CALL_S, _STOP_S = 60, 3600
 
@@ -38,22 +38,22 @@ def connect(folder: str | Path, *, address: str | None = None) -> "Client":
 
     From another machine, give a copy of its service.json, and its gRPC port as `address`.
     """
-    return Client(read_card(Path(folder)), address)
+    return Client(read_service_info(Path(folder)), address)
 
 
 class Client:
     """Each change returns the first slot for which it holds. One that fails its check raises `InputError`."""
 
-    def __init__(self, card: Card, address: str | None = None) -> None:
-        self._card, self._address = card, address or card.grpc
+    def __init__(self, info: ServiceInfo, address: str | None = None) -> None:
+        self._info, self._address = info, address or info.grpc
         options: list[Any] = [("grpc.enable_http_proxy", 0), ("grpc.max_receive_message_length", -1)]
-        if card.certificate is None:
+        if info.certificate is None:
             self._channel = grpc.insecure_channel(self._address, options)
         else:
-            options += [("grpc.ssl_target_name_override", card.server_name)] * bool(card.server_name)
-            trust = grpc.ssl_channel_credentials(card.certificate.encode())
+            options += [("grpc.ssl_target_name_override", info.server_name)] * bool(info.server_name)
+            trust = grpc.ssl_channel_credentials(info.certificate.encode())
             self._channel = grpc.secure_channel(self._address, trust, options)
-        self._stub, self._metadata = ControlStub(self._channel), (("authorization", f"Bearer {card.token}"),)
+        self._stub, self._metadata = ControlStub(self._channel), (("authorization", f"Bearer {info.token}"),)
 
     def __enter__(self) -> Self:
         return self
@@ -68,7 +68,7 @@ class Client:
     @property
     def page(self) -> str:
         """The address of the live page, with the token in it."""
-        return self._card.page()
+        return self._info.page()
 
     def status(self) -> dict[str, Any]:
         return _status(self._call(self._stub.GetStatus, pb.Nothing))

@@ -13,7 +13,7 @@ from ...proto import control_pb2 as pb
 from ...proto import control_pb2_grpc
 from ...sims.errors import InputError, RunError
 from ..distributed.transport import host_and_port, refusal
-from .access_control import MAX_FOLLOWERS, MAX_REQUEST_BYTES, Doors
+from .access_control import MAX_FOLLOWERS, MAX_REQUEST_BYTES, AccessControl
 from .board import Board, beams_of, figures_of, schedule_of
 from .steering import Accepted, Steering
 
@@ -30,20 +30,20 @@ _OPTIONS = (
 )
 
 
-class _Door(grpc.aio.ServerInterceptor):
+class _AccessInterceptor(grpc.aio.ServerInterceptor):
     """It decides before anything of a call's body is read."""
 
-    def __init__(self, doors: Doors) -> None:
-        self._doors = doors
+    def __init__(self, access: AccessControl) -> None:
+        self._access = access
 
     async def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
         method, metadata = handler_call_details.method, dict(handler_call_details.invocation_metadata)
         if not method.startswith(f"/{_HEALTH}/"):
-            if not self._doors.admits(metadata.get("authorization", "")):
+            if not self._access.admits(metadata.get("authorization", "")):
                 return refusal(
                     Code.UNAUTHENTICATED, 'send "authorization: Bearer TOKEN", with the token in service.json'
                 )
-            if method != f"/{_CONTROL}/Stop" and not self._doors.has_room("change" if method in _CHANGES else "read"):
+            if method != f"/{_CONTROL}/Stop" and not self._access.has_room("change" if method in _CHANGES else "read"):
                 return refusal(Code.RESOURCE_EXHAUSTED, "too many requests. Wait a second, and try again.")
         return await continuation(handler_call_details)
 
@@ -124,25 +124,25 @@ class _Control:
 
 
 class GrpcApi:
-    def __init__(self, board: Board, doors: Doors, cells: bytes) -> None:
-        self._board, self._doors, self._control = board, doors, _Control(board, cells)
+    def __init__(self, board: Board, access: AccessControl, cells: bytes) -> None:
+        self._board, self._access, self._control = board, access, _Control(board, cells)
         self._told: int | None = None
 
     async def start(self) -> int:
         """Returns the port."""
-        doors, self._health = self._doors, health.aio.HealthServicer()  # pyright: ignore[reportAttributeAccessIssue]
-        self._server = grpc.aio.server(interceptors=[_Door(doors)], options=_OPTIONS)
+        access, self._health = self._access, health.aio.HealthServicer()  # pyright: ignore[reportAttributeAccessIssue]
+        self._server = grpc.aio.server(interceptors=[_AccessInterceptor(access)], options=_OPTIONS)
         control_pb2_grpc.add_ControlServicer_to_server(self._control, self._server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         reflection.enable_server_reflection((_CONTROL, _HEALTH, reflection.SERVICE_NAME), self._server)
-        address, own = host_and_port(doors.ip, doors.listening.grpc_port), doors.identity
+        address, own = host_and_port(access.ip, access.listening.grpc_port), access.identity
         try:
             if own is None:
                 port = self._server.add_insecure_port(address)
             else:
                 port = self._server.add_secure_port(address, grpc.ssl_server_credentials([(own.key, own.certificate)]))
         except RuntimeError:
-            raise doors.cannot_listen("--grpc-port", doors.listening.grpc_port) from None
+            raise access.cannot_listen("--grpc-port", access.listening.grpc_port) from None
         await self.tell_health()
         await self._server.start()
         self._watch = asyncio.create_task(self._keep_telling_health())

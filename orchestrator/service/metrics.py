@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ..engine.outcome import Outcome
-from .access_control import Doors
+from .access_control import AccessControl
 from .board import Board
 
 disable_created_metrics()
@@ -15,8 +15,8 @@ _TOTALS = ("missed_plans", "handovers", "messages", "lost_messages")
 
 
 class Metrics(Collector):
-    def __init__(self, board: Board, doors: Doors) -> None:
-        self._board, self._doors, self.registry = board, doors, CollectorRegistry()
+    def __init__(self, board: Board, access: AccessControl) -> None:
+        self._board, self._access, self.registry = board, access, CollectorRegistry()
         self._totals = {
             name: Counter(f"fairbeam_{name}", f"The sum of {name} since the service started.", registry=self.registry)
             for name in _TOTALS
@@ -40,6 +40,6 @@ class Metrics(Collector):
         for name, value in status["figures"].items():
             yield GaugeMetricFamily(f"fairbeam_slot_{name}", f"The last slot's {name}.", value)
         refused = CounterMetricFamily("fairbeam_refused_requests", "By what they failed.", labels=["check"])
-        for check, count in self._doors.refused.items():
+        for check, count in self._access.refused.items():
             refused.add_metric([check], count)
         yield refused

@@ -8,11 +8,11 @@ from urllib.parse import quote as escaped
 
 from ...sims.errors import InputError, quote
 
-CARD = "service.json"
+SERVICE_INFO = "service.json"
 
 
 @dataclass(frozen=True)
-class Card:
+class ServiceInfo:
     grpc: str
     http: str
     token: str = field(repr=False)
@@ -32,18 +32,18 @@ class Card:
             json.dump({name: value for name, value in asdict(self).items() if value is not None}, file, indent=2)
 
 
-def read_card(place: Path) -> Card:
+def read_service_info(place: Path) -> ServiceInfo:
     """From a service's folder, or from a copy of the file."""
-    path = place if place.is_file() else place / CARD
+    path = place if place.is_file() else place / SERVICE_INFO
     if not path.is_file():
         raise InputError(f"{place}: no service runs here, or it is still starting. Give the --out of fairbeam serve.")
     try:
         content = json.loads(path.read_bytes())
-        card = Card(**{name: content[name] for name in Card.__annotations__ if name in content})
-        if not all(isinstance(text, str) and text.isascii() for text in (card.grpc, card.http, card.token)):
+        info = ServiceInfo(**{name: content[name] for name in ServiceInfo.__annotations__ if name in content})
+        if not all(isinstance(text, str) and text.isascii() for text in (info.grpc, info.http, info.token)):
             raise TypeError("grpc, http and token must be text")
-        if not all(isinstance(text, str | None) for text in (card.certificate, card.server_name)):
+        if not all(isinstance(text, str | None) for text in (info.certificate, info.server_name)):
             raise TypeError("certificate and server_name must be text")
     except (ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"{path}: this is not a service's {CARD} ({quote(error)}). Copy it again.") from None
-    return card
+        raise InputError(f"{path}: this is not a service's {SERVICE_INFO} ({quote(error)}). Copy it again.") from None
+    return info

@@ -41,11 +41,11 @@ from ..store.writer import RUN_FILES, RunWriter, check_free, locked, write_whole
 from ..studies.resuming import catch_up, interruptions_of
 from ..studies.runs import Options
 from ..studies.runtimes import free_runtime
-from .access_control import Doors, Listening
+from .access_control import AccessControl, Listening
 from .board import Board, Bulletin, as_arrow
 from .grpc_api import GrpcApi
 from .metrics import Metrics
-from .service_info import CARD, Card
+from .service_info import SERVICE_INFO, ServiceInfo
 from .steering import Steering, live_keys
 from .web import Web
 
@@ -66,26 +66,26 @@ class Order:
     listening: Listening
     slots: int | None = None
     """It stops by itself once the folder has so many."""
-    on_open: Callable[[Card, int], None] = lambda card, slot: None
+    on_open: Callable[[ServiceInfo, int], None] = lambda info, slot: None
 
 
 def serve(order: Order) -> Run:
-    folder, kind, doors = order.folder, order.options.runtime_for(order.scenario), Doors(order.listening)
+    folder, kind, access = order.folder, order.options.runtime_for(order.scenario), AccessControl(order.listening)
     _stored(order)  # before the lock makes the folder
     with locked(folder):
         stored = _stored(order)
-        doors.check_ports()
+        access.check_ports()
         with compiling_ahead():
             if stored and stored.has_world:
                 scenario = stored.scenario.model_copy(update={"cluster": order.scenario.cluster})
                 world = dataclasses.replace(stored.world, scenario=scenario)
             else:
                 world = build_world(order.scenario)
-        (folder / CARD).unlink(missing_ok=True)  # that of a service that was killed
+        (folder / SERVICE_INFO).unlink(missing_ok=True)  # that of a service that was killed
         # Ray starts first, because it forks, which a process with a gRPC server must not.
         with contextlib.ExitStack() as ray:
             runtime = ray.enter_context(free_runtime(kind, order.options.address))
-            with _servers(world, order.policy.name, doors, folder) as servers:
+            with _servers(world, order.policy.name, access, folder) as servers:
                 with ray.pop_all():
                     run = _Service(order, world, stored, servers).run(runtime, kind)
                 if run.finished_slots:
@@ -96,7 +96,7 @@ def serve(order: Order) -> Run:
 def _stored(order: Order) -> Run | None:
     """The run to go on with, if there is one."""
     if not (order.folder / "run.json").exists():
-        check_free(order.folder, (*RUN_FILES, CARD, "report.html"), "Choose another --out.")
+        check_free(order.folder, (*RUN_FILES, SERVICE_INFO, "report.html"), "Choose another --out.")
         return None
     run = Run(order.folder)
     if not run.served:
@@ -115,42 +115,44 @@ def _stored(order: Order) -> Run | None:
 class _Servers:
     board: Board
     metrics: Metrics
-    open: Callable[[], Card]
+    open: Callable[[], ServiceInfo]
     """Says that the clock runs."""
 
 
 @contextlib.contextmanager
-def _servers(world: World, policy: str, doors: Doors, folder: Path) -> Iterator[_Servers]:
+def _servers(world: World, policy: str, access: AccessControl, folder: Path) -> Iterator[_Servers]:
     """They outlast the runtime and the report, so that Stop is answered at the very end."""
     with contextlib.ExitStack() as stack:
         loop = stack.enter_context(contextlib.closing(Loop()))
         board = Board(loop.loop, patience_s=3 * world.scenario.slot_s + 30)
         board.facts = {"policy": policy, "finished_slots": 0}
-        metrics, api = Metrics(board, doors), GrpcApi(board, doors, as_arrow(cells_table(world.cells, 0)))
+        metrics, api = Metrics(board, access), GrpcApi(board, access, as_arrow(cells_table(world.cells, 0)))
         addresses = []
-        for server in (api, Web(board, doors, metrics, world, policy)):
-            addresses.append(host_and_port(doors.local_ip, loop.wait_for(server.start())))
+        for server in (api, Web(board, access, metrics, world, policy)):
+            addresses.append(host_and_port(access.local_ip, loop.wait_for(server.start())))
             stack.callback(lambda server=server: loop.wait_for(server.stop()))
-        card = Card(addresses[0], addresses[1], doors.token, os.getpid())
-        if doors.identity is not None:
-            name = names_in(doors.identity.certificate)[0].replace("*", "any")
-            card = dataclasses.replace(card, certificate=doors.identity.certificate.decode("latin-1"), server_name=name)
+        info = ServiceInfo(addresses[0], addresses[1], access.token, os.getpid())
+        if access.identity is not None:
+            name = names_in(access.identity.certificate)[0].replace("*", "any")
+            info = dataclasses.replace(
+                info, certificate=access.identity.certificate.decode("latin-1"), server_name=name
+            )
 
-        def open_doors() -> Card:
+        def open_to_clients() -> ServiceInfo:
             board.open()
             loop.wait_for(api.tell_health())
-            write_whole(folder / CARD, card.write)
-            return card
+            write_whole(folder / SERVICE_INFO, info.write)
+            return info
 
         failure = "the service was cut short."
         try:
-            yield _Servers(board, metrics, open_doors)
+            yield _Servers(board, metrics, open_to_clients)
             failure = None
         except (InputError, RunError) as error:
             failure = f"the service failed: {error}"
             raise
         finally:
-            (folder / CARD).unlink(missing_ok=True)
+            (folder / SERVICE_INFO).unlink(missing_ok=True)
             board.end(failure)
 
 
@@ -229,7 +231,7 @@ class _Service:
 
     def _record(self, outcome: Outcome) -> None:
         """A slot is in the folder before any client hears of it."""
-        sky, slot, satellites = self._sky, outcome.slot, outcome.reception.scene.own_links.satellites
+        sky, slot, satellites = self._sky, outcome.slot, outcome.reception.truth.own_links.satellites
         if not self._writer.add(outcome):
             self._writer.flush()
         self._servers.metrics.count(outcome)

@@ -23,7 +23,7 @@ from ..engine.figures import FIGURES, FOOTNOTE, MARK
 from ..results.conditions import scenario_notes
 from ..results.report.map_data import run_data, world_data
 from ..results.report.page import map_parts
-from .access_control import MAX_REQUEST_BYTES, Doors
+from .access_control import MAX_REQUEST_BYTES, AccessControl
 from .board import Board, cells_of
 from .metrics import Metrics
 from .steering import Accepted, Steering
@@ -81,12 +81,12 @@ def _action(path: str, content: Any) -> Callable[[Steering], Accepted]:
 
 
 class Web:
-    def __init__(self, board: Board, doors: Doors, metrics: Metrics, world: World, policy: str) -> None:
-        self._board, self._doors, self._metrics, self._html = board, doors, metrics, _page(world, policy)
+    def __init__(self, board: Board, access: AccessControl, metrics: Metrics, world: World, policy: str) -> None:
+        self._board, self._access, self._metrics, self._html = board, access, metrics, _page(world, policy)
 
     async def start(self) -> int:
         """Returns the port."""
-        app = web.Application(middlewares=[self._door], client_max_size=MAX_REQUEST_BYTES)
+        app = web.Application(middlewares=[self._check_access], client_max_size=MAX_REQUEST_BYTES)
         reads = {"/": self._show, "/healthz": self._health, "/metrics": self._measure, "/status": self._status}
         app.add_routes(web.get(path, handler) for path, handler in (reads | {"/slot": self._slot}).items())
         app.add_routes(web.post(path, self._change) for path in ("/set", "/start", "/end"))
@@ -96,11 +96,11 @@ class Web:
             app, access_log=None, logger=silent, auto_decompress=False, handler_cancellation=True, shutdown_timeout=1
         )
         await self._runner.setup()
-        ip, port = self._doors.ip, self._doors.listening.http_port
+        ip, port = self._access.ip, self._access.listening.http_port
         try:
-            await web.TCPSite(self._runner, ip, port, ssl_context=self._doors.tls()).start()
+            await web.TCPSite(self._runner, ip, port, ssl_context=self._access.tls()).start()
         except OSError:
-            raise self._doors.cannot_listen("--http-port", port) from None
+            raise self._access.cannot_listen("--http-port", port) from None
         return self._runner.addresses[0][1]
 
     async def stop(self) -> None:
@@ -110,20 +110,20 @@ class Web:
         response.headers.update(_HEADERS)
 
     @web.middleware
-    async def _door(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        doors, headers = self._doors, request.headers
+    async def _check_access(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        access, headers = self._access, request.headers
         if request.path == "/healthz":  # a probe calls it by whatever address it has
             return await handler(request)
-        if not doors.is_ours(headers.get("Host", "")):
+        if not access.is_ours(headers.get("Host", "")):
             raise web.HTTPForbidden(text="That is not this service's host name. Add it with --allow-host.")
-        if not doors.is_same_origin(headers.get("Origin"), headers["Host"]):
+        if not access.is_same_origin(headers.get("Origin"), headers["Host"]):
             raise web.HTTPForbidden(text="Other sites may not call this service.")
         # A browser cannot add a header when it opens the page.
         in_address = f"Bearer {request.query.get('token', '')}" if request.path == "/" else ""
-        if not doors.admits(headers.get("Authorization", in_address)):
+        if not access.admits(headers.get("Authorization", in_address)):
             cure = "Send Authorization: Bearer TOKEN. For the page's address, run: fairbeam control DIR page"
             raise web.HTTPUnauthorized(text=cure, headers={"WWW-Authenticate": "Bearer"})
-        if not doors.has_room("change" if request.method == "POST" else "read"):
+        if not access.has_room("change" if request.method == "POST" else "read"):
             raise web.HTTPTooManyRequests(text="Too many requests. Wait a second.", headers={"Retry-After": "1"})
         return await handler(request)
 

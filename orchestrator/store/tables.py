@@ -64,7 +64,7 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
     others = outcome.reception.whole.take(slice(len(schedule.cell), None))
     moved, sent = np.flatnonzero(users != baseline), outcome.sent.columns
     columns: dict[str, dict[str, Any]] = {
-        "neighbour_schedule": vars(others) | {"users": outcome.reception.scene.users[others.cell]},
+        "neighbour_schedule": vars(others) | {"users": outcome.reception.truth.users[others.cell]},
         "plans": {
             "satellite": np.repeat(np.array(list(transmissions), np.int64), [len(plan.cells) for plan in plans]),
             "cell": np.concatenate([plan.cells for plan in (NO_PLAN, *plans)]),

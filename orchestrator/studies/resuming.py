@@ -79,8 +79,8 @@ def catch_up(judge: Judge, sky: Sky, run: Run) -> None:
             if not judge.run_bound.holds:
                 break
             reading.done = slot
-            scene = sky.scene(slot, sky.links(slot), run.whole_schedule(slot - 1).holders(cells))
+            truth = sky.truth(slot, sky.links(slot), run.whole_schedule(slot - 1).holders(cells))
             rows = run.table("run_prices", slot) or run.table("prices", slot)
             prices = dict(zip(rows["satellite"].to_pylist(), rows["price"].to_pylist(), strict=True))
-            judge.run_bound.add(Reception(scene, run.whole_schedule(slot), 0, 0, {}, None), prices)
+            judge.run_bound.add(Reception(truth, run.whole_schedule(slot), 0, 0, {}, None), prices)
     judge.holder = run.whole_schedule(run.finished_slots - 1).holders(cells)

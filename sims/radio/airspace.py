@@ -11,7 +11,7 @@ from .antennas import Antennas
 from .rain import fade_at
 
 
-class Aims(NamedTuple):
+class BeamTargets(NamedTuple):
     """Pairs of a satellite and a cell, sorted by satellite. Each is both a beam and a terminal that listens to it."""
 
     start: Ints
@@ -19,15 +19,15 @@ class Aims(NamedTuple):
     origin_m: Floats
     """[satellites, 3]"""
     ground_m: Floats
-    """[3, aims] The cell's centre."""
+    """[3, targets] The cell's centre."""
     up: Floats
-    """[3, aims]"""
+    """[3, targets]"""
     axis: Floats
-    """[3, aims] The unit vector from the satellite to the cell."""
+    """[3, targets] The unit vector from the satellite to the cell."""
     strength: Floats
-    """[aims] See `Antennas.strength`."""
+    """[targets] See `Antennas.strength`."""
     fades_db: Floats
-    """[aims, elevations] The cell's rain; with none, it has no columns."""
+    """[targets, elevations] The cell's rain; with none, it has no columns."""
 
 
 @dataclass(frozen=True)
@@ -76,20 +76,22 @@ class Airspace:
     def zeniths_of(self, cells: Ints) -> Floats:
         return self.up[np.searchsorted(self.cells, cells)]
 
-    def aims(self, satellite: Ints, cell: Ints) -> Aims:
+    def targets(self, satellite: Ints, cell: Ints) -> BeamTargets:
         """From ids, of which `satellite` ascends."""
         names, counts = np.unique(satellite, return_counts=True)
-        return aims_at(self.positions_of(names), counts, self.zeniths_of(cell), self.antennas, self._fades_of(cell))
+        return targets_at(self.positions_of(names), counts, self.zeniths_of(cell), self.antennas, self._fades_of(cell))
 
 
-def aims_at(origin_m: Floats, counts: Ints, up: Floats, antennas: Antennas, fades_db: Floats | None = None) -> Aims:
-    """Each satellite aims at as many of the ground points, whose zeniths are `up`, as it has in `counts`."""
+def targets_at(
+    origin_m: Floats, counts: Ints, up: Floats, antennas: Antennas, fades_db: Floats | None = None
+) -> BeamTargets:
+    """Each satellite points at as many of the ground points, whose zeniths are `up`, as it has in `counts`."""
     ground_m = earth.surface_m(up)
     origins_m = np.repeat(origin_m, counts, axis=0)
     range_m = np.linalg.norm(ground_m - origins_m, axis=1)
     axis = (ground_m - origins_m) / range_m[:, None]
     off_nadir_cosine = np.abs((axis * origins_m).sum(axis=1)) / np.maximum(np.linalg.norm(origins_m, axis=1), 1)
-    return Aims(
+    return BeamTargets(
         offsets(counts),
         np.array(origin_m),
         ground_m=np.ascontiguousarray(ground_m.T),

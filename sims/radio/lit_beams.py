@@ -8,15 +8,15 @@ import numpy as np
 
 from ..arrays import Floats, Ints, offsets, spans
 from ..slot import NO_BEAMS, NO_PLAN, Links, Plan, Rules
-from .airspace import Aims, Airspace
-from .interference import Lighting, interference, leaks_between
+from .airspace import Airspace, BeamTargets
+from .interference import Lighting, coupling_gains, interference
 from .pfair import beams_of
 
 _SAMPLED_CELLS, _SAMPLED_FRAMES = 256, 16
 
 
 @dataclass(frozen=True)
-class Air:
+class LitBeams:
     """An entry is a satellite with a cell that it transmits to. Entries are sorted by satellite, and then by cell."""
 
     airspace: Airspace
@@ -29,25 +29,25 @@ class Air:
     @classmethod
     def of(
         cls, airspace: Airspace, links: Links, rules: Rules, plans: Mapping[int, Plan], lasts: Mapping[int, float]
-    ) -> "Air":
+    ) -> "LitBeams":
         """A plan with no beams of its own gets Pfair's. A satellite that fails sends only the frames before that."""
         names = sorted(plans)
-        counts, turns = [NO_PLAN.frames], [NO_BEAMS.frame]
+        counts, resources = [NO_PLAN.frames], [NO_BEAMS.frame]
         for name in names:
             beams = beams_of(name, plans[name], rules).until(lasts.get(name, 1), rules)
             entry = np.searchsorted(plans[name].cells, beams.cell).astype(np.min_scalar_type(len(plans[name].cells)))
             counts.append(np.bincount(entry, minlength=len(plans[name].cells)))
-            turns.append((beams.frame * rules.channels + beams.channel)[np.argsort(entry, kind="stable")])
+            resources.append((beams.frame * rules.channels + beams.channel)[np.argsort(entry, kind="stable")])
         satellite = np.repeat(np.array(names, np.int64), [len(plans[name].cells) for name in names])
         cell = np.concatenate([NO_PLAN.cells, *(plans[name].cells for name in names)])
         snr = links.snr_of(links.find(cell, satellite), airspace.antennas.modem)
         return cls(
-            airspace, rules, satellite, cell, snr, Lighting(offsets(np.concatenate(counts)), np.concatenate(turns))
+            airspace, rules, satellite, cell, snr, Lighting(offsets(np.concatenate(counts)), np.concatenate(resources))
         )
 
     @cached_property
-    def aims(self) -> Aims:
-        return self.airspace.aims(self.satellite, self.cell)
+    def targets(self) -> BeamTargets:
+        return self.airspace.targets(self.satellite, self.cell)
 
     @cached_property
     def frames(self) -> Ints:
@@ -61,16 +61,16 @@ class Air:
         return np.searchsorted(keys, np.searchsorted(names, satellites) * width + cells)
 
     def rows_of(self, entries: Ints) -> Ints:
-        """The positions in `lit.turn` of some entries' beams."""
+        """The positions in `lit.resource` of some entries' beams."""
         return spans(self.lit.start[entries], self.frames[entries])
 
     @cached_property
     def sinr(self) -> Floats:
-        """[lit.turn]"""
+        """[lit.resource]"""
         return self._sinr(self.lit)
 
     def _sinr(self, heard: Lighting) -> Floats:
-        noise = 1 + interference(self.aims, self.airspace.antennas, self.lit, heard)
+        noise = 1 + interference(self.targets, self.airspace.antennas, self.lit, heard)
         return np.repeat(self.snr, np.diff(heard.start)) / noise
 
     def _mean_rate_bps(self, heard: Lighting, sinr: Floats) -> Floats:
@@ -91,12 +91,12 @@ class Air:
         counts[drawn] = np.minimum(self.frames[drawn], _SAMPLED_FRAMES)
         entry, nth = np.repeat(drawn, counts[drawn]), spans(np.zeros_like(drawn), counts[drawn])
         rows = self.lit.start[entry] + (2 * nth + 1) * self.frames[entry] // (2 * counts[entry])
-        heard = Lighting(offsets(counts), self.lit.turn[rows])
+        heard = Lighting(offsets(counts), self.lit.resource[rows])
         return drawn, copies, self._mean_rate_bps(heard, self._sinr(heard))[drawn]
 
     def longest_waits(self, entries: Ints) -> Ints:
         """For some entries that are lit: the most frames in a row without a beam, as if the slot were repeated."""
-        frame = self.lit.turn[self.rows_of(entries)] // self.rules.channels
+        frame = self.lit.resource[self.rows_of(entries)] // self.rules.channels
         start = offsets(self.frames[entries])
         following = np.roll(frame, -1)
         following[start[1:] - 1] = frame[start[:-1]] + self.rules.frames
@@ -104,8 +104,8 @@ class Air:
 
     def interferers(self, entry: int) -> Floats:
         """[entries] What each adds to one entry's interference over the noise, on average over that entry's frames."""
-        together = np.isin(self.lit.turn, self.lit.turn[self.rows_of(np.array([entry]))])
+        together = np.isin(self.lit.resource, self.lit.resource[self.rows_of(np.array([entry]))])
         meetings = np.bincount(np.repeat(np.arange(len(self.cell)), self.frames), together, len(self.cell))
         everyone = np.arange(len(self.cell))
-        added = leaks_between(self.aims, self.airspace.antennas, everyone, np.full_like(everyone, entry))
+        added = coupling_gains(self.targets, self.airspace.antennas, everyone, np.full_like(everyone, entry))
         return added * meetings / max(self.frames[entry], 1)

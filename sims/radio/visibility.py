@@ -6,33 +6,37 @@ import numpy as np
 from numba import njit
 
 from ..arrays import Floats, Ints
-from .airspace import Aims
+from .airspace import BeamTargets
 from .antennas import Antennas, terminal_table
 from .rain import fade_at
 
 
-class Sight(NamedTuple):
+class VisibleTerminals(NamedTuple):
     """The terminals for which the satellite is above the horizon."""
 
-    aim: Ints
-    """Their positions among the aims, ascending."""
+    target: Ints
+    """Their positions among the targets, ascending."""
     direction: Floats
     """[3, terminals] The unit vector from the satellite."""
     power: Floats
     """What each would receive, over the noise, from a beam of strength 1 that pointed straight at it."""
 
 
-def sight_from(origin_m: Floats, terminals: Aims, among: Ints, antennas: Antennas) -> Sight:
+def visible_from(origin_m: Floats, terminals: BeamTargets, among: Ints, antennas: Antennas) -> VisibleTerminals:
     """`among` are the ascending positions of the terminals to look at."""
-    sight = _sight(origin_m, terminals, among, antennas.snr_at_1m, terminal_table(antennas))
+    visible = _visible(origin_m, terminals, among, antennas.snr_at_1m, terminal_table(antennas))
     if terminals.fades_db.shape[1]:  # rain fades what disturbs a terminal too
-        sine = -(sight.direction * terminals.up[:, sight.aim]).sum(axis=0)
-        sight.power[:] *= 10 ** (-fade_at(terminals.fades_db, sight.aim, np.degrees(np.arcsin(sine.clip(0, 1)))) / 10)
-    return sight
+        sine = -(visible.direction * terminals.up[:, visible.target]).sum(axis=0)
+        visible.power[:] *= 10 ** (
+            -fade_at(terminals.fades_db, visible.target, np.degrees(np.arcsin(sine.clip(0, 1)))) / 10
+        )
+    return visible
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _sight(origin_m: Floats, terminals: Aims, among: Ints, snr_at_1m: float, pattern: Floats) -> Sight:
+def _visible(
+    origin_m: Floats, terminals: BeamTargets, among: Ints, snr_at_1m: float, pattern: Floats
+) -> VisibleTerminals:
     ground, up, axis = terminals.ground_m, terminals.up, terminals.axis
     x, y, z = origin_m[0], origin_m[1], origin_m[2]
     seen, count = np.empty(len(among), np.int64), 0
@@ -52,4 +56,4 @@ def _sight(origin_m: Floats, terminals: Aims, among: Ints, snr_at_1m: float, pat
         below = int(at)
         gain = pattern[below] + (at - below) * (pattern[below + 1] - pattern[below])
         power[n] = snr_at_1m * nearness * nearness * gain
-    return Sight(seen[:count], direction, power)
+    return VisibleTerminals(seen[:count], direction, power)

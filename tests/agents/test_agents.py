@@ -30,7 +30,7 @@ def test_with_a_clean_network_agents_equal_the_pure_algorithms(policy):
     sky, prices = Sky(build_world(scenario)), {}
     holder = np.full(len(sky.world.cells), -1)
     for result in outcomes(scenario, policy):
-        problem = sky.scene(result.slot, sky.links(result.slot), holder).problem
+        problem = sky.truth(result.slot, sky.links(result.slot), holder).problem
         market = solve_market(problem, prices)
         pure = {"onboard": solve_onboard(problem), "ground": solve_reweighted(problem, Reweighting())[0]}
         assert np.array_equal(result.schedule.frames_on(problem.links), pure.get(policy, market.frames))

@@ -35,4 +35,4 @@ def test_an_unknown_name_is_an_error(name):
 
 def test_a_users_function_is_a_record_of_the_same_kind():
     policy = find_policy(len)
-    assert isinstance(policy, Policy) and (policy.plugin, policy.talks) == (len, None)
+    assert isinstance(policy, Policy) and (policy.plugin, policy.protocol) == (len, None)

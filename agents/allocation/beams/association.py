@@ -100,9 +100,9 @@ def associate(
     # With all cells in place their order hardly matters, and neighbours in a row are quicker to read.
     visits = np.argsort(-users if afresh else -np.floor(np.log2(users) / 2), kind="stable")
     search(ours, _radio_of(problem, caution, shared), sample, state, visits, afresh, sweeps)
-    back, turns = np.argsort(order), rules.frames * rules.channels
+    back, resources = np.argsort(order), rules.frames * rules.channels
     return Association(
-        ordered[state.link][back], rows[back, DUTY].astype(float) * turns, state.rate_share[back].clip(LEAST_SHARE)
+        ordered[state.link][back], rows[back, DUTY].astype(float) * resources, state.rate_share[back].clip(LEAST_SHARE)
     )
 
 
@@ -119,7 +119,7 @@ def _radio_of(problem: Problem, caution: float, shared: float) -> LinkModel:
         flux_altitude_km=antennas.altitude_m / 1000 * antennas.constant_flux,
         scan_loss_exponent=float(antennas.scan_loss_exponent),
         together=np.float32(shared * (1 - 1 / rules.beams)),
-        turns=float(rules.frames * rules.channels),
+        resources=float(rules.frames * rules.channels),
         most=float(rules.most),
         caution=float(caution),
     )

@@ -23,7 +23,7 @@ _SUFFERED = 0.4
 falls on its own rate."""
 LEAST_SHARE = 0.5
 """Placing keeps beams apart before they take more of a rate than this. A planner that expected less would think that
-leaks hardly matter, and light everything."""
+couplings hardly matter, and light everything."""
 _FADING = 0.7
 _SETTLED = 2e-3
 """The search ends when a sweep gains less than this for each user."""
@@ -33,11 +33,11 @@ VECTOR = 16
 _X, _Y, _Z, _AXIS_X, _AXIS_Y, _AXIS_Z, _RANGE, _OWNER, DUTY, _STRENGTH, _WEIGHT, _SENSITIVITY, RAIN = range(13)
 COLUMNS = 16
 """Of a cell's row of state: its place in km; the unit vector to it from its satellite, that distance and satellite; q;
-its beam's power at 1 km; the users that a loss is weighed by; the share of its rate that a unit of leak costs, rain
-included; and what rain leaves of a leak."""
-_TO_X, _TO_Y, _TO_Z, _LEAK, _COPIES, NEAR_ROWS = range(RAIN, RAIN + 6)
-"""More rows for the neighbours of the cell at hand: the unit vector to it from their satellites, their leaks onto it,
-and their copies."""
+its beam's power at 1 km; the users that a loss is weighed by; the share of its rate that a unit of coupling costs, rain
+included; and what rain leaves of a coupling."""
+_TO_X, _TO_Y, _TO_Z, _COUPLING, _COPIES, NEAR_ROWS = range(RAIN, RAIN + 6)
+"""More rows for the neighbours of the cell at hand: the unit vector to it from their satellites, their couplings
+to it, and their copies."""
 
 
 class OrderedLinks(NamedTuple):
@@ -66,7 +66,7 @@ class LinkModel(NamedTuple):
     scan_loss_exponent: float
     together: Scalar
     """How much more seldom two cells are lit together if they share a satellite's beams."""
-    turns: float
+    resources: float
     most: float
     caution: float
 
@@ -142,7 +142,7 @@ def _log(x: Scalar) -> Scalar:
 
 @inner
 def _gather(radio: LinkModel, sample: Sample, state: SearchState, c: Scalar) -> None:
-    """Copy the neighbours of a cell side by side, and work out what their beams leak onto it."""
+    """Copy the neighbours of a cell side by side, and work out the coupling gain from each of their beams to it."""
     near, rows, count = state.near, state.rows, np.uint32(-(-sample.size[c] // VECTOR) * VECTOR)
     for n in range(count):
         d, copies = (sample.cell[c, n], sample.copies[c, n]) if n < sample.size[c] else (np.uint32(c), f32(0))
@@ -158,7 +158,7 @@ def _gather(radio: LinkModel, sample: Sample, state: SearchState, c: Scalar) -> 
         gain = _satellite_gain(radio, _chord(dx, dy, dz, ax, ay, az), near[_COPIES, n])
         near[_TO_X, n], near[_TO_Y, n], near[_TO_Z, n] = dx, dy, dz
         risen = dx * x + dy * y + dz * z < 0
-        near[_LEAK, n] = near[_STRENGTH, n] * nearness * nearness * gain * rain if risen else f32(0)
+        near[_COUPLING, n] = near[_STRENGTH, n] * nearness * nearness * gain * rain if risen else f32(0)
 
 
 @inner
@@ -207,11 +207,11 @@ def _appraise(
         loss = near[_SENSITIVITY, n] * strength * nearness * nearness * gain * f32(risen)
         caused += together * near[_WEIGHT, n] * loss / (f32(1) + loss)
         off_axis = _chord(near[_TO_X, n], near[_TO_Y, n], near[_TO_Z, n], ax, ay, az)
-        loss = sensitivity * near[_LEAK, n] * _terminal_gain(radio, off_axis)
+        loss = sensitivity * near[_COUPLING, n] * _terminal_gain(radio, off_axis)
         suffered += together * near[DUTY, n] * loss / (f32(1) + loss)
     suffered = min(radio.caution * _SUFFERED * suffered, 30.0)
     limit = limit_of(min(links.enough[k] * np.exp(suffered), radio.most))
-    return _Purchase(links.log_worth[k] - suffered, radio.caution * caused / radio.turns, limit, np.exp(-suffered))
+    return _Purchase(links.log_worth[k] - suffered, radio.caution * caused / radio.resources, limit, np.exp(-suffered))
 
 
 @inner
@@ -268,7 +268,7 @@ def _buy(links: OrderedLinks, radio: LinkModel, state: SearchState, c: Scalar) -
     price = state.ladder[state.rung[links.satellite[state.link[c]]]]
     frames = _offer(users, price, cost, limit)[0]
     spent = 1.0 if limit.frames == radio.most else min(max(frames * (price + cost) / users, _SATISFIED_WEIGHT), 1.0)
-    state.rows[c, DUTY], state.rows[c, _WEIGHT] = frames / radio.turns, users * spent
+    state.rows[c, DUTY], state.rows[c, _WEIGHT] = frames / radio.resources, users * spent
 
 
 @inner

@@ -1,4 +1,4 @@
-"""What each beam leaks onto each terminal, as a planner of frames needs it: near pairs one by one, and far ones lumped.
+"""The coupling gain from each beam to each terminal, for a planner: near pairs one by one, and far ones lumped.
 
 A *target* is a satellite with a cell, and so both a beam and the terminal that listens to it. Targets lie in *tiles* of
 `LANES`, which share a satellite and are near each other, so that the processor can work on a whole tile at once.
@@ -10,9 +10,9 @@ import numpy as np
 from numba import njit
 
 from ....sims.arrays import Floats, Ints, Scalar
-from ....sims.radio.airspace import Aims
+from ....sims.radio.airspace import BeamTargets
 from ....sims.radio.antennas import Antennas, satellite_table
-from ....sims.radio.visibility import Sight, sight_from
+from ....sims.radio.visibility import VisibleTerminals, visible_from
 from ..kernel_options import IN_PLACE
 
 kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
@@ -24,7 +24,7 @@ UNKNOWN, HEARD, PLACED = range(3)
 """A target's frames are not known, or are given, or are to be found."""
 
 _OVERWHELMING = 1e3
-"""A leak counts for no more than so many times what would cost a whole rate, so that taking it off a sum leaves the
+"""A coupling counts for no more than so many times what would cost a whole rate, so that taking it off a sum leaves the
 sum's digits."""
 
 
@@ -45,7 +45,7 @@ class Coupling(NamedTuple):
     suffered: Gains
     """A row for each terminal, of the beams that reach it."""
     floor: Floats
-    """[targets] The noise, and the mean of the leaks that `caused` does not list."""
+    """[targets] The noise, and the mean of the couplings that `caused` does not list."""
     far_cost: Floats
     """[targets] The utility that a frame of the beam costs the terminals that do not list it."""
 
@@ -97,27 +97,27 @@ class _Entries(NamedTuple):
     power: Ints
 
 
-def couple(aims: Aims, usage: Usage, antennas: Antennas, near: float) -> Coupling:
-    """Each satellite's targets must fill whole tiles. Leaks are left out where neither end is placed.
+def couple(targets: BeamTargets, usage: Usage, antennas: Antennas, near: float) -> Coupling:
+    """Each satellite's targets must fill whole tiles. Couplings are left out where neither end is placed.
 
     They are lumped if none in the tile costs the share `near` of a rate.
     """
     floor, far_cost = np.ones(len(usage.duty), f32), np.zeros(len(usage.duty), f32)
-    strength = (aims.strength * (usage.duty > 0)).astype(f32)
+    strength = (targets.strength * (usage.duty > 0)).astype(f32)
     beams = _Beams(strength, satellite_table(antennas).astype(f32), f32(antennas.sharpness), f32(near))
     # A tile is taken to see a satellite if its first or its last target does.
-    up, ground_m = (part.reshape(3, -1, LANES)[:, :, [0, -1]].T.copy() for part in (aims.up, aims.ground_m))
+    up, ground_m = (part.reshape(3, -1, LANES)[:, :, [0, -1]].T.copy() for part in (targets.up, targets.ground_m))
     horizon_m = (up * ground_m).sum(axis=-1)
     found, placed = [], usage.role == PLACED
-    for s, origin_m in enumerate(aims.origin_m):
-        first, end = (aims.start[s : s + 2] // LANES).tolist()
+    for s, origin_m in enumerate(targets.origin_m):
+        first, end = (targets.start[s : s + 2] // LANES).tolist()
         seen = (np.einsum("etx,x->et", up, origin_m) > horizon_m).any(axis=0)
         if not placed[first:end].any():
             seen &= placed
         seen[first:end] = True
         tiles = np.flatnonzero(seen)
-        sight = sight_from(origin_m, aims, (tiles[:, None] * LANES + np.arange(LANES)).ravel(), antennas)
-        view = _view_of(tiles, sight, origin_m, aims.ground_m, usage)
+        visible = visible_from(origin_m, targets, (tiles[:, None] * LANES + np.arange(LANES)).ravel(), antennas)
+        view = _tiled_view(tiles, visible, origin_m, targets.ground_m, usage)
         own = int(np.searchsorted(tiles, first))
         found.append(_scan(view, own, own + end - first, usage, beams, floor, far_cost))
     caused, suffered = (_by_rows(parts, len(floor)) for parts in zip(*found, strict=True))
@@ -155,7 +155,7 @@ def _chord2(one: Floats, a: Scalar, other: Floats, b: Scalar) -> Scalar:
 
 
 @kernel
-def _view_of(tiles: Ints, sight: Sight, origin_m: Floats, ground_m: Floats, usage: Usage) -> _View:
+def _tiled_view(tiles: Ints, visible: VisibleTerminals, origin_m: Floats, ground_m: Floats, usage: Usage) -> _View:
     size, found = len(tiles), 0
     direction, power, by_tile = np.empty((3, size * LANES), f32), np.zeros(size * LANES, f32), np.zeros((6, size), f32)
     view = _View(tiles, direction, power, by_tile[:3], by_tile[3], by_tile[4], by_tile[5])
@@ -167,8 +167,8 @@ def _view_of(tiles: Ints, sight: Sight, origin_m: Floats, ground_m: Floats, usag
             direction[0, n], direction[1, n], direction[2, n] = x * nearness, y * nearness, z * nearness
             for axis in range(3):
                 view.centre[axis, t] += direction[axis, n] / f32(LANES)
-            if found < len(sight.aim) and sight.aim[found] == d:
-                power[n] = sight.power[found]
+            if found < len(visible.target) and visible.target[found] == d:
+                power[n] = visible.power[found]
                 found += 1
             view.worst_loss[t] = max(view.worst_loss[t], power[n] * usage.sensitivity[d])
             view.cost[t] += power[n] * usage.sensitivity[d] * usage.weight[d]
@@ -185,7 +185,7 @@ def _side_lobes(x: Scalar) -> Scalar:
 
 
 @inner
-def _leaks(view: _View, usage: Usage, beams: _Beams, a: Scalar, v: Scalar, steps: Ints, leaks: Floats) -> None:
+def _couplings(view: _View, usage: Usage, beams: _Beams, a: Scalar, v: Scalar, steps: Ints, couplings: Floats) -> None:
     """[LANES] From the beam at place `a` of the view onto the terminals of its tile `v`."""
     strength = beams.strength[view.tile[a // LANES] * LANES + a % LANES]
     first, victims, scale = np.uint64(v * LANES), np.uint64(view.tile[v] * LANES), f32(len(beams.pattern) - 2)
@@ -193,12 +193,12 @@ def _leaks(view: _View, usage: Usage, beams: _Beams, a: Scalar, v: Scalar, steps
         chord2 = _chord2(view.direction, np.uint64(a), view.direction, first + j)
         steps[j] = np.int32(np.sqrt(chord2 * (f32(1) - f32(0.25) * chord2)) * scale + f32(0.5))
     for j in range(LANES):
-        leaks[j] = beams.pattern[steps[j]]
+        couplings[j] = beams.pattern[steps[j]]
     for j in range(np.uint64(len(steps))):
         most = f32(_OVERWHELMING) / usage.sensitivity[victims + j] if usage.sensitivity[victims + j] else f32(0)
-        leaks[j] = min(leaks[j] * strength * view.power[first + j], most)
+        couplings[j] = min(couplings[j] * strength * view.power[first + j], most)
     if a // LANES == v:
-        leaks[a % LANES] = 0  # a beam does not disturb itself
+        couplings[a % LANES] = 0  # a beam does not disturb itself
 
 
 @inner
@@ -224,12 +224,12 @@ def _scan(
     view: _View, first: int, end: int, usage: Usage, beams: _Beams, floor: Floats, far_cost: Floats
 ) -> tuple[_Entries, _Entries]:
     """The entries of `caused` and of `suffered` for one satellite's beams, which are the tiles `first : end` of its
-    view. The rest is added to `floor` and `far_cost`. There a leak costs no more than a whole rate."""
+    view. The rest is added to `floor` and `far_cost`. There a coupling costs no more than a whole rate."""
     size, sensitivity = len(view.tile), usage.sensitivity
     caused = _Entries(np.empty(0, np.uint32), np.empty(0, np.uint32), np.empty((0, LANES), np.uint16))
     suffered, rows, columns = caused, 0, 0
     far_gain, near = np.zeros(size, f32), np.empty(size, np.bool_)
-    steps, leaks, worst = np.empty(LANES, np.uint32), np.empty((LANES, LANES), f32), np.empty(LANES, f32)
+    steps, couplings, worst = np.empty(LANES, np.uint32), np.empty((LANES, LANES), f32), np.empty(LANES, f32)
     for a in range(first, end):
         own, strongest, radiated, cost = np.uint64(view.tile[a] * LANES), f32(0), f32(0), f32(0)
         for beam in range(own, own + np.uint64(LANES)):
@@ -256,26 +256,26 @@ def _scan(
             limit = f32(beams.near if usage.role[view.tile[a]] + usage.role[view.tile[v]] >= HEARD + PLACED else 1e30)
             worst[:] = 0
             for i in range(np.uint64(LANES)):
-                _leaks(view, usage, beams, a * LANES + np.int64(i), v, steps, leaks[i])
+                _couplings(view, usage, beams, a * LANES + np.int64(i), v, steps, couplings[i])
                 listed = False
                 for j in range(np.uint64(len(steps))):
-                    loss = leaks[i, j] * sensitivity[victims + j]
+                    loss = couplings[i, j] * sensitivity[victims + j]
                     worst[j], listed = max(worst[j], loss), listed | (loss >= limit)
                 if listed:
-                    _append(caused, rows, own + i, view.tile[v], leaks[i])
+                    _append(caused, rows, own + i, view.tile[v], couplings[i])
                     rows += 1
                 for j in range(np.uint64(0 if listed else len(steps))):
                     floor[victims + j] += (
-                        usage.duty[own + i] * leaks[i, j] / (f32(1) + leaks[i, j] * sensitivity[victims + j])
+                        usage.duty[own + i] * couplings[i, j] / (f32(1) + couplings[i, j] * sensitivity[victims + j])
                     )
             for j in range(np.uint64(LANES)):
                 if worst[j] >= limit:
-                    _append(suffered, columns, victims + j, view.tile[a], leaks[:, j])
+                    _append(suffered, columns, victims + j, view.tile[a], couplings[:, j])
                     columns += 1
             for i in range(np.uint64(LANES)):
                 cost = f32(0)
                 for j in range(np.uint64(len(steps))):
-                    loss = leaks[i, j] * sensitivity[victims + j] if worst[j] < limit else f32(0)
+                    loss = couplings[i, j] * sensitivity[victims + j] if worst[j] < limit else f32(0)
                     cost += usage.weight[victims + j] * loss / (f32(1) + loss)
                 far_cost[own + i] += cost
     for n in range(size * LANES):

@@ -14,12 +14,12 @@ from .rate_table import rate_table, rows_of
 from .requests import Requests
 
 _HEADROOM = 1.02
-"""A cell is planned this much more than it wants, since lumped leaks can take some away."""
+"""A cell is planned this much more than it wants, since lumped couplings can take some away."""
 _NEAR, _FAR, _MANY_BEAMS = 0.005, 0.02, 150_000
-"""The loss from which leaks are listed one by one. The second, for so many lit beams, is quicker, and costs about
+"""The loss from which couplings are listed one by one. The second, for so many lit beams, is quicker, and costs about
 0.3%."""
 _SAFE = 4
-"""Times the least SINR that has a rate. No error in the lumped leaks takes a cell from there to nothing."""
+"""Times the least SINR that has a rate. No error in the lumped couplings takes a cell from there to nothing."""
 
 
 class FramePlanner:
@@ -32,7 +32,11 @@ class FramePlanner:
 
         With `repeats`, the plan has only so many distinct frames, and each stands for that many of the slot's.
         """
-        antennas, turns, rates = airspace.antennas, rules.frames * rules.channels, rate_table(airspace.antennas.modem)
+        antennas, resources, rates = (
+            airspace.antennas,
+            rules.frames * rules.channels,
+            rate_table(airspace.antennas.modem),
+        )
         self._rules, self._requests = rules, requests
         self._satellites, self._owner = np.unique(requests.satellite, return_inverse=True)
         order = np.lexsort((hilbert_index(airspace.zeniths_of(requests.cell)), role, self._owner))
@@ -48,13 +52,13 @@ class FramePlanner:
         sinr = np.maximum(np.expm1(np.log1p(requests.snr) * requests.rate_share), max(1.01 * rates.least_sinr, 1e-17))
         self._usual_rate = rates.rate[rows_of(np.maximum(requests.snr, sinr))] * requests.rate_share
         self.usage = Usage(
-            duty=self._by_target(requests.frames / turns),
+            duty=self._by_target(requests.frames / resources),
             sensitivity=self._by_target(rates.loss[rows_of(sinr)] / rates.rate[rows_of(sinr)] * sinr / requests.snr),
-            weight=self._by_target(requests.users / turns),
+            weight=self._by_target(requests.users / resources),
             role=np.repeat(groups % 3, tiles),
         )
-        aims = airspace.aims(requests.satellite[self.request], requests.cell[self.request])
-        self.coupling = couple(aims, self.usage, antennas, _NEAR if requests.frames.sum() < _MANY_BEAMS else _FAR)
+        targets = airspace.targets(requests.satellite[self.request], requests.cell[self.request])
+        self.coupling = couple(targets, self.usage, antennas, _NEAR if requests.frames.sum() < _MANY_BEAMS else _FAR)
         heard = self._target[role == HEARD]  # what they meet from each other is taken to be as expected
         self.coupling.floor[heard] = np.maximum(self.coupling.floor[heard], (requests.snr / sinr)[role == HEARD])
         self._targets = Targets(

@@ -16,9 +16,9 @@ _UNSEEN = 0.1
 """If more of the beams that it hears of go to cells beyond its footprint, a satellite cannot tell what its own would
 cost them, and keeps to its leader's proposal."""
 _WORTH_TELLING = 0.05
-"""A rival is told of a cell if a leak between it and one of the rival's costs this share of a rate."""
+"""A rival is told of a cell if a coupling between it and one of the rival's costs this share of a rate."""
 _NEGLIGIBLE = 0.002
-"""A rival is told nothing if such leaks, met by chance, would cost each user of the smaller of the two this."""
+"""A rival is told nothing if such couplings, met by chance, would cost each user of the smaller of the two this."""
 
 
 class OwnBeams:
@@ -83,7 +83,7 @@ class OwnBeams:
         own, other = np.concatenate(own), np.concatenate(other)
         satellites, owner = np.unique(requests.satellite, return_inverse=True)
         users = np.minimum(np.bincount(owner, requests.users), requests.users[self._own].sum())
-        # Where a leak can take a cell's last MODCOD, none is negligible.
+        # Where a coupling can take a cell's last MODCOD, none is negligible.
         least = 0 if self._airspace.antennas.modem.least_sinr else _NEGLIGIBLE * users
         coupled = np.flatnonzero(np.bincount(owner[other], np.concatenate(cost), len(users)) > least)
         return {int(satellites[s]): requests.cell[np.unique(own[owner[other] == s])] for s in coupled}

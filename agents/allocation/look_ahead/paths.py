@@ -21,7 +21,7 @@ _NOTHING = 1e-9
 """A smaller chance is stored as zero, since numbers that underflow are slow."""
 
 
-class Stage(NamedTuple):
+class SlotLinks(NamedTuple):
     """One slot's links."""
 
     start: Ints
@@ -71,7 +71,7 @@ def _offer(buyers: Buyers, cell: Scalar, log_rate: Scalar, price: Scalar, log_pr
 
 @kernel
 def forward(
-    stage: Stage, buyers: Buyers, prices: Floats, last: Floats, cost: float, temperature: float, trace: Trace
+    stage: SlotLinks, buyers: Buyers, prices: Floats, last: Floats, cost: float, temperature: float, trace: Trace
 ) -> tuple[float, Floats]:
     """What the slot adds to the cells' surplus, and each link's chance in full precision, which is the next `last`.
 
@@ -105,7 +105,7 @@ def forward(
 
 @kernel
 def backward(
-    stage: Stage, buyers: Buyers, trace: Trace, stays: Floats, earlier: Floats, temperature: float, size: int
+    stage: SlotLinks, buyers: Buyers, trace: Trace, stays: Floats, earlier: Floats, temperature: float, size: int
 ) -> tuple[Floats, Floats]:
     """[size] The frames wanted of each satellite, and how fast that falls as its own price rises.
 
@@ -130,7 +130,7 @@ def backward(
 
 
 @kernel
-def foresee(stage: Stage, buyers: Buyers, prices: Floats, gains: Floats, cost: float, earlier: Floats) -> None:
+def foresee(stage: SlotLinks, buyers: Buyers, prices: Floats, gains: Floats, cost: float, earlier: Floats) -> None:
     """gains: [links] What a user gains in later slots by being on the link now, from 0 to `cost`.
 
     The same is written to `earlier` for the slot before.

@@ -13,7 +13,7 @@ import numpy as np
 from ....sims.arrays import Floats, offsets
 from ....sims.slot import Links, Rules
 from ....sims.snapshots import Remembering, Snapshot
-from .paths import Buyers, Stage, Trace, backward, foresee, forward
+from .paths import Buyers, SlotLinks, Trace, backward, foresee, forward
 
 _COLD = ((0.3, 12), (0.08, 20), (0.03, 40))
 """Temperatures, with the most passes at each, for a window with no prices yet."""
@@ -25,7 +25,7 @@ _SHARPEST = 200
 @dataclass
 class _Slot:
     links: Links
-    stage: Stage
+    stage: SlotLinks
     trace: Trace
     prices: Floats
     """[satellites] NaN until there is a guess."""
@@ -154,9 +154,9 @@ def _by_id(slot: _Slot) -> dict[int, float]:
     return dict(zip(slot.links.satellites.tolist(), slot.prices.tolist(), strict=True))
 
 
-def _stage_of(links: Links, last: _Slot | None) -> Stage:
+def _stage_of(links: Links, last: _Slot | None) -> SlotLinks:
     before = np.full(len(links), -1) if last is None else last.links.find_all(links)
-    return Stage(
+    return SlotLinks(
         start=links.start.astype(np.int64),
         cells=links.cells.astype(np.int32),
         satellite=links.satellite,

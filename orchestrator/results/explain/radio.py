@@ -79,19 +79,19 @@ def without_link(sky: Sky, slot: int, cell: int) -> list[dict[str, Any]]:
 def interference_of(run: Run, sky: Sky, slot: int, cell: int, server: int) -> dict[str, Any]:
     """The cell's signal, and the beams that add most to its interference, on average over its frames."""
     cells = run.world.all_cells
-    air = sky.scene(slot, sky.links(slot)).air(run.plans(slot))
-    entry = int(air.find(np.array([cell]), np.array([server]))[0])
-    added = air.interferers(entry)
-    up = air.aims.up.T
+    lit_beams = sky.truth(slot, sky.links(slot)).lit_beams(run.plans(slot))
+    entry = int(lit_beams.find(np.array([cell]), np.array([server]))[0])
+    added = lit_beams.interferers(entry)
+    up = lit_beams.targets.up.T
     return {
-        "snr_db": 10 * math.log10(air.snr[entry]),
-        "sinr_db": 10 * math.log10(air.snr[entry] / (1 + added.sum())),
+        "snr_db": 10 * math.log10(lit_beams.snr[entry]),
+        "sinr_db": 10 * math.log10(lit_beams.snr[entry] / (1 + added.sum())),
         "interferers": [
             {
-                "satellite": int(air.satellite[other]),
-                "cell": int(air.cell[other]),
-                "lat_deg": float(cells.lat_deg[air.cell[other]]),
-                "lon_deg": float(cells.lon_deg[air.cell[other]]),
+                "satellite": int(lit_beams.satellite[other]),
+                "cell": int(lit_beams.cell[other]),
+                "lat_deg": float(cells.lat_deg[lit_beams.cell[other]]),
+                "lon_deg": float(cells.lon_deg[lit_beams.cell[other]]),
                 "distance_km": float(earth.arc_m(up[other], up[entry])) / 1000,
                 "inr_db": 10 * math.log10(added[other]),
                 "share": float(added[other] / added.sum()),

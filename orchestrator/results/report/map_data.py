@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....sims.arrays import Ints, locate
-from ....sims.metrics import Scene, Schedule
+from ....sims.metrics import Schedule, SlotTruth
 from ....sims.sky import earth
 from ....sims.world import Sky, World
 from .atlas import Frame, borders
@@ -32,16 +32,16 @@ def run_data(world: World, label: str) -> dict[str, Any]:
     return {"label": label, "frames": world.scenario.rules.frames, "user_mbps": world.scenario.demand.user_mbps}
 
 
-def cell_data(scene: Scene, schedule: Schedule) -> str:
+def cell_data(truth: SlotTruth, schedule: Schedule) -> str:
     """A cell's satellite counts from 0 among those that the region can use; -1 is unserved and -2 out of reach."""
-    links, before = scene.own_links, scene.holder[schedule.cell]
-    server, frames, rate_mbps, handover = np.zeros((4, scene.own_cells))
+    links, before = truth.own_links, truth.holder[schedule.cell]
+    server, frames, rate_mbps, handover = np.zeros((4, truth.own_cells))
     server[:] = -2
     server[links.cells], server[schedule.cell] = -1, locate(links.satellites, schedule.satellite)
     frames[schedule.cell], handover[schedule.cell] = schedule.frames, (before >= 0) & (before != schedule.satellite)
     digits, exponent = np.frexp(schedule.rate_bps / 1e6)
     rate_mbps[schedule.cell] = np.ldexp(np.round(digits * 1024) / 1024, exponent)  # three digits are shown
-    return _pack(server, frames, rate_mbps, handover, scene.users[: scene.own_cells])
+    return _pack(server, frames, rate_mbps, handover, truth.users[: truth.own_cells])
 
 
 def satellite_data(sky: Sky, slot: int, satellites: Ints) -> list[tuple[Any, ...]]:

@@ -187,7 +187,7 @@ def _map_data(runs: Sequence[Run], labels: Sequence[str]) -> dict[str, Any]:
 def _slot_data(run: Run, slots: Sequence[int]) -> list[dict[str, Any]]:
     sky, shown = Sky(run.world), []
     for slot in (slot for slot in slots if slot < run.finished_slots):
-        scene = sky.scene(slot, sky.links(slot), run.schedule(slot - 1).holders(len(run.world.all_cells)))
-        satellites = satellite_data(sky, slot, scene.own_links.satellites)
-        shown.append({"columns": cell_data(scene, run.schedule(slot)), "satellites": satellites})
+        truth = sky.truth(slot, sky.links(slot), run.schedule(slot - 1).holders(len(run.world.all_cells)))
+        satellites = satellite_data(sky, slot, truth.own_links.satellites)
+        shown.append({"columns": cell_data(truth, run.schedule(slot)), "satellites": satellites})
     return shown

@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ....sims.arrays import Floats
-from ....sims.radio.lit_beams import Air
+from ....sims.radio.lit_beams import LitBeams
 from ....sims.sky import earth
 from ....sims.slot import Plan
 from ....sims.world import Sky
@@ -46,12 +46,11 @@ def frame_figure(runs: Sequence[Run], slot: int) -> Figure:
     layers, titles = [], []
     for run, label in zip(runs, labels_of(runs), strict=True):
         frame = run.scenario.rules.frames // 2
-        air = _one_frame(run, slot, frame)
-        outlines = _outlines(air, Frame.around(run.world))
-        layers.append((np.repeat(outlines, air.frames, axis=0), 10 * np.log10(air.sinr)))
-        titles.append(
-            f"{label}: {air.frames[air.cell < len(run.world.cells)].sum():,} beams in frame {frame} of slot {slot}"
-        )
+        lit_beams = _one_frame(run, slot, frame)
+        outlines = _outlines(lit_beams, Frame.around(run.world))
+        layers.append((np.repeat(outlines, lit_beams.frames, axis=0), 10 * np.log10(lit_beams.sinr)))
+        lit = lit_beams.frames[lit_beams.cell < len(run.world.cells)].sum()
+        titles.append(f"{label}: {lit:,} beams in frame {frame} of slot {slot}")
     return _maps(runs, layers, titles, alpha=0.8, edgecolors="#222222", linewidths=0.2)
 
 
@@ -72,26 +71,26 @@ def _cell_shapes(run: Run) -> Floats:
     return np.stack([cells.corners_east_of(Frame.around(run.world).west), cells.corner_lat_deg], axis=-1)
 
 
-def _one_frame(run: Run, slot: int, frame: int) -> Air:
+def _one_frame(run: Run, slot: int, frame: int) -> LitBeams:
     sky = Sky(run.world)
     plans = {
         name: Plan.of(plan.beams.take(plan.beams.frame == frame))
         for name, plan in run.plans(slot).items()
         if plan.beams is not None
     }
-    return sky.scene(slot, sky.links(slot)).air(plans)
+    return sky.truth(slot, sky.links(slot)).lit_beams(plans)
 
 
-def _outlines(air: Air, frame: Frame) -> Floats:
+def _outlines(lit_beams: LitBeams, frame: Frame) -> Floats:
     """[entries, points, 2] Longitudes and latitudes where each beam's half-power cone meets the ground."""
-    aims, half = air.aims, math.radians(air.airspace.antennas.beamwidth_deg / 2)
-    axis, origin_m = aims.axis.T[:, None], np.repeat(aims.origin_m, np.diff(aims.start), axis=0)[:, None]
+    targets, half = lit_beams.targets, math.radians(lit_beams.airspace.antennas.beamwidth_deg / 2)
+    axis, origin_m = targets.axis.T[:, None], np.repeat(targets.origin_m, np.diff(targets.start), axis=0)[:, None]
     across = np.cross(axis, np.eye(3)[np.abs(axis).argmin(axis=-1)])
     across /= np.linalg.norm(across, axis=-1, keepdims=True)
     rim = np.cos(_OUTLINE)[:, None] * across + np.sin(_OUTLINE)[:, None] * np.cross(axis, across)
     rays = math.cos(half) * axis + math.sin(half) * rim
     nearest_m = -(rays * origin_m).sum(axis=-1)
-    clearance = nearest_m**2 - (origin_m**2).sum(axis=-1) + (aims.ground_m**2).sum(axis=0)[:, None]
+    clearance = nearest_m**2 - (origin_m**2).sum(axis=-1) + (targets.ground_m**2).sum(axis=0)[:, None]
     lat, lon = earth.nadir_deg(origin_m + (nearest_m - np.sqrt(clearance.clip(0)))[..., None] * rays)
     return np.stack([frame.unwrap(lon[:, :1]) + earth.wrap_deg(lon - lon[:, :1]), lat], axis=-1)
 

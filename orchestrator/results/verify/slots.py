@@ -131,27 +131,27 @@ def _same(stored: Any, fresh: Any) -> bool:
 
 def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) -> Iterator[str]:
     assignment, before = checks.briefer.brief(slot), run.whole_schedule(slot - 1)
-    scene = checks.sky.scene(slot, assignment.briefing.links, before.holders(len(run.world.all_cells)))
-    if not np.array_equal(run.users(slot), scene.users[: scene.own_cells]):
+    truth = checks.sky.truth(slot, assignment.briefing.links, before.holders(len(run.world.all_cells)))
+    if not np.array_equal(run.users(slot), truth.users[: truth.own_cells]):
         yield "demand.parquet is not the scenario's demand"
     plans = run.plans(slot)
-    if scene.interference and any(plan.beams is None for plan in plans.values()):
+    if truth.interference and any(plan.beams is None for plan in plans.values()):
         yield "beams.parquet lacks the beam plan of a satellite that transmits"
     numbers = beam_columns({name: plan.beams for name, plan in plans.items() if plan.beams})["beam"]
     if not np.array_equal(tables["beams"]["beam"].to_numpy(), numbers):
         yield "beams.parquet: a frame's beams are not numbered in order"
-    reception = judge(scene, plans)
+    reception = judge(truth, plans)
     others = reception.whole.take(slice(len(reception.schedule.cell), None))
     for name, schedule in (("schedule", reception.schedule), ("neighbour_schedule", others)):
         received = arrays_of(tables[name])
-        for column, fresh in (vars(schedule) | {"users": scene.users[schedule.cell]}).items():
+        for column, fresh in (vars(schedule) | {"users": truth.users[schedule.cell]}).items():
             if not _same(received[column], fresh):
                 yield f"{name}.parquet: {column} is not what the plans, the links and the demand give"
-    if not _prices_each(arrays_of(tables["prices"]), scene.links.satellites):
+    if not _prices_each(arrays_of(tables["prices"]), truth.links.satellites):
         yield "prices.parquet does not give each satellite in service one price of 0 or more"
         return
     ahead = arrays_of(tables["run_prices"])
-    if len(ahead["price"]) and not _prices_each(ahead, scene.links.satellites):
+    if len(ahead["price"]) and not _prices_each(ahead, truth.links.satellites):
         yield "run_prices.parquet does not give each satellite in service one price of 0 or more"
         return
     outcome = _outcome(run, slot, reception, plans, tables, checks.run_bound)
@@ -178,7 +178,7 @@ def _outcome(
     """The slot as the run had it, with everything worked out again that can be."""
     offered = {row["satellite"]: row for row in tables["prices"].to_pylist()}
     prices = {name: row["price"] for name, row in offered.items()}
-    problem, bound = reception.scene.problem, None
+    problem, bound = reception.truth.problem, None
     if len(problem.links) and admitted_cells(problem).all():
         bound = upper_bound(problem, np.array([prices[name] for name in problem.links.satellites.tolist()]))
     crashes = [fault for fault in records_of(tables["faults"], Fault) if fault.is_real]

@@ -54,11 +54,11 @@ class SourceCheck:
                 complaint = None if possible else "no crash is recorded, or it transmits"
             elif source == HOLD:
                 complaint = None if _is_held(transmission.plan, name, before) else "it did not have those frames before"
-            elif stored_policy(source).talks is None:
+            elif stored_policy(source).protocol is None:
                 complaint = None if name in reached or any(self._unlogged) else "no plan reached it in time"
             else:
                 complaint = None if name in talked else "it did not talk to its rivals"
-            complaint = complaint or _price_complaint(transmission, outcome.reception.scene.interference)
+            complaint = complaint or _price_complaint(transmission, outcome.reception.truth.interference)
             if complaint:
                 yield f'prices.parquet: the source of satellite {name} is "{source}", but {complaint}'
                 return
@@ -73,8 +73,8 @@ def _is_held(plan: Plan, satellite: int, before: Schedule) -> bool:
 
 def _price_complaint(transmission: Transmission, interference: bool) -> str | None:
     policy = stored_policy(transmission.source).form(interference)
-    if policy.talks is None and transmission.price is not None:
+    if policy.protocol is None and transmission.price is not None:
         return "it has a price that it found on board"
-    if policy.talks is not None and policy.chooses_by == "prices" and transmission.price is None:
+    if policy.protocol is not None and policy.chooses_by == "prices" and transmission.price is None:
         return "it found no price"
     return None

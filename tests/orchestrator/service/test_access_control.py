@@ -12,8 +12,8 @@ import fairbeam
 import grpc
 import pytest
 from fairbeam.orchestrator.distributed.certificates import make_identity
-from fairbeam.orchestrator.service.access_control import MAX_REQUEST_BYTES, Doors, Listening
-from fairbeam.orchestrator.service.service_info import read_card
+from fairbeam.orchestrator.service.access_control import MAX_REQUEST_BYTES, AccessControl, Listening
+from fairbeam.orchestrator.service.service_info import read_service_info
 from fairbeam.proto import control_pb2 as pb
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
@@ -28,14 +28,14 @@ LOSS = json.dumps({"keys": {"network.loss": 1}})
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
     with serving(
-        tmp_path_factory.mktemp("doors") / "live", "--runtime", "local", "--set", "network.lead_s=4", slot_s=5
+        tmp_path_factory.mktemp("access") / "live", "--runtime", "local", "--set", "network.lead_s=4", slot_s=5
     ) as service:
         yield service
 
 
 @pytest.fixture
 def channel(service):
-    with grpc.insecure_channel(service.card["grpc"], [("grpc.enable_http_proxy", 0)]) as channel:
+    with grpc.insecure_channel(service.info["grpc"], [("grpc.enable_http_proxy", 0)]) as channel:
         yield channel
 
 
@@ -55,7 +55,7 @@ def set_request(keys):
 
 
 def test_the_token_is_needed_for_all_but_the_health_check(service, channel):
-    token = service.card["token"]
+    token = service.info["token"]
     for wrong in (None, "", token[:-1], token + "x"):
         for method in (*METHODS, "/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo"):
             assert knock(channel, method, set_request({"network.loss": 1}), wrong) == Code.UNAUTHENTICATED
@@ -74,7 +74,7 @@ def test_the_token_is_needed_for_all_but_the_health_check(service, channel):
 def test_with_the_token_reflection_and_metrics_answer(service, channel):
     request, metadata = (
         reflection_pb2.ServerReflectionRequest(list_services=""),
-        [("authorization", f"Bearer {service.card['token']}")],
+        [("authorization", f"Bearer {service.info['token']}")],
     )
     (answer,) = reflection_pb2_grpc.ServerReflectionStub(channel).ServerReflectionInfo(
         iter([request]), metadata=metadata
@@ -85,7 +85,7 @@ def test_with_the_token_reflection_and_metrics_answer(service, channel):
 
 
 def test_a_foreign_origin_or_host_name_is_refused_even_with_the_token(service):
-    own = service.card["http"]
+    own = service.info["http"]
     port = own.rpartition(":")[2]
     for origin in (
         "http://site.example",
@@ -101,7 +101,7 @@ def test_a_foreign_origin_or_host_name_is_refused_even_with_the_token(service):
 
 
 def test_seeded_bad_requests_are_refused(service, channel):
-    rng, token = random.Random(0), service.card["token"]
+    rng, token = random.Random(0), service.info["token"]
     values = [-1, "much", None, True, [], {}, [[]], {"a": 1}, float("nan"), float("inf"), 1e300]
     keys = [{rng.choice(["network.loss", "demand.drift", "network.jitter_ms"]): value} for value in values]
     keys += [{}, {"seed": 1}, {"event": []}, {"event.0": {"kind": "controller"}}, {"demand.file": "x"}, {"\0": 1}]
@@ -117,7 +117,7 @@ def test_seeded_bad_requests_are_refused(service, channel):
     for _ in range(8):
         method, noise = rng.choice(["Set", "StartEvent", "EndEvent"]), rng.randbytes(rng.randrange(1, 200))
         assert knock(channel, f"/fairbeam.v1.Control/{method}", noise, token) != Code.OK
-        for address in (service.card["grpc"], service.card["http"]):
+        for address in (service.info["grpc"], service.info["http"]):
             with socket.create_connection(address.rsplit(":", 1)) as link:
                 link.sendall(noise)
 
@@ -151,17 +151,17 @@ def test_with_a_certificate_only_tls_that_trusts_it_gets_in(cli):
         with pytest.raises(ConnectionError):
             service.http("/set", LOSS)
         for certificate in (None, other.certificate.decode()):
-            card = dataclasses.replace(read_card(Path("live")), certificate=certificate)
-            with fairbeam.Client(card) as client, pytest.raises(fairbeam.RunError, match="certificate"):
+            info = dataclasses.replace(read_service_info(Path("live")), certificate=certificate)
+            with fairbeam.Client(info) as client, pytest.raises(fairbeam.RunError, match="certificate"):
                 client.set({"network.loss": 1})
         service.process.kill()
     assert not Path("live/changes.jsonl").exists()
 
 
 def test_beyond_loopback_there_is_always_a_certificate():
-    assert Doors(Listening()).identity is None and Doors(Listening("0.0.0.0")).identity is not None
-    doors = Doors(Listening("0.0.0.0", names=["Lab.example"]))
-    assert doors.is_ours("lab.example:443") and doors.is_ours("[::1]:80") and not doors.is_ours("0.0.0.0")
+    assert AccessControl(Listening()).identity is None and AccessControl(Listening("0.0.0.0")).identity is not None
+    access = AccessControl(Listening("0.0.0.0", names=["Lab.example"]))
+    assert access.is_ours("lab.example:443") and access.is_ours("[::1]:80") and not access.is_ours("0.0.0.0")
 
 
 @pytest.mark.parametrize("flag", ["--grpc-port", "--http-port"])

@@ -38,7 +38,7 @@ def test_the_map_follows_the_slots_and_each_control_changes_the_run(tmp_path):
         page.fill("[name='radius_km']", "0")
         page.get_by_role("button", name="Add").click()
         assert "radius_km" in page.locator("#said.warning").inner_text()
-        assert [line for line in trouble if "400" not in line] == [] and fetched == {service.card["http"]}
+        assert [line for line in trouble if "400" not in line] == [] and fetched == {service.info["http"]}
         keys = service.client.status()["keys"]
         service.process.kill()
         page.locator("#trouble", has_text="does not answer").wait_for()

@@ -65,7 +65,7 @@ def test_a_service_is_steered_loses_its_controller_is_killed_and_goes_on(cli, tm
     assert ("crash", "controller") in faults and faults["interruption", "run"] == cut.finished_slots
     assert [(own["slot"], own["was"]) for own in run.record["interruptions"]] == [(cut.finished_slots, "cut off")]
     assert not any(
-        service.card["token"].encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()
+        service.info["token"].encode() in path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()
     )
 
 

@@ -7,8 +7,8 @@ import pytest
 from fairbeam.sims.building import build_world
 from fairbeam.sims.errors import InputError, RunError
 from fairbeam.sims.judge import judge
-from fairbeam.sims.metrics import Scene
-from fairbeam.sims.radio.airspace import Aims
+from fairbeam.sims.metrics import SlotTruth
+from fairbeam.sims.radio.airspace import BeamTargets
 from fairbeam.sims.radio.budget import antennas_of
 from fairbeam.sims.radio.interference import Lighting, interference
 from fairbeam.sims.slot import Beams, Plan
@@ -41,7 +41,7 @@ def calibration(preset, reuse):
     height = EARTH_M + 600e3
     range_m = -axis[2] * height - np.sqrt((axis[2] * height) ** 2 - height**2 + EARTH_M**2)
     ground = np.array([[0], [0], [height]]) + axis * range_m
-    aims = Aims(
+    targets = BeamTargets(
         np.array([0, len(uv)]),
         np.array([[0, 0, height]]),
         ground,
@@ -55,7 +55,7 @@ def calibration(preset, reuse):
     position = np.arange(len(uv) + 1)
     lit = Lighting(2 * np.minimum(position, len(centres)), turns.ravel())
     heard = Lighting(2 * np.maximum(position - len(centres), 0), turns[beam].ravel())
-    everything, signal = interference(aims, radio, lit, heard).reshape(-1, 2).T
+    everything, signal = interference(targets, radio, lit, heard).reshape(-1, 2).T
     return [np.percentile(10 * np.log10(signal / (everything - signal + noise)), [5, 50, 95]) for noise in (0, 1)]
 
 
@@ -117,21 +117,21 @@ def test_the_judge_equals_a_plain_sum_over_all_pairs(policy, keys):
     won = schedule.holders(len(up))[cell] == satellite
     delivered = np.bincount(cell[won], radio.bandwidth_mhz * 1e6 * np.log2(1 + sinr[won]))[schedule.cell]
     assert schedule.rate_bps * schedule.frames == approx(delivered, rel=1e-3)
-    assert np.sort(outcome.reception.air.sinr) == approx(np.sort(sinr), rel=2e-3)
+    assert np.sort(outcome.reception.lit_beams.sinr) == approx(np.sort(sinr), rel=2e-3)
     assert won.all() == ("network__loss" not in keys)
 
 
 def test_two_beams_side_by_side_by_hand():
     """Beams on one spot are each other's interference, at twice the signal, which has 3 dB of pointing loss."""
     problem = random_sky(0, cells=2, satellites=1, frames=4, beams=2, spread_deg=0)
-    scene = Scene(problem.links, np.ones(2, int), np.full(2, -1), problem.rules, {}, lambda: problem.airspace, True)
+    truth = SlotTruth(problem.links, np.ones(2, int), np.full(2, -1), problem.rules, {}, lambda: problem.airspace, True)
     beams = Beams(np.array([0, 0, 1]), np.zeros(3, int), np.array([0, 1, 0]))
-    snr, got = 2 ** (problem.links.rate_bps[0] / 30e6) - 1, judge(scene, {0: Plan.of(beams)})
+    snr, got = 2 ** (problem.links.rate_bps[0] / 30e6) - 1, judge(truth, {0: Plan.of(beams)})
     crowded, clear = 30e6 * np.log2(1 + snr / (1 + 2 * snr)), problem.links.rate_bps[0]
     assert got.schedule.rate_bps == approx([(crowded + clear) / 2, crowded])
     assert got.delivered_fraction == approx(np.sqrt((crowded + clear) / 2 * crowded) / clear)
     assert (got.beams_lit, got.wait_frames, got.sinr_db[95]) == approx((0.75, 2.5, 10 * np.log10(snr)))
-    failing = judge(dataclasses.replace(scene, lasts={0: 0.3}), {0: Plan.of(beams)})
+    failing = judge(dataclasses.replace(truth, lasts={0: 0.3}), {0: Plan.of(beams)})
     assert failing.schedule.frames.tolist() == [1, 1] and failing.schedule.rate_bps == approx([crowded] * 2)
 
 
@@ -147,9 +147,9 @@ def test_two_beams_side_by_side_by_hand():
 )
 def test_the_judge_stops_an_impossible_beam_plan(frame, channel, cell, message):
     problem = random_sky(0, cells=3, satellites=1, frames=4, beams=2, channels=2)
-    scene = Scene(problem.links, np.ones(3, int), np.full(3, -1), problem.rules, {})
+    truth = SlotTruth(problem.links, np.ones(3, int), np.full(3, -1), problem.rules, {})
     with pytest.raises(RunError, match=message):
-        judge(scene, {0: Plan.of(Beams(*map(np.array, (frame, channel, cell))))})
+        judge(truth, {0: Plan.of(Beams(*map(np.array, (frame, channel, cell))))})
 
 
 def test_with_the_key_off_the_estimate_is_near_what_is_then_delivered():
@@ -160,8 +160,8 @@ def test_with_the_key_off_the_estimate_is_near_what_is_then_delivered():
         off.figures["geometric_mean_bps"] * on.figures["delivered_fraction"]
     )
     assert off.figures["delivered_fraction"] is on.figures["estimated_fraction"] is None
-    air = on.reception.air
-    drawn, _, rate_bps = air.estimate_rates(np.arange(len(air.cell)), on.reception.users[air.cell])
-    whole = air.frames[drawn] <= 16  # the sample is then all of a cell's frames
-    assert rate_bps == approx(air.rate_bps[drawn], rel=0.4)
-    assert whole.any() and rate_bps[whole] == approx(air.rate_bps[drawn[whole]])
+    lit_beams = on.reception.lit_beams
+    drawn, _, rate_bps = lit_beams.estimate_rates(np.arange(len(lit_beams.cell)), on.reception.users[lit_beams.cell])
+    whole = lit_beams.frames[drawn] <= 16  # the sample is then all of a cell's frames
+    assert rate_bps == approx(lit_beams.rate_bps[drawn], rel=0.4)
+    assert whole.any() and rate_bps[whole] == approx(lit_beams.rate_bps[drawn[whole]])

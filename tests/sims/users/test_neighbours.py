@@ -57,8 +57,11 @@ def test_neighbours_interfere():
         for km in (0, 200)
     )
     assert near[0].figures["beams_lit"] < alone[0].figures["beams_lit"]
-    air = near[0].reception.air
-    assert air.interferers(int(np.argmin(air.cell)))[air.cell >= len(near[0].reception.users)].sum() > 0.01
+    lit_beams = near[0].reception.lit_beams
+    assert (
+        lit_beams.interferers(int(np.argmin(lit_beams.cell)))[lit_beams.cell >= len(near[0].reception.users)].sum()
+        > 0.01
+    )
 
 
 def test_a_file_that_ends_at_the_border_and_no_neighbours_draw_warnings(quick):

@@ -11,7 +11,7 @@ from fairbeam.agents.allocation.look_ahead.window import Window
 from fairbeam.agents.allocation.market.solver import solve_market
 from fairbeam.orchestrator.engine.run_bound import RunBound
 from fairbeam.sims.judge import judge
-from fairbeam.sims.metrics import Scene
+from fairbeam.sims.metrics import SlotTruth
 from fairbeam.sims.slot import Problem, Rules, plans_of
 from worlds import column, outcomes, problem_of, same_schedules, small
 
@@ -67,13 +67,13 @@ def test_the_runs_bound_is_never_under_brute_force(seed):
     for kind in ("the slot's", "the window's", "any"):
         bound, window, holder = RunBound(), Window(rules), np.full(CELLS, -1)
         for slot, links in enumerate(ahead):
-            scene = Scene(links, users[slot], holder, rules, lasts={})
-            solution = solve_market(scene.problem)
-            reception = judge(scene, plans_of(scene.problem.links, solution.frames))
+            truth = SlotTruth(links, users[slot], holder, rules, lasts={})
+            solution = solve_market(truth.problem)
+            reception = judge(truth, plans_of(truth.problem.links, solution.frames))
             window.move(slot, ahead[slot:], ())
-            window.clear(np.maximum(users[slot], 1).astype(float), bound.credit(scene))
+            window.clear(np.maximum(users[slot], 1).astype(float), bound.credit(truth))
             prices = {
-                "the slot's": dict(zip(scene.problem.links.satellites.tolist(), solution.prices, strict=True)),
+                "the slot's": dict(zip(truth.problem.links.satellites.tolist(), solution.prices, strict=True)),
                 "the window's": window.prices(slot),
                 "any": dict(enumerate(rng.exponential(3, SATELLITES))),
             }

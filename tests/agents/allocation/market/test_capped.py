@@ -78,7 +78,7 @@ def test_the_figures_of_demand_add_up(policy):
             column(results, "users") * user_bps
         )
         for result in results:
-            problem = result.reception.scene.problem
+            problem = result.reception.truth.problem
             assert_all_of_use(problem, result.schedule.frames_on(problem.links))
     assert column(little, "satisfied_fraction").min() == 1 and column(little, "spare_fraction").min() > 0.8
     assert column(much, "satisfied_fraction").max() < 0.1 and column(little, "mean_bps") == approx(2e3)

@@ -2,26 +2,28 @@
 
 import math
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..proto.messages import Body
+from ..proto.messages import Body, Message
 from ..sims.arrays import Ints
 from ..sims.radio.airspace import Airspace
 from ..sims.radio.antennas import Antennas
 from ..sims.radio.modem import Modem
-from ..sims.slot import BeamPlan, Links, Problem, Rules
-from ..sims.snapshots import Remembering, storable
+from ..sims.slot import BeamPlan, Links, Plan, Problem, Rules
+from ..sims.snapshots import storable
 from .allocation.paper.reweighted import Reweighting
-
-if TYPE_CHECKING:
-    from .protocols.matching import Matching
+from .transit import Transit
 
 SOON_S = 1e-7
 """Two times this close are the same time."""
+
+LAST_RESORT = "onboard"
+"""The policy whose rule a protocol falls back on, since it needs no word from any rival."""
 
 TOY = Problem(
     Links(np.arange(2), np.arange(2), np.array([0, 2, 4]), np.array([0, 1, 0, 1], np.int32), np.arange(1.0, 5)),
@@ -81,7 +83,7 @@ class Policy:
     name: str
     solve: Callable[[Problem, Hints], Answer] | None = field(compare=False)
     """Decides a whole slot in one place. None if that needs a network and a clock."""
-    protocol: "type[Matching] | None" = None
+    protocol: "type[OnboardProtocol] | None" = None
     """How a satellite decides among its rivals. A policy with none runs on the controller."""
     chooses_by: Literal["worth", "prices", "interference"] | None = None
     """What picks a cell's satellite, where `explain` can say."""
@@ -238,30 +240,53 @@ class Step:
             self.sends.append(Send(kind, slot, receivers, body or {}))
 
 
-@storable
-class _Delays(NamedTuple):
-    seen_s: float
-    shortest_s: float
-    longest_s: float
+@dataclass(frozen=True)
+class Opening:
+    """All that a protocol gets from its satellite, for one slot."""
+
+    name: int
+    settings: Settings
+    view: View
+    assignment: Body
+    """The cells that it serves now and their users, as the body of a `holding`."""
+    transit: Transit
+    begin_s: float
+    last_prices: Mapping[int, float]
 
 
-class Transit(Remembering):
-    """How long messages have lately taken to reach an agent."""
+@dataclass
+class Decision:
+    """All that a satellite gets from its protocol, so far."""
 
-    REMEMBERED = ("_seen", "shortest_s", "longest_s")
+    plan: Plan | None = None
+    earlier_plan: Plan | None = None
+    """What is transmitted if the step that improved on it ends too late."""
+    committed: bool = False
+    """Whether rivals rely on this satellite to see the protocol through, even if a plan comes from the ground."""
+    fell_back: bool = False
+    """Whether the plan was made by the rule of `LAST_RESORT`, and not by the policy's own."""
 
-    def __init__(self, memory_s: float) -> None:
-        self._memory_s = memory_s
-        self._seen: list[_Delays] = []
-        self.shortest_s = self.longest_s = 0.0
+    def adopt(self, plan: Plan, step: Step) -> None:
+        if not step.decided:
+            self.earlier_plan = self.plan
+        self.plan, step.decided = plan, True
 
-    def record(self, now_s: float, times_s: Sequence[float]) -> None:
-        if self._seen and self._seen[0].seen_s <= now_s - self._memory_s:
-            self._seen = [delays for delays in self._seen if delays.seen_s > now_s - self._memory_s]
-            _, shortest_s, longest_s = zip(*self._seen or [(0.0, 0.0, 0.0)], strict=True)
-            self.shortest_s, self.longest_s = min(shortest_s), max(longest_s)
-        if times_s:
-            new = _Delays(now_s, min(times_s), max(times_s))
-            self.shortest_s = min(self.shortest_s, new.shortest_s) if self._seen else new.shortest_s
-            self.longest_s = max(self.longest_s, new.longest_s)
-            self._seen.append(new)
+
+class OnboardProtocol(ABC):
+    """How a satellite decides one slot among its rivals. It makes a new one for each slot."""
+
+    def __init__(self, opening: Opening) -> None:
+        self.opening, self.decision = opening, Decision()
+
+    @classmethod
+    def prepare(cls, settings: Settings) -> None:
+        """Load now what would otherwise be loaded in the middle of a slot."""
+        return
+
+    @abstractmethod
+    def step(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
+        """Read the rivals' mail of this slot, and put in `step` what to send and when to wake."""
+
+    def prices(self) -> dict[int, float]:
+        """By satellite, if it has found any. They are the next slot's `Opening.last_prices`."""
+        return {}

@@ -1,8 +1,7 @@
 """The satellite: it reports to the ground, or decides with its rivals, or does that when the ground is silent."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +9,9 @@ import numpy as np
 from ..proto.messages import FROM_CONTROLLER, Body, Message, body_of
 from ..sims.network.delivery import CONTROLLER
 from ..sims.slot import NO_PLAN, Beams, Plan
-from ..sims.snapshots import Remembering, storable
-from .base import SOON_S, Served, Settings, Step, Transit, View
-from .protocols.matching import Matching, Opening
+from ..sims.snapshots import storable
+from .base import LAST_RESORT, SOON_S, OnboardProtocol, Opening, Served, Settings, Step, View
+from .transit import Transit
 
 HOLD, CRASHED = "hold", "crashed"
 """The sources of what a satellite transmits when no policy has made its plan."""
@@ -35,34 +34,52 @@ class _Received(NamedTuple):
     plan: Plan
 
 
-class Satellite(Remembering):
-    REMEMBERED = ("_served", "_plans", "_reported", "_prices", "_transit", "_sent")
+@storable
+@dataclass
+class SatelliteState:
+    """All that outlasts a slot. The view and the protocol do not: each slot has its own."""
 
+    transit: Transit
+    served: Served
+    sent: Plan
+    """What it last transmitted."""
+    plans: dict[int, _Received] = field(default_factory=dict)
+    """From the ground, by slot."""
+    reported: int = -1
+    """The last slot for which it has reported to the ground."""
+    prices: dict[int, float] = field(default_factory=dict)
+    """Those of its last decision on board."""
+
+
+class Satellite:
     def __init__(self, name: int, settings: Settings) -> None:
         self._name, self._settings = name, settings
+        nothing = Served(NO_PLAN.cells, NO_PLAN.frames, NO_PLAN.cells)
+        self._state = SatelliteState(Transit(settings.slot_s + settings.lead_s), nothing, NO_PLAN)
         self._view = View(-1, NO_PLAN.cells, NO_PLAN.cells, None, NO_PLAN.cells)
-        self._served = Served(NO_PLAN.cells, NO_PLAN.frames, NO_PLAN.cells)
-        self._plans: dict[int, _Received] = {}
-        self._reported = -1
-        self._talks: Matching | None = None
-        self._prices: dict[int, float] = {}
-        self._transit = Transit(settings.slot_s + settings.lead_s)
-        self._sent = NO_PLAN
+        self._protocol: OnboardProtocol | None = None
         if settings.on_board and settings.on_board.protocol:
             settings.on_board.protocol.prepare(settings)
 
+    def snapshot(self) -> SatelliteState:
+        """The record itself, so it must be stored before the next step."""
+        return self._state
+
+    def restore(self, state: SatelliteState) -> None:
+        self._state = state
+
     def brief(self, view: View) -> None:
         """Turn to the next slot."""
-        self._view, self._talks = view, None
-        self._plans = {slot: plan for slot, plan in self._plans.items() if slot >= view.slot}
+        self._view, self._protocol = view, None
+        self._state.plans = {slot: plan for slot, plan in self._state.plans.items() if slot >= view.slot}
 
     def observe(self, served: Served) -> None:
-        self._served = served
+        self._state.served = served
 
     def step(self, now_s: float, mail: Sequence[Message]) -> Step:
         settings, slot, step = self._settings, self._view.slot, Step()
         from_peers = [message for message in mail if message.sender != CONTROLLER]
-        self._transit.record(now_s, [message.arrives_s - message.sent_s for message in from_peers])
+        self._state.transit.record(now_s, [message.arrives_s - message.sent_s for message in from_peers])
         begin_s = settings.planning_s(slot)
         if settings.has_ground:
             self._with_ground(now_s, [message for message in mail if message.sender == CONTROLLER], step)
@@ -74,21 +91,30 @@ class Satellite(Remembering):
     def transmit(self, in_time: bool) -> Transmission:
         """The slot starts. `in_time` is false if the step that decided on board has not finished."""
         transmission = self._choose(in_time)
-        self._sent = transmission.plan
+        self._state.sent = transmission.plan
         return transmission
 
+    def _follows_ground(self) -> bool:
+        return self._view.slot in self._state.plans and not (self._protocol and self._protocol.decision.committed)
+
     def _choose(self, in_time: bool) -> Transmission:
-        view, protocol, served = self._view, self._talks, self._served
-        if view.slot in self._plans and not (protocol and protocol.committed):
-            return Transmission(self._plans[view.slot].plan.within(view.cells), self._settings.policy.name)
-        if protocol and (plan := protocol.plan if in_time else protocol.earlier_plan) is not None:
-            self._prices = protocol.prices()
-            return Transmission(plan, protocol.source, self._prices.get(self._name))
-        held = Plan(served.cells, served.frames) if self._sent.beams is None else self._sent.within(served.cells)
+        view, protocol, served = self._view, self._protocol, self._state.served
+        if self._follows_ground():
+            return Transmission(self._state.plans[view.slot].plan.within(view.cells), self._settings.policy.name)
+        if protocol and (plan := protocol.decision.plan if in_time else protocol.decision.earlier_plan) is not None:
+            self._state.prices = protocol.prices()
+            assert self._settings.on_board is not None
+            source = LAST_RESORT if protocol.decision.fell_back else self._settings.on_board.name
+            return Transmission(plan, source, self._state.prices.get(self._name))
+        held = (
+            Plan(served.cells, served.frames)
+            if self._state.sent.beams is None
+            else self._state.sent.within(served.cells)
+        )
         return Transmission(held.within(view.cells), HOLD)
 
-    def _holding(self) -> Body:
-        return body_of("holding", cell=self._served.cells, users=self._served.users)
+    def _assignment(self) -> Body:
+        return body_of("holding", cell=self._state.served.cells, users=self._state.served.users)
 
     def _with_ground(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
         settings, slot = self._settings, self._view.slot
@@ -99,32 +125,32 @@ class Satellite(Remembering):
         asked = any(message.kind == "ask" and message.slot == slot for message in mail)
         if now_s < settings.planning_s(slot) - SOON_S:
             step.wake_s = settings.planning_s(slot)
-        elif self._reported < slot or asked:
-            step.send("report", slot, [CONTROLLER], self._holding())
-            self._reported = slot
+        elif self._state.reported < slot or asked:
+            step.send("report", slot, [CONTROLLER], self._assignment())
+            self._state.reported = slot
         step.poll_s = settings.poll_s
 
     def _store(self, message: Message) -> None:
         """Keep each slot's part of a plan, unless a newer plan has come already."""
         version, body = (message.slot, message.incarnation), message.body
         for slot in range(max(message.slot, self._view.slot), message.slot + self._settings.horizon_slots):
-            if slot not in self._plans or self._plans[slot].version < version:
+            if slot not in self._state.plans or self._state.plans[slot].version < version:
                 rows = slice(*np.searchsorted(body["slot"], [slot, slot + 1]))
                 if message.kind == "beams":
                     plan = Plan.of(Beams(body["frame"][rows], body["channel"][rows], body["cell"][rows]))
                 else:
                     plan = Plan(body["cell"][rows], body["frames"][rows])
-                self._plans[slot] = _Received(version, plan)
+                self._state.plans[slot] = _Received(version, plan)
 
     def _with_peers(self, now_s: float, begin_s: float, mail: Sequence[Message], step: Step) -> None:
-        view, protocol = self._view, self._talks
-        if view.slot in self._plans and not (protocol and protocol.committed):
+        view, protocol = self._view, self._protocol
+        if self._follows_ground():
             # Rivals with no plan must hear that this satellite is not bidding, and which cells to leave to it.
             asking = view.peers.tolist() if protocol else sorted({m.sender for m in mail if m.kind == "ask"})
-            claim = body_of("claim", cell=self._plans[view.slot].plan.cells)
+            claim = body_of("claim", cell=self._state.plans[view.slot].plan.cells)
             step.send("claim", view.slot, asking, claim)
-            step.send("holding", view.slot, asking, self._holding())
-            self._talks = None
+            step.send("holding", view.slot, asking, self._assignment())
+            self._protocol = None
             return
         if now_s < begin_s - SOON_S and not mail:
             step.wake_s = min(step.wake_s, begin_s)
@@ -136,12 +162,10 @@ class Satellite(Remembering):
                 self._name,
                 self._settings,
                 view,
-                self._holding(),
-                self._transit,
+                self._assignment(),
+                self._state.transit,
                 begin_s,
-                self._prices,
+                self._state.prices,
             )
-            protocol = self._talks = policy.protocol(opening)
+            protocol = self._protocol = policy.protocol(opening)
         protocol.step(now_s, mail, step)
-        # Until the talks' last tick, mail waits for the next one.
-        step.poll_s = min(step.poll_s, protocol.tick_s) if math.isinf(step.wake_s) else protocol.poll_s

@@ -21,10 +21,10 @@ from .sky.geometry import Geometry
 from .sky.orbits import Elements, Orbits
 from .sky.rotation import Ut1
 from .slot import Links
+from .users.area import Area
 from .users.cells import Cells
 from .users.demand import DemandTable, LiveDemand
 from .users.neighbours import Vicinity
-from .users.region import Area
 
 _STRAIGHT_S = 20
 """For this long an orbit is within half a kilometre of a straight line."""

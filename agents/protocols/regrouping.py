@@ -7,6 +7,7 @@ imbalance twice, and each leader's gain is a true one. A hash picks the leaders,
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -54,45 +55,60 @@ class Pace(NamedTuple):
         return start + self.turn + self.crossing <= self.last
 
 
+@dataclass
+class RegroupingState:
+    turns_left: int = 0
+    """Those that this satellite still wants to take part in."""
+    is_persistent: bool = True
+    """If not, a turn that brings it no move counts as two."""
+    has_joined: bool = False
+    loads: dict[int, Body] = field(default_factory=dict)
+    """By member, if it leads."""
+    moves: list[Body] = field(default_factory=list)
+    losers: set[int] = field(default_factory=set)
+    """The satellites from which it has taken cells."""
+    lead_tick: int = -1
+    """When, at the latest, it has all its members' loads; or -1."""
+    answer_tick: int = -1
+    """The same for its leader's moves."""
+    confirm_tick: int = -1
+    """The same for its successors' word."""
+
+
 class Regrouping:
     def __init__(self, name: int, view: View) -> None:
         self._name, self._view = name, view
         self.ownership = Ownership(name, view.cells)
-        self.turns_left = 0
-        """Those that this satellite still wants to take part in."""
-        self.is_persistent = True
-        """If not, a turn that brings it no move counts as two."""
-        self._loads: dict[int, Body] = {}
-        self._moves: list[Body] = []
-        self._lead_tick = self._answer_tick = self._confirm_tick = -1
-        """When, at the latest, it has all its members' loads, its leader's moves, and its successors' word; or -1."""
-        self._losers: set[int] = set()
-        self._has_joined = False
+        self._state = RegroupingState()
+
+    def want_turns(self, turns: int, is_persistent: bool = True) -> None:
+        self._state.turns_left, self._state.is_persistent = turns, is_persistent
 
     @property
     def has_settled(self) -> bool:
         """Whether its own cells are no longer expected to change."""
-        return not self.turns_left and self._answer_tick < 0 and not self._successors()
+        return not self._state.turns_left and self._state.answer_tick < 0 and not self._successors()
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._loads or self._moves) or not self.has_settled
+        return bool(self._state.loads or self._state.moves) or not self.has_settled
 
     def read(self, mail: Sequence[Message]) -> None:
         for message in mail:
             if message.kind == "load":
-                self._loads[message.sender] = message.body
+                self._state.loads[message.sender] = message.body
             elif message.kind == "moves":
-                self._moves.append(message.body)
+                self._state.moves.append(message.body)
             elif message.kind == "taken":
                 self.ownership.hear(message.sender, message.body)
 
     def leave(self) -> None:
         """From now on it takes no cell, and waits for no word."""
-        self._has_joined, self.turns_left, self._answer_tick, self._confirm_tick = False, 0, -1, -1
+        self._state.has_joined, self._state.turns_left = False, 0
+        self._state.answer_tick = self._state.confirm_tick = -1
 
     def answer(self, askers: Sequence[int], step: Step) -> None:
-        if losers := self._losers.intersection(askers):
+        if losers := self._state.losers.intersection(askers):
             step.send("taken", self._view.slot, sorted(losers), self.ownership.taken(since=1))
 
     def act(
@@ -103,19 +119,19 @@ class Regrouping:
         step: Step,
     ) -> None:
         """`solve` takes the members' loads."""
-        if self._loads:
+        if self._state.loads:
             self._lead(pace, solve, step)
         self._follow(pace, step)
-        if self.turns_left and self._answer_tick < 0 and (pace.now - 1) % pace.turn == 0:
+        if self._state.turns_left and self._state.answer_tick < 0 and (pace.now - 1) % pace.turn == 0:
             self._join(pace, footprint(), step)
-        if self._successors() and self._confirm_tick <= pace.now:
-            self._confirm_tick = pace.now + 2 * pace.crossing
-            if self._confirm_tick > pace.last:
+        if self._successors() and self._state.confirm_tick <= pace.now:
+            self._state.confirm_tick = pace.now + 2 * pace.crossing
+            if self._state.confirm_tick > pace.last:
                 self.ownership.successor[:] = NOBODY
             step.send("ask", self._view.slot, self._successors())
 
     def _successors(self) -> list[int]:
-        if self._confirm_tick < 0:
+        if self._state.confirm_tick < 0:
             return []
         successor = self.ownership.successor
         return np.unique(successor[successor != NOBODY]).tolist()
@@ -123,30 +139,30 @@ class Regrouping:
     def _join(self, pace: Pace, footprint: Problem, step: Step) -> None:
         links, view = footprint.links, self._view
         if not pace.has_room(pace.now) or self._name not in links.satellites:
-            self.turns_left = 0
+            self._state.turns_left = 0
             return
         assert view.links is not None and view.footprints is not None
         draws = gumbels(links.satellites, np.full(len(links.satellites), view.slot * 1000 + pace.now))
-        luck = _LUCK if self._has_joined else 1e-3
+        luck = _LUCK if self._state.has_joined else 1e-3
         merit = np.log(view.footprints[locate(view.links.satellites, links.satellites)]) + luck * draws
         overlap = np.bincount(links.satellite, np.repeat(footprint.users, np.diff(links.start)))
         sees_enough = overlap >= _OVERLAP * overlap[links.satellites != self._name].max(initial=0)
         leader = int(links.satellites[np.where(sees_enough, merit, -np.inf).argmax()])
         own = np.flatnonzero(links.satellite == np.int32(links.satellites.searchsorted(self._name)))
         load = load_of(footprint, own[self.ownership.staying[locate(view.cells, links.cells)]])
-        self.turns_left, self._answer_tick = self.turns_left - 1, pace.now + pace.turn
-        self._has_joined = True
+        self._state.turns_left, self._state.answer_tick = self._state.turns_left - 1, pace.now + pace.turn
+        self._state.has_joined = True
         if leader == self._name:
-            self._loads[leader], self._lead_tick = load, pace.now + pace.crossing
+            self._state.loads[leader], self._state.lead_tick = load, pace.now + pace.crossing
         else:
             step.send("load", view.slot, [leader], load)
 
     def _lead(self, pace: Pace, solve: Callable[[dict[int, Body]], tuple[Group, Choice]], step: Step) -> None:
-        if self._lead_tick < 0:  # others sent theirs at the start of the same turn
-            self._lead_tick = pace.now - (pace.now - 1) % pace.turn + pace.crossing
-        if pace.now < self._lead_tick:
+        if self._state.lead_tick < 0:  # others sent theirs at the start of the same turn
+            self._state.lead_tick = pace.now - (pace.now - 1) % pace.turn + pace.crossing
+        if pace.now < self._state.lead_tick:
             return
-        loads, self._loads, self._lead_tick = self._loads, {}, -1
+        loads, self._state.loads, self._state.lead_tick = self._state.loads, {}, -1
         if not any(len(load["cell"]) for load in loads.values()) or pace.now + pace.turn > pace.last:
             return
         (problem, link), choice = solve(loads)
@@ -165,13 +181,13 @@ class Regrouping:
             rows = np.flatnonzero(told & ((holder == member) | (satellite == member)))
             body = body_of("moves", **{name: column[rows] for name, column in columns.items()})
             if member == self._name:
-                self._moves.append(body)
+                self._state.moves.append(body)
             elif len(rows):
                 step.send("moves", self._view.slot, [member], body)
 
     def _follow(self, pace: Pace, step: Step) -> None:
         ownership, losers = self.ownership, set()
-        for moves in self._moves if self._has_joined and pace.now + pace.crossing <= pace.last else ():
+        for moves in self._state.moves if self._state.has_joined and pace.now + pace.crossing <= pace.last else ():
             at = locate(self._view.cells, moves["cell"])
             ours, moved = (at >= 0) & (moves["satellite"] == self._name), moves["satellite"] != moves["holder"]
             ownership.take(at[ours & moved], moves["round"][ours & moved])
@@ -179,12 +195,12 @@ class Regrouping:
             leaving = (at >= 0) & ~ours & ownership.own[at]
             ownership.successor[at[leaving]] = moves["satellite"][leaving]
             losers.update(moves["holder"][ours & moved].tolist())
-            self._confirm_tick = pace.now + pace.crossing + 1
-        self._losers |= losers
+            self._state.confirm_tick = pace.now + pace.crossing + 1
+        self._state.losers |= losers
         if losers:
             step.send("taken", self._view.slot, sorted(losers), ownership.taken(since=1))
-        if not (self._moves or self.is_persistent) and 0 <= self._answer_tick <= pace.now:
-            self.turns_left = max(self.turns_left - 1, 0)
-        if self._moves or pace.now >= self._answer_tick:
-            self._answer_tick = -1
-        self._moves = []
+        if not (self._state.moves or self._state.is_persistent) and 0 <= self._state.answer_tick <= pace.now:
+            self._state.turns_left = max(self._state.turns_left - 1, 0)
+        if self._state.moves or pace.now >= self._state.answer_tick:
+            self._state.answer_tick = -1
+        self._state.moves = []

@@ -11,9 +11,9 @@ from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.network.events import Faults
 from ...sims.snapshots import Snapshot
 from .briefing import Assignment
+from .faults import Fault
 from .host import Host, call
 from .judging import Log
-from .outcome import Fault
 from .runtime import Runtime
 from .timing import Timing
 

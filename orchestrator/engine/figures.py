@@ -1,17 +1,13 @@
 """The table of figures. A slot's row, the summary, the terminal's table, the report, sweeps and `verify` follow it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ...agents.allocation.bound import gap_of
-
-if TYPE_CHECKING:
-    from .outcome import Outcome
+from .slot_record import SlotRecord
 
 MARK = "*"
 FOOTNOTE = f"{MARK} Some users are unserved. The geometric mean leaves them out, so dropping users can raise it."
@@ -58,7 +54,7 @@ class Figure:
     name: str
     """Its column in the `slots` table."""
     kind: type[int] | type[float] | type[list[int]]
-    work_out: Callable[[Outcome], Any]
+    work_out: Callable[[SlotRecord], Any]
     unit: Unit
     summaries: tuple[Summary, ...] = ()
     chart: str | None = None
@@ -82,38 +78,38 @@ class Figure:
         return MARK if self.served_only and value is not None and (served_fraction or 0) < 1 else ""
 
 
-def _missed_plans(outcome: Outcome) -> int:
+def _missed_plans(outcome: SlotRecord) -> int:
     own = outcome.reception.truth.own_links.satellites.tolist()
     return sum(outcome.transmissions[name].source != outcome.policy for name in own)
 
 
-def _gap(outcome: Outcome) -> float | None:
+def _gap(outcome: SlotRecord) -> float | None:
     """The bound leaves interference out, so where that is counted it proves no gap."""
     return None if outcome.reception.truth.interference else gap_of(outcome.reception.utility, outcome.bound)
 
 
-def _bound_fraction(outcome: Outcome) -> float | None:
+def _bound_fraction(outcome: SlotRecord) -> float | None:
     shortfall = gap_of(outcome.reception.utility, outcome.bound) if outcome.reception.truth.interference else None
     return None if shortfall is None else 1 - shortfall
 
 
-def _estimated_fraction(outcome: Outcome) -> float | None:
+def _estimated_fraction(outcome: SlotRecord) -> float | None:
     """It needs the whole beam plan, so only a few slots have one."""
     return outcome.reception.estimated_fraction() if outcome.slot % 100 in (0, 10) else None
 
 
-def _wait_s(outcome: Outcome) -> float | None:
+def _wait_s(outcome: SlotRecord) -> float | None:
     frames = outcome.reception.wait_frames
     return None if frames is None else frames * outcome.slot_s / outcome.reception.truth.rules.frames
 
 
-def _if_capped(name: str) -> Callable[[Outcome], float | None]:
+def _if_capped(name: str) -> Callable[[SlotRecord], float | None]:
     return lambda outcome: getattr(outcome.reception, name) if outcome.reception.truth.rules.capped else None
 
 
 def _optional(
     name: str,
-    work_out: Callable[[Outcome], Any],
+    work_out: Callable[[SlotRecord], Any],
     unit: Unit,
     label: str,
     rank: int,

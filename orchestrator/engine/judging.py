@@ -5,19 +5,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...agents.allocation.look_ahead.state import WindowState
 from ...agents.allocation.look_ahead.window import Window
 from ...agents.allocation.market.solver import solve_market
 from ...agents.base import Note, Served
 from ...agents.satellite import CRASHED, Transmission
-from ...sims.arrays import locate, offsets
+from ...sims.arrays import Ints, locate, offsets
 from ...sims.judge import judge
 from ...sims.metrics import Reception
 from ...sims.slot import NO_PLAN, Problem
-from ...sims.snapshots import Remembering
+from ...sims.snapshots import storable
 from ...sims.world import Sky
 from .briefing import Briefer
+from .faults import Fault, scenario_faults
 from .host import Briefing
-from .outcome import Fault, Outcome, scenario_faults
+from .outcome import Outcome
 from .run_bound import RunBound
 from .traffic import Sending, Traffic
 
@@ -54,32 +56,48 @@ class Verdict:
         return served
 
 
-class Judge(Remembering):
-    """It remembers who holds each cell, so it must be given the slots in order."""
+@storable
+@dataclass
+class JudgeState:
+    holder: Ints
+    """[all cells] Each one's satellite in the last slot, or -1."""
+    run_bound: RunBound = field(default_factory=RunBound)
+    window: WindowState = field(default_factory=WindowState)
+    prices: dict[int, float] = field(default_factory=dict)
+    """Those of the last slot's bound."""
+    notes: dict[int, Note] = field(default_factory=dict)
+    """The controller's, for slots still to come."""
 
-    REMEMBERED = ("holder", "run_bound", "_window", "_prices", "_notes")
+
+class Judge:
+    """It remembers who holds each cell, so it must be given the slots in order."""
 
     def __init__(self, sky: Sky, policy: str, briefer: Briefer) -> None:
         self._sky, self._policy, self._briefer = sky, policy, briefer
-        self.run_bound, self._window = RunBound(), Window(sky.world.scenario.rules)
-        self.holder = np.full(len(sky.world.all_cells), -1)
-        self._prices: dict[int, float] = {}
-        self._notes: dict[int, Note] = {}
+        self.restore(JudgeState(np.full(len(sky.world.all_cells), -1)))
+
+    def snapshot(self) -> JudgeState:
+        """The record itself, so it must be stored before the next slot."""
+        return self.state
+
+    def restore(self, state: JudgeState) -> None:
+        self.state = state
+        self._window = Window(self._sky.world.scenario.rules, state.window)
 
     def judge(self, briefing: Briefing, transmitted: Mapping[int, Transmission]) -> Verdict:
         slot, silence = briefing.slot, Transmission(NO_PLAN, CRASHED)
-        truth = self._sky.truth(slot, briefing.links, self.holder)
+        truth = self._sky.truth(slot, briefing.links, self.state.holder)
         transmissions = {name: transmitted.get(name, silence) for name in truth.links.satellites.tolist()}
         reception = judge(truth, {name: transmission.plan for name, transmission in transmissions.items()})
-        self.holder = reception.whole.holders(len(self.holder))
+        self.state.holder = reception.whole.holders(len(self.state.holder))
         return Verdict(slot, transmissions, reception)
 
     def record(self, verdict: Verdict, log: Log) -> Outcome:
-        self._notes |= log.notes  # the controller may have solved this slot several slots ago
-        note = self._notes.get(verdict.slot)
-        self._notes = {slot: own for slot, own in self._notes.items() if slot > verdict.slot}
-        self._prices, bound = _certificate(verdict.reception.truth.problem, note, self._prices)
-        prices = {name: self._prices.get(name, 0.0) for name in verdict.transmissions}
+        self.state.notes |= log.notes  # the controller may have solved this slot several slots ago
+        note = self.state.notes.get(verdict.slot)
+        self.state.notes = {slot: own for slot, own in self.state.notes.items() if slot > verdict.slot}
+        self.state.prices, bound = _certificate(verdict.reception.truth.problem, note, self.state.prices)
+        prices = {name: self.state.prices.get(name, 0.0) for name in verdict.transmissions}
         run_prices = self._run_prices(verdict)
         return Outcome(
             slot=verdict.slot,
@@ -90,7 +108,7 @@ class Judge(Remembering):
             prices=prices,
             bound=bound,
             run_prices=run_prices,
-            so_far=self.run_bound.add(verdict.reception, run_prices or prices),
+            so_far=self.state.run_bound.add(verdict.reception, run_prices or prices),
             sent=Traffic(log.sent),
             faults=scenario_faults(self._sky.timeline.at(verdict.slot), verdict.slot) + log.faults,
             conflicts=note.conflicts if note else [],
@@ -100,11 +118,11 @@ class Judge(Remembering):
     def _run_prices(self, verdict: Verdict) -> dict[int, float]:
         """Prices that look ahead, which make the run's bound tight. They owe nothing to the policy."""
         scenario, truth, slot = self._sky.world.scenario, verdict.reception.truth, verdict.slot
-        if not scenario.look_ahead_slots or truth.interference or not self.run_bound.holds:
+        if not scenario.look_ahead_slots or truth.interference or not self.state.run_bound.holds:
             return {}
         ahead = self._briefer.links_from(slot, 1 + scenario.look_ahead_slots)
         self._window.move(slot, ahead, self._sky.faults(slot).down(slot * scenario.slot_s))
-        self._window.clear(np.maximum(truth.users, 1).astype(float), self.run_bound.credit(truth))
+        self._window.clear(np.maximum(truth.users, 1).astype(float), self.state.run_bound.credit(truth))
         return self._window.prices(slot)
 
 

@@ -3,7 +3,7 @@
 import math
 
 from ...agents.base import SOON_S, Settings
-from ...agents.protocols.matching import SETTLING_TICKS
+from ...agents.protocols.ticks import SETTLING_TICKS
 from ...sims.scenario.keys import Scenario
 
 _MATCHING_STEPS = 3

@@ -15,8 +15,9 @@ from ...sims.progress import stage
 from ...sims.slot import plans_of
 from ...sims.world import Sky
 from .briefing import Assignment, Briefer
+from .faults import Fault
 from .judging import Judge, Log
-from .outcome import Fault, Outcome
+from .outcome import Outcome
 from .pacer import Orders, Phase
 from .runtime import FreeRuntime, Returns
 

@@ -4,7 +4,7 @@ Whatever the prices, no schedule that serves every cell earns more than the sate
 the value of each cell's best path through the slots. That path is found by a Viterbi pass, which remembers one slot.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...agents.allocation.bound import offers
 from ...sims.arrays import Floats
 from ...sims.metrics import Reception, SlotTruth
 from ...sims.slot import Links
-from ...sims.snapshots import Remembering
+from ...sims.snapshots import storable
 
 
 class SoFar(NamedTuple):
@@ -23,25 +23,27 @@ class SoFar(NamedTuple):
     bound: float | None = None
 
 
-class RunBound(Remembering):
-    REMEMBERED = ("_links", "_behind", "_users", "_utility", "_bound", "holds")
-
-    def __init__(self) -> None:
-        self._links: Links | None = None
-        """The last slot's, without their rates."""
-        self._behind = np.zeros(0)
-        """[links of the last slot] By how much the best path that ends on each is short of its cell's best."""
-        self._users = self._utility = self._bound = 0.0
-        self.holds = True
+@storable
+@dataclass
+class RunBound:
+    links: Links | None = None
+    """The last slot's, without their rates."""
+    behind: Floats = field(default_factory=lambda: np.zeros(0))
+    """[links] By how much the best path that ends on each is short of its cell's best."""
+    users: float = 0.0
+    """Summed over the slots so far, like `utility` and `bound`."""
+    utility: float = 0.0
+    bound: float = 0.0
+    holds: bool = True
 
     def credit(self, truth: SlotTruth) -> Floats:
         """[truth.links] What a user gains by coming to each link along it, and not by a change from the best path."""
         links, credit = truth.links, np.zeros(len(truth.links))
-        if self._links is not None and truth.rules.change_cost:
-            before = self._links.find_all(links)
+        if self.links is not None and truth.rules.change_cost:
+            before = self.links.find_all(links)
             kept = np.flatnonzero(before >= 0)
             users = np.maximum(truth.users[links.cells], 1)[links.cell[kept]]
-            credit[kept] = np.maximum(truth.rules.change_cost - self._behind[before[kept]] / users, 0)
+            credit[kept] = np.maximum(truth.rules.change_cost - self.behind[before[kept]] / users, 0)
         return credit
 
     def add(self, reception: Reception, prices: dict[int, float]) -> SoFar:
@@ -59,8 +61,8 @@ class RunBound(Remembering):
             values = offers(as_new, price)[1] + self.credit(truth)[active]
             best = np.maximum.reduceat(values, links.start[:-1])
             behind[active] = users[links.cell] * (best[links.cell] - values)
-            self._bound += float(problem.rules.budget * price.sum() + (users * best).sum())
-            self._utility += reception.utility * float(users.sum())
-            self._users += float(users.sum())
-        self._links, self._behind = replace(truth.links, rate_bps=np.zeros(0), snr=None, slots_left=None), behind
-        return SoFar(self._utility / self._users, self._bound / self._users) if self._users else SoFar()
+            self.bound += float(problem.rules.budget * price.sum() + (users * best).sum())
+            self.utility += reception.utility * float(users.sum())
+            self.users += float(users.sum())
+        self.links, self.behind = replace(truth.links, rate_bps=np.zeros(0), snr=None, slots_left=None), behind
+        return SoFar(self.utility / self.users, self.bound / self.users) if self.users else SoFar()

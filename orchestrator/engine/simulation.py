@@ -12,8 +12,9 @@ from ...sims.snapshots import Snapshot
 from ...sims.world import Sky, World
 from .briefing import Briefer
 from .clock import Clock
+from .faults import Fault
 from .judging import Judge
-from .outcome import Fault, Outcome
+from .outcome import Outcome
 from .runtime import Runtime
 
 

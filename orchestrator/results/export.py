@@ -73,10 +73,10 @@ def beams(run: Run, slot: int) -> Iterator[pa.Table]:
     """
     faults, plans, slot_s = Faults(run.timeline.at(slot).event), run.plans(slot), run.scenario.slot_s
     lasts = {name: faults.lasts(name, slot * slot_s, (slot + 1) * slot_s) for name in plans}
-    return lit_beams(slot, plans, run.whole_schedule(slot), lasts, run.scenario.rules, run.staggered)
+    return lit_beam_tables(slot, plans, run.whole_schedule(slot), lasts, run.scenario.rules, run.staggered)
 
 
-def lit_beams(
+def lit_beam_tables(
     slot: int, plans: Mapping[int, Plan], schedule: Schedule, lasts: Mapping[int, float], rules: Rules, staggered: bool
 ) -> Iterator[pa.Table]:
     """A table for each satellite. `lasts` is the share of the slot that passes before one fails."""

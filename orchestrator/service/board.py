@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from ...sims.errors import RunError
 from ..engine.outcome import Outcome
-from ..results.export import lit_beams
+from ..results.export import lit_beam_tables
 from ..results.report.map_data import cell_data
 from ..store.tables import BY_SLOT, schedule_table
 from .steering import Accepted, Steering
@@ -61,7 +61,7 @@ def schedule_of(outcome: Outcome) -> bytes:
 
 def beams_of(outcome: Outcome) -> bytes:
     reception, truth = outcome.reception, outcome.reception.truth
-    tables = lit_beams(outcome.slot, reception.plans, reception.whole, truth.lasts, truth.rules, truth.staggered)
+    tables = lit_beam_tables(outcome.slot, reception.plans, reception.whole, truth.lasts, truth.rules, truth.staggered)
     return as_arrow(pa.concat_tables([BY_SLOT["beams"].empty_table(), *(own.cast(BY_SLOT["beams"]) for own in tables)]))
 
 

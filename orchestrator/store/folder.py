@@ -21,7 +21,7 @@ from ...sims.scenario.keys import PAPERS_COUNTING, Scenario
 from ...sims.scenario.loading import check_scenario
 from ...sims.sky.rotation import Ut1
 from ...sims.slot import NO_PLAN, Beams, Plan
-from ...sims.users.region import Area
+from ...sims.users.area import Area
 from ...sims.world import World
 from ..engine.figures import FIGURES
 from .changes import read_changes

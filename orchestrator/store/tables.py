@@ -15,8 +15,9 @@ from ...sims.slot import NO_BEAMS, NO_PLAN, Beams
 from ...sims.users.cells import Cells
 from ...sims.users.demand import DemandTable
 from ...sims.world import World
+from ..engine.faults import Fault
 from ..engine.figures import FIGURES
-from ..engine.outcome import Fault, Outcome
+from ..engine.outcome import Outcome
 from ..engine.traffic import Sent
 
 Record = TypeVar("Record", Sent, Fault)

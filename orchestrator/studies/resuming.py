@@ -76,11 +76,11 @@ def catch_up(judge: Judge, sky: Sky, run: Run) -> None:
         judge.restore(checkpoint.state["judge"])
     with stage("reading the finished slots", run.finished_slots) as reading:
         for slot in range(first, run.finished_slots):
-            if not judge.run_bound.holds:
+            if not judge.state.run_bound.holds:
                 break
             reading.done = slot
             truth = sky.truth(slot, sky.links(slot), run.whole_schedule(slot - 1).holders(cells))
             rows = run.table("run_prices", slot) or run.table("prices", slot)
             prices = dict(zip(rows["satellite"].to_pylist(), rows["price"].to_pylist(), strict=True))
-            judge.run_bound.add(Reception(truth, run.whole_schedule(slot), 0, 0, {}, None), prices)
-    judge.holder = run.whole_schedule(run.finished_slots - 1).holders(cells)
+            judge.state.run_bound.add(Reception(truth, run.whole_schedule(slot), 0, 0, {}, None), prices)
+    judge.state.holder = run.whole_schedule(run.finished_slots - 1).holders(cells)

@@ -10,7 +10,7 @@ from ..errors import MAX_GRID_CELLS, InputError
 from ..progress import stage
 from ..scenario.keys import Grid
 from ..sky.earth import MEAN_RADIUS_M, wrap_deg
-from .region import Area
+from .area import Area
 
 _HEXAGONS_AT_ONCE = 50_000
 

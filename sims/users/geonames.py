@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints, spans
 from ..sky.earth import MEAN_RADIUS_M
+from .area import Area
 from .cache import cached_arrays
-from .region import Area
 
 PEOPLE_PER_KM2 = 3000
 """GeoNames puts a city at one point. We spread it over a disc of this density, with a point for each square km."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints
+from .area import Area
 from .cells import Hexagons, Tiling, hexagon_size_deg
-from .region import Area
 
 _FINEST = 15
 _COAST_RESOLUTION = 7

@@ -18,10 +18,10 @@ import shapely
 
 from ..arrays import Bools, Floats, Ints
 from ..sky import earth
+from .area import Area
 from .atlas import atlas
 from .geonames import Places, discs, places
 from .land import SEA, Land, shares_on_land
-from .region import Area
 
 Points = tuple[Floats, Floats, Floats]
 

@@ -10,10 +10,10 @@ import numpy as np
 from ..arrays import Bools, Floats
 from ..scenario.keys import Population, Scenario
 from ..sky import earth
+from .area import Area
 from .cells import Cells, Squares, hexagon_size_deg
 from .geonames import city_points
 from .population import Census, SizeCheck, count_cells
-from .region import Area
 
 if TYPE_CHECKING:
     from .territory import Territory

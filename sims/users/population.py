@@ -16,11 +16,11 @@ from ..files.rasters.opening import Choice, is_raster, open_tiles
 from ..files.source import Source, only_source, sources_in
 from ..progress import stage
 from ..scenario.keys import Population
+from .area import Area
 from .cells import Cells, Hexagons, Tiling
 from .counts import count_pieces
 from .geonames import city_points
 from .hexagon_counts import hexagon_counts
-from .region import Area
 from .rounding import apportioned, rounded_up
 
 log = logging.getLogger("fairbeam")

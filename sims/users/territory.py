@@ -13,10 +13,10 @@ import shapely
 
 from ..arrays import Bools, Floats
 from ..sky import earth
+from .area import Area
 from .atlas import atlas
 from .land import SEA, Land
 from .outline import cut_at_antimeridian
-from .region import Area
 
 _KM_PER_DEG = math.radians(earth.MEAN_RADIUS_M) / 1000
 _LONELIEST_KM = 2800

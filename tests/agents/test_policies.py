@@ -6,8 +6,11 @@ from pathlib import Path
 import fairbeam
 import numpy as np
 import pytest
-from fairbeam.agents.base import Answer, Policy
+from fairbeam.agents.base import Answer, OnboardProtocol, Policy
 from fairbeam.agents.policies import POLICIES, find_policy
+from fairbeam.agents.protocols.exchange import AssignmentExchange, askers_in
+from fairbeam.agents.protocols.matching import plan_for
+from fairbeam.agents.protocols.ticks import TickSchedule
 
 
 def one_frame_each(problem, hints):
@@ -25,6 +28,35 @@ def test_a_new_row_works_in_every_command(quick, cli, monkeypatch):
     assert "meagre" in Path("o/report.html").read_text()
     assert "meagre" in quick("sweep", "--slots", 1, "--policy", "meagre").out
     assert fairbeam.solve([0], [0], [5], [1e6], frames=9, beams=1, policy="meagre").frames.tolist() == [1]
+
+
+class LowestId(OnboardProtocol):
+    """Each cell gets one frame from the first satellite that covers it."""
+
+    def __init__(self, opening):
+        super().__init__(opening)
+        self.ticks = TickSchedule(opening)
+        self.exchange = AssignmentExchange(opening, self.ticks)
+
+    def step(self, now_s, mail, step):
+        self.exchange.read(mail)
+        self.exchange.announce(now_s, step)
+        self.exchange.tell(askers_in(mail), step)
+        self.ticks.run(now_s, self.act, lambda: self.decision.plan is None, step)
+
+    def act(self, step):
+        links = self.exchange.problem().links
+        mine = links.satellites[links.satellite[links.start[:-1]]] == self.opening.name
+        self.decision.adopt(plan_for(links.cells, mine.astype(int)), step)
+
+
+def test_a_new_protocol_misses_no_plan(quick, cli, monkeypatch):
+    monkeypatch.setitem(POLICIES, "lowest-id", Policy("lowest-id", None, protocol=LowestId))
+    summary = json.loads(quick("run", "--policy", "lowest-id", "--slots", 2, "--out", "o", "--json").out)
+    run = fairbeam.open_run("o")
+    assert summary["missed_plans"] == 0 and set(run.table("prices")["source"].to_pylist()) == {"lowest-id"}
+    assert set(run.table("schedule")["frames"].to_pylist()) == {1}
+    assert cli("verify", "o").code == 0
 
 
 @pytest.mark.parametrize("name", ["", "Ground", "market", "ground-market ", "hold", "onboard:"])

@@ -12,8 +12,8 @@ import numpy as np
 
 from ....sims.arrays import Floats, offsets
 from ....sims.slot import Links, Rules
-from ....sims.snapshots import Remembering, Snapshot
 from .paths import Buyers, SlotLinks, Trace, backward, foresee, forward
+from .state import WindowState
 
 _COLD = ((0.3, 12), (0.08, 20), (0.03, 40))
 """Temperatures, with the most passes at each, for a window with no prices yet."""
@@ -31,28 +31,21 @@ class _Slot:
     """[satellites] NaN until there is a guess."""
 
 
-class Window(Remembering):
-    def __init__(self, rules: Rules) -> None:
-        self._rules = rules
+class Window:
+    def __init__(self, rules: Rules, state: WindowState | None = None) -> None:
+        """It keeps `state` up to date, and all else that it holds can be worked out again."""
+        self._rules, self._state = rules, state or WindowState()
         self._slots: dict[int, _Slot] = {}
-        self._restored: dict[int, dict[int, float]] = {}
         self._failed: set[int] = set()
         log_wanted = math.log(rules.user_bps * rules.frames)
         self._buyers = Buyers(np.ones(0), np.zeros(0), log_wanted, float(rules.most), math.log(rules.most))
 
-    def snapshot(self) -> Snapshot:
-        """The prices alone, since the links come again with the next move."""
-        return {"prices": self._prices_by_slot()}
-
-    def restore(self, snapshot: Snapshot) -> None:
-        self._restored = snapshot["prices"]
-
-    def _prices_by_slot(self) -> dict[int, dict[int, float]]:
-        return {slot: _by_id(own) for slot, own in self._slots.items()} or self._restored
+    def _keep_prices(self) -> None:
+        self._state.prices = {slot: _by_id(own) for slot, own in self._slots.items()}
 
     def move(self, first: int, ahead: Sequence[Links], failed: Collection[int]) -> None:
         """Cover the slots from `first` on, whose links are `ahead`. Failed satellites are taken to stay down."""
-        earlier = self._prices_by_slot()
+        earlier = self._state.prices
         old, same, self._slots, self._failed = self._slots, self._failed == set(failed), {}, set(failed)
         for slot, links in enumerate(ahead, first):
             if same and slot in old and (slot == first or slot - 1 in old):
@@ -63,6 +56,7 @@ class Window(Remembering):
             prices = np.array([known.get(name, np.nan) for name in links.satellites.tolist()])
             trace = Trace(*np.empty((3, len(links)), np.float32))
             self._slots[slot] = _Slot(links, _stage_of(links, self._slots.get(slot - 1)), trace, prices)
+        self._keep_prices()
 
     def clear(self, users: Floats, credit: Floats) -> None:
         """Find the prices at which the cells' paths fit the budgets.
@@ -79,6 +73,7 @@ class Window(Remembering):
             self._guess(slot, last)
         for temperature, passes in _COLD if 2 * unpriced > len(slots) else _WARM:
             self._descend(slots, credit, max(temperature, self._rules.change_cost / _SHARPEST), passes)
+        self._keep_prices()
 
     def prices(self, slot: int) -> dict[int, float]:
         return _by_id(self._slots[slot])

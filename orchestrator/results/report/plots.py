@@ -11,8 +11,8 @@ import pyarrow as pa
 from ....agents.policies import POLICIES
 from ....sims.arrays import Floats, Ints
 from ....sims.metrics import percentiles
+from ...engine.faults import Fault
 from ...engine.figures import FIGURES, FOOTNOTE, MARK, Figure
-from ...engine.outcome import Fault
 from ...store.folder import Run
 from ...store.tables import arrays_of, records_of
 from ..conditions import different_worlds

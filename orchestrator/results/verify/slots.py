@@ -21,8 +21,9 @@ from ....sims.slot import NO_PLAN, Plan
 from ....sims.users.cells import build_tiling
 from ....sims.world import Sky
 from ...engine.briefing import Briefer
+from ...engine.faults import Fault, scenario_faults
 from ...engine.figures import FIGURES
-from ...engine.outcome import Fault, Outcome, scenario_faults
+from ...engine.outcome import Outcome
 from ...engine.run_bound import RunBound
 from ...engine.settings import settings_for
 from ...engine.traffic import Sent, Traffic

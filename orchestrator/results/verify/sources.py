@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....agents.base import SOON_S, Settings
+from ....agents.base import LAST_RESORT, SOON_S, Settings
 from ....agents.policies import stored_policy
-from ....agents.protocols.matching import Matching
 from ....agents.satellite import CRASHED, HOLD, Transmission
 from ....proto.messages import FROM_CONTROLLER
 from ....sims.arrays import locate
@@ -27,7 +26,7 @@ class SourceCheck:
         self._unlogged: deque[bool] = deque(maxlen=settings.horizon_slots)
         self._possible = {settings.policy.name, HOLD, CRASHED}
         if settings.on_board:
-            self._possible |= {settings.on_board.name, Matching.source}
+            self._possible |= {settings.on_board.name, LAST_RESORT}
 
     def slot_flaws(self, assignment: Assignment, outcome: Outcome, before: Schedule) -> Iterator[str]:
         self._plans.append([message for message in outcome.sent if message.kind in FROM_CONTROLLER])

@@ -9,7 +9,7 @@ import numpy as np
 from ...arrays import Bools, Floats
 from ...errors import InputError
 from ...progress import stage
-from ...users.region import Area
+from ...users.area import Area
 from .pieces import Points, tile_points
 from .tile import Pixels, Tile
 

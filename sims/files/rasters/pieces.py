@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Floats, Ints
 from ...progress import Stage
-from ...users.region import Area
+from ...users.area import Area
 from .tile import Pixels, Tile
 
 Points = tuple[Floats, Floats, Floats]

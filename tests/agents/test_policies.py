@@ -6,6 +6,7 @@ from pathlib import Path
 import fairbeam
 import numpy as np
 import pytest
+from fairbeam import solve  # loads the API now, or its defaults would keep a row that a test has added
 from fairbeam.agents.base import Answer, OnboardProtocol, Policy
 from fairbeam.agents.policies import POLICIES, find_policy
 from fairbeam.agents.protocols.exchange import AssignmentExchange, askers_in
@@ -27,7 +28,7 @@ def test_a_new_row_works_in_every_command(quick, cli, monkeypatch):
     assert cli("verify", "o").code == cli("explain", "o/meagre", "--cell", "48.1,11.6").code == 0
     assert "meagre" in Path("o/report.html").read_text()
     assert "meagre" in quick("sweep", "--slots", 1, "--policy", "meagre").out
-    assert fairbeam.solve([0], [0], [5], [1e6], frames=9, beams=1, policy="meagre").frames.tolist() == [1]
+    assert solve([0], [0], [5], [1e6], frames=9, beams=1, policy="meagre").frames.tolist() == [1]
 
 
 class LowestId(OnboardProtocol):

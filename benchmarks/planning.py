@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from fairbeam import load_scenario
-from fairbeam.agents.allocation.market import solve_market
+from fairbeam.agents.allocation.market.solver import solve_market
 from fairbeam.sims.building import build_world
 from fairbeam.sims.judge import judge
 from fairbeam.sims.slot import plans_of
@@ -22,9 +22,9 @@ def throughputs(name: str, keys: dict[str, Any]) -> tuple[Cells, Any, float]:
     sky = Sky(build_world(load_scenario(name, POPULATION | {"handover_cost": 0} | keys)))
     rates, times_s = [], []
     for slot in SLOTS:
-        scene = sky.scene(slot, sky.links(slot))
-        solution = solve_market(scene.problem)
-        rates.append(judge(scene, plans_of(scene.problem.links, solution.frames)).throughput_bps)
+        truth = sky.truth(slot, sky.links(slot))
+        solution = solve_market(truth.problem)
+        rates.append(judge(truth, plans_of(truth.problem.links, solution.frames)).throughput_bps)
         times_s.append(solution.solve_s)
     return sky.world.cells, np.mean(rates, axis=0), float(np.median(times_s))
 

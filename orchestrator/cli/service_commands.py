@@ -12,8 +12,8 @@ from .jobs import overrides_of, scenario_for, show_runs, stored_policies
 from .terminal import printable, say, show_json, show_notes, show_table
 
 if TYPE_CHECKING:
-    from ..service.card import Card
     from ..service.client import Client
+    from ..service.service_info import ServiceInfo
 
 _WATCHED = {
     "geometric_mean_bps": "kbit/s",
@@ -48,7 +48,7 @@ def serve(
     """Run one policy in real time until it is stopped, with a gRPC API and a live page."""
     from ...agents.policies import find_policy
     from ..service import serving
-    from ..service.doors import Listening
+    from ..service.access_control import Listening
     from ..store.folder import Run
     from ..studies.runs import free_folder
     from ..studies.runtimes import Options
@@ -58,9 +58,9 @@ def serve(
     checked = scenario_for(scenario, overrides_of(settings, None), begun)
     chosen = find_policy(policy or (stored_policies([begun.policy])[0] if begun else "ground-market"))
 
-    def announce(card: "Card", slot: int) -> None:
-        page = card.page(with_token=sys.stderr.isatty())  # a log must not get the token
-        say(f"Serving {chosen.name} into {folder}, from slot {slot}.\ngRPC: {card.grpc}\nPage: {page}")
+    def announce(info: "ServiceInfo", slot: int) -> None:
+        page = info.page(with_token=sys.stderr.isatty())  # a log must not get the token
+        say(f"Serving {chosen.name} into {folder}, from slot {slot}.\ngRPC: {info.grpc}\nPage: {page}")
         say(f"Steer it with: fairbeam control {folder} status | page | set | event | watch | stop")
 
     listening = Listening(host, grpc_port, http_port, allow_host or (), cert, key)

@@ -105,9 +105,9 @@ class Pool:
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster, realtime: bool) -> None:
         """Get ready for a new run, in which the same actors can serve."""
         ship_by_value(settings.policy)
-        if settings.on_board and settings.on_board.places_beams and settings.on_board.talks:
+        if settings.on_board and settings.on_board.places_beams and settings.on_board.protocol:
             with stage("compiling the satellites' kernels"):  # here once, and not in every actor at the same time
-                settings.on_board.talks.prepare(settings)
+                settings.on_board.protocol.prepare(settings)
         self.cluster, self._realtime, self._shared, self._wanted = cluster, realtime, None, 0
         self.homes: dict[int, Actor] = {}
         self._at: dict[str, Actor] = {}

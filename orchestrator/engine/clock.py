@@ -12,10 +12,10 @@ from ...sims.network.delivery import CONTROLLER
 from ...sims.network.events import Faults
 from ...sims.snapshots import storable
 from .briefing import Assignment
+from .faults import Fault
 from .host import Host
 from .judging import Log
 from .lifecycle import Epoch, Lives
-from .outcome import Fault
 from .runtime import Runtime, call
 from .timing import Timing
 

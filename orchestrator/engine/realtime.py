@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ...agents.allocation.market import solve_market
+from ...agents.allocation.market.solver import solve_market
 from ...agents.base import Settings
 from ...agents.satellite import Transmission
 from ...proto.messages import Ranges
@@ -16,9 +16,10 @@ from ...sims.progress import stage
 from ...sims.slot import plans_of
 from ...sims.world import Sky
 from .briefing import Assignment, Briefer
+from .faults import Fault
 from .judging import Judge, Log
 from .lifecycle import Epoch, Lives
-from .outcome import Fault, Outcome
+from .outcome import Outcome
 from .realtime_host import Orders, RealTimeHost, Report
 from .runtime import Runtime, call
 
@@ -100,7 +101,7 @@ class RealTime:
     def _rehearse(self, assignment: Assignment) -> None:
         """Judge a made-up slot, so that the first real one does not wait for compiled code."""
         judge, briefing = Judge(self._sky, "", self._briefer), assignment.briefing
-        problem = self._sky.scene(briefing.slot, briefing.links).problem
+        problem = self._sky.truth(briefing.slot, briefing.links).problem
         plans = plans_of(problem.links, solve_market(problem).frames)
         verdict = judge.judge(briefing, {name: Transmission(plan, "") for name, plan in plans.items()})
         judge.record(verdict, Log()).reception.estimated_fraction()

@@ -15,8 +15,9 @@ from ...sims.slot import NO_BEAMS, NO_PLAN, Beams
 from ...sims.users.cells import Cells
 from ...sims.users.demand import DemandTable
 from ...sims.world import World
+from ..engine.faults import Fault
 from ..engine.figures import FIGURES
-from ..engine.outcome import Fault, Outcome
+from ..engine.outcome import Outcome
 from ..engine.traffic import Sent
 
 Record = TypeVar("Record", Sent, Fault)
@@ -64,7 +65,7 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
     others = outcome.reception.whole.take(slice(len(schedule.cell), None))
     moved, sent = np.flatnonzero(users != baseline), outcome.sent.columns
     columns: dict[str, dict[str, Any]] = {
-        "neighbour_schedule": vars(others) | {"users": outcome.reception.scene.users[others.cell]},
+        "neighbour_schedule": vars(others) | {"users": outcome.reception.truth.users[others.cell]},
         "plans": {
             "satellite": np.repeat(np.array(list(transmissions), np.int64), [len(plan.cells) for plan in plans]),
             "cell": np.concatenate([plan.cells for plan in (NO_PLAN, *plans)]),

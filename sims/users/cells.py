@@ -11,7 +11,7 @@ from ..errors import MAX_GRID_CELLS, InputError
 from ..progress import stage
 from ..scenario.keys import Grid
 from ..sky.earth import MEAN_RADIUS_M, wrap_deg
-from .region import Area
+from .area import Area
 
 _HEXAGONS_AT_ONCE = 50_000
 
@@ -183,5 +183,7 @@ def area_with(area: Area, cells: Cells, grid: Grid) -> Area:
     shapes = shapely.polygons(np.stack([cells.corners_east_of(area.west), cells.corner_lat_deg], axis=-1))
     shapely.prepare(area.outline)
     apart = ~shapely.intersects(area.outline, shapes)
-    dots: Any = shapely.buffer(shapely.points(area.unwrap(cells.lon_deg[apart]), cells.lat_deg[apart]), 1e-3, quad_segs=1)
+    dots: Any = shapely.buffer(
+        shapely.points(area.unwrap(cells.lon_deg[apart]), cells.lat_deg[apart]), 1e-3, quad_segs=1
+    )
     return replace(area, outline=shapely.union_all(np.append(dots, area.outline))) if apart.any() else area

@@ -4,12 +4,15 @@ MINIMUMS ?= .venv/minimums
 PYTEST := pytest -n 2 --dist loadfile --no-loadscope-reorder
 PROTOC := .venv/protoc/bin/python -m grpc_tools.protoc -Ifairbeam/proto=proto
 
-.PHONY: run test check install bench stubs check-stubs install-minimums test-minimums
+.PHONY: run test test-all check install bench stubs check-stubs install-minimums test-minimums
 
 run: install
 	$(BIN)/fairbeam compare $(ARGS)
 
 test: install
+	$(BIN)/$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: install
 	$(BIN)/$(PYTEST) $(ARGS)
 
 check: install

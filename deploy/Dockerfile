@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t fairbeam:0.1.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t fairbeam:0.3.0 .
 FROM python:3.11-slim
 
 # rasterio's wheel needs libexpat, and KubeRay's probes need wget.

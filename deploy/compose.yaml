@@ -2,7 +2,7 @@
 name: fairbeam
 
 x-node: &node
-  image: fairbeam:0.1.0
+  image: fairbeam:0.3.0
   init: true
   shm_size: 1gb
   networks: [cluster]

@@ -38,7 +38,7 @@ spec:
             fsGroup: 1000
           containers:
             - name: head
-              image: fairbeam:0.1.0 # put your registry before the name
+              image: fairbeam:0.3.0 # put your registry before the name
               resources: &size
                 requests: {cpu: "2", memory: 6Gi}
                 limits: {cpu: "2", memory: 6Gi}
@@ -59,5 +59,5 @@ spec:
             securityContext: *unprivileged
             containers:
               - name: worker
-                image: fairbeam:0.1.0
+                image: fairbeam:0.3.0
                 resources: *size

@@ -3,7 +3,7 @@ name: fairbeam-service
 
 services:
   service:
-    image: fairbeam:0.1.0
+    image: fairbeam:0.3.0
     build:
       context: ..
       dockerfile: deploy/Dockerfile

@@ -31,7 +31,7 @@ spec:
         fsGroup: 1000
       containers:
         - name: service
-          image: fairbeam:0.1.0 # put your registry before the name
+          image: fairbeam:0.3.0 # put your registry before the name
           command: [fairbeam, serve, europe, --policy, onboard-market, --out, /results/live]
           args: [--host, 0.0.0.0, --grpc-port, "50051", --http-port, "8080", --allow-host, fairbeam]
           env:

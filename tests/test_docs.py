@@ -10,6 +10,8 @@ from command_lines import assert_parses
 from fairbeam.sims.scenario.loading import known_keys, load_scenario
 from locations import EXAMPLES, ROOT
 
+pytestmark = pytest.mark.slow
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

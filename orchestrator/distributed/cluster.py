@@ -30,7 +30,7 @@ _QUIET = {
 }
 _PRIVATE = {
     "RAY_worker_niceness": "0",  # at Ray's low priority, any other program could make an actor miss a deadline
-    "RAY_worker_maximum_startup_concurrency": "64",  # Ray would print a warning at four times as many workers
+    "RAY_worker_maximum_startup_concurrency": "24",  # Ray would print a warning at four times as many workers
 }
 _CHECK_S = 30
 

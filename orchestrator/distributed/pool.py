@@ -1,12 +1,13 @@
 """Ray's actors: how many there may be, starting them spread over the nodes, and which agent lives in which."""
 
 import contextlib
+import gc
 import logging
 import secrets
 import sys
 import time
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,7 +23,7 @@ from ...sims.network.delivery import CONTROLLER
 from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster
 from .cluster import live_nodes
-from .transport import AGENTS_NAME, Identity, Membership
+from .transport import AGENTS_NAME, Membership
 from .worker import Worker
 
 log = logging.getLogger("fairbeam")
@@ -56,10 +57,19 @@ def cause_of(error: RayTaskError) -> BaseException:
 
 def _actor_class() -> Any:
     class Agents:  # defined here so that it travels by value, and an actor imports nothing of the driver's
-        def __init__(self, identity: Identity | None) -> None:
+        def __init__(self) -> None:
+            """Imports are most of an actor's start. The collector finds nothing in them, and Ray would load pydantic
+            at the first argument or result, only to teach itself how to pickle its models."""
+            gc.disable()
+            hidden = sys.modules.setdefault("pydantic", None) is None  # pyright: ignore[reportArgumentType]
+            ray.util.deregister_serializer(type(self))  # any use of the serializers sets them up
+            if hidden:
+                del sys.modules["pydantic"]
             from fairbeam.orchestrator.distributed.worker import Worker  # pyright: ignore[reportMissingImports]
 
-            self.worker = Worker(ray.util.get_node_ip_address(), identity)
+            self.worker = Worker(ray.util.get_node_ip_address())
+            gc.freeze()
+            gc.enable()
 
         def do(self, method: str, *arguments: Any) -> Any:
             return getattr(self.worker, method)(*arguments)
@@ -93,9 +103,10 @@ class Actor:
 
 
 class Pool:
-    def __init__(self, secure: bool) -> None:
-        """With `secure`, the actors talk over mutual TLS."""
+    def __init__(self, secure: bool, later: Sequence[Settings] = ()) -> None:
+        """With `secure`, the actors talk over mutual TLS. The controller of `later` runs loads its code meanwhile."""
         self._class, self.identity = _actor_class(), None
+        self._later = [settings for settings in later if settings.has_ground and settings.policy.plugin is None]
         self.actors: list[Actor] = []
         if secure:
             from .certificates import make_identity
@@ -122,6 +133,10 @@ class Pool:
                 "Give it to a node with `ray start --resources`, and join with --address."
             )
         self.actors = [self._enlisted(actor.handle, actor.node, actor.for_controller) for actor in self.actors]
+        if self._later and not settings.has_ground and not realtime and not cluster.controller_resource:
+            self._start(for_controller=True)
+            self.actors[-1].ask(Worker.warm_up, self._later)
+        self._later = []
 
     @property
     def ready(self) -> list[Actor]:
@@ -213,11 +228,11 @@ class Pool:
         load = Counter(actor.node for actor in self.actors)
         node = min(nodes, key=lambda node: load[node["NodeID"]] / node["Resources"].get("CPU", 1))["NodeID"]
         placed = self._class.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False))
-        self.actors.append(self._enlisted(placed.remote(self.identity), node, for_controller))
+        self.actors.append(self._enlisted(placed.remote(), node, for_controller))
 
     def _enlisted(self, handle: Any, node: str, for_controller: bool) -> Actor:
         actor = Actor(handle, node, for_controller)
-        actor.starting = actor.ask(Worker.begin, self.membership, for_controller, self._realtime)
+        actor.starting = actor.ask(Worker.begin, self.membership, self.identity, for_controller, self._realtime)
         return actor
 
     def kill(self, dead: Actor) -> set[int]:

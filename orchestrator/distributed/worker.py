@@ -1,12 +1,13 @@
 """What each Ray actor is: a host behind a gRPC exchange."""
 
 import contextlib
-import gc
 import os
 import pickle
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ...agents.base import Settings
+from ...agents.controller import Controller
 from ..engine.host import Host
 from ..engine.realtime_host import RealTimeHost
 from .transport import Exchange, Identity, Membership
@@ -25,16 +26,19 @@ def _take_turns(patiently: bool) -> None:
 
 
 class Worker:
-    def __init__(self, ip: str, identity: Identity | None = None) -> None:
-        self._exchange = Exchange(ip, identity)
+    def __init__(self, ip: str) -> None:
+        self._ip = ip
         self._host: Host | RealTimeHost | None = None
-        gc.freeze()  # the collector need not go through the libraries again and again
 
-    def begin(self, membership: Membership, for_controller: bool, realtime: bool) -> tuple[str, int]:
+    def begin(
+        self, membership: Membership, identity: Identity | None, for_controller: bool, realtime: bool
+    ) -> tuple[str, int]:
         """Take up a run, forgetting any before it. Returns the server's address and the process's id."""
-        settings, exchange = membership.settings, self._exchange
-        if self._host is not None:
+        if self._host is None:
+            self._exchange = Exchange(self._ip, identity)
+        else:
             self._host.close()
+        settings, exchange = membership.settings, self._exchange
         _take_turns(patiently=not realtime)
         if realtime:
             self._host = RealTimeHost(settings, exchange.send, for_controller, exchange.dial)
@@ -42,6 +46,10 @@ class Worker:
             self._host = Host(settings, exchange.send_and_wait)
         exchange.begin(membership, self._host.receive)
         return exchange.address, os.getpid()
+
+    def warm_up(self, runs: Sequence[Settings]) -> None:
+        for settings in runs:
+            Controller(settings)
 
     def run(self, request: bytes) -> bytes:
         """From a `Request` to its last call's result and how many batches went to each address.

@@ -82,11 +82,12 @@ def run_policies(
     with compiling_ahead():
         world = next((_stored_world(run) for run in earlier if run.has_world), None) or build_world(scenario)
     world = dataclasses.replace(world, scenario=world.scenario.model_copy(update={"cluster": scenario.cluster}))
-    for policy, folder in folders:
-        if not (folder in stored and stored[folder].complete):
-            warn_before_running(world, settings_for(world.scenario, policy, options.realtime))
+    to_run = [policy for policy, folder in folders if not (folder in stored and stored[folder].complete)]
+    all_settings = [settings_for(world.scenario, policy, options.realtime) for policy in to_run]
+    for settings in all_settings:
+        warn_before_running(world, settings)
     runs = []
-    with started_runtime(options, scenario) as (kind, runtime):
+    with started_runtime(options, scenario, all_settings) as (kind, runtime):
         facts = {"compared": [policy.name for policy, _ in folders], "runtime": kind, "realtime": options.realtime}
         batch = Batch(world, runtime, options.realtime, facts, options.progress)
         for policy, folder in folders:

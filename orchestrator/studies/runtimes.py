@@ -2,10 +2,11 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from ...agents.base import Settings
 from ...sims.errors import InputError
 from ...sims.scenario.keys import Scenario
 from ..engine.runtime import LocalRuntime, Runtime
@@ -54,7 +55,9 @@ def started_ray(options: Options, scenario: Scenario) -> Iterator[Literal["priva
 
 
 @contextlib.contextmanager
-def started_runtime(options: Options, scenario: Scenario) -> Iterator[tuple[str, Runtime]]:
+def started_runtime(
+    options: Options, scenario: Scenario, runs: Sequence[Settings] = ()
+) -> Iterator[tuple[str, Runtime]]:
     """With its name. Only a private Ray is known to stay on loopback, so on any other the actors use TLS."""
     with started_ray(options, scenario) as ray:
         if ray is None:
@@ -64,5 +67,5 @@ def started_runtime(options: Options, scenario: Scenario) -> Iterator[tuple[str,
         from ..distributed.actors import RayRuntime
         from ..distributed.pool import Pool
 
-        with contextlib.closing(Pool(secure=ray != "private")) as pool:
+        with contextlib.closing(Pool(secure=ray != "private", later=runs[1:])) as pool:
             yield "ray", RayRuntime(pool)

@@ -3,6 +3,8 @@
 import pytest
 from arena_cases import draw, ground_share, onboard_share, play
 
+pytestmark = pytest.mark.slow
+
 
 # The last four: one wide beam over all cells, a few cells for each satellite, a sparse sky, and rivals over one city.
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 8, 9, 10, 1127, 1068, 1010, 2059])

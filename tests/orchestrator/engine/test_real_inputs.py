@@ -5,6 +5,8 @@ from fairbeam.sims.scenario.loading import load_scenario
 from pytest import approx
 from worlds import column, outcomes
 
+pytestmark = pytest.mark.slow
+
 
 def test_europe_on_gpw(gpw):
     def run(policy, slots):

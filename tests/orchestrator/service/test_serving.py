@@ -7,9 +7,12 @@ import stat
 import fairbeam
 import numpy as np
 import psutil
+import pytest
 from fairbeam.orchestrator.results.verify.slots import find_flaws
 from fairbeam.sims.world import Sky
 from services import serving
+
+pytestmark = pytest.mark.slow
 
 
 def process_of(service, agent):

@@ -1,6 +1,10 @@
 import json
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_paper_draws_five_figures_and_judges_each_claim(quick):
     claims = json.loads(quick("paper", "--quick", "--slots", 3, "--out", "p", "--json").out)

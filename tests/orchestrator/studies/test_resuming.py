@@ -20,6 +20,8 @@ from locations import TESTS
 from run_folders import assert_equal_runs
 from worlds import POLICIES, ROUGH, small
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def moments(tmp_path, monkeypatch):

@@ -4,6 +4,8 @@ from fairbeam.sims.scenario.loading import load_scenario
 from locations import EXAMPLES
 from worlds import POLICIES
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "low", "high"), [("country", 500, 800), ("pacific", 300, 1500), ("terminals", 1020, 1020)]

@@ -23,6 +23,7 @@ THIN = ["population.model=national", "population.rounding=total", "population.ac
 THIN_FLAGS = [word for key in THIN for word in ("--set", key)]
 
 
+@pytest.mark.slow
 def test_every_country_holds_its_total():
     codes = [code for code, total in TOTALS.items() if total > 100_000 and code not in ("AN", "CS")]  # dissolved
     counted = {code: cells_of(None, region__country=code, cells__size_deg=1).people.sum() for code in codes}

@@ -29,6 +29,7 @@ def assert_all_of_use(problem, frames):
     assert ((frames - 1) * each_bps < problem.rules.user_bps).all()
 
 
+@pytest.mark.slow
 def test_the_market_against_brute_force():
     shortfalls = []
     for seed in range(250):

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from measuring import GIB, STARLINK, Command, command, row
+from measuring import GIB, RELEASE, STARLINK, Command, Version, command, find_release, row
+from waits import by_turns, share, wait_s
 
 POLICIES = ("onboard", "ground", "ground-market", "onboard-market")
 
@@ -48,7 +49,15 @@ def large() -> None:
                 row(f"{title}, `{policy}`, {slots} slots", cost(result) + gaps)
 
 
+def comparison() -> None:
+    versions = [find_release(), Version.of_this_tree()]
+    for version in versions:  # so that no compiling is timed
+        wait_s(version, ["compare", "--runtime", "local", "--slots", "2"])
+    share(f"`fairbeam compare`, over commit {RELEASE}", *by_turns(versions, ["compare"], 1))
+
+
 def main() -> None:
+    comparison()
     realtime()
     long_run()
     large()

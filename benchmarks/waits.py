@@ -70,7 +70,6 @@ def main() -> None:
         compileall.compile_dir(ROOT / folder, quiet=1)
     for version in versions:  # so that compiling is timed only where it is meant
         wait_s(version, ["compare", "--runtime", "local", "--slots", "2"])
-    share("`fairbeam compare`, on Ray", *by_turns(versions, ["compare"], 1))
     share("One slot on `local`, with its report", *by_turns(versions, ONE_SLOT, 4))
     share("The same with nothing compiled", *by_turns(versions, ONE_SLOT, 1, cold=True))
     if STARLINK.exists():

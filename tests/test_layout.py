@@ -42,7 +42,7 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_a_satellite_actor_loads_nothing_heavy():
-    code = "import sys, fairbeam.orchestrator.distributed.station; print(*{name.split('.')[0] for name in sys.modules})"
+    code = "import sys, fairbeam.orchestrator.distributed.worker; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = set(subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split())
     assert "grpc" in loaded
     assert not loaded & {"numba", "cvxpy", "scipy", "pydantic", "matplotlib", "rasterio", "skyfield"}

@@ -321,7 +321,7 @@ EDITED = (
     ],
 )
 def test_a_worker_with_another_build_or_none_is_named(file, text, message, cluster, runtime, tmp_path, monkeypatch):
-    (tmp_path / file).parent.mkdir()
+    (tmp_path / file).parent.mkdir(exist_ok=True)
     (tmp_path / file).write_text(text)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     node = add_node(cluster, 3)

@@ -38,6 +38,6 @@ from fairbeam.orchestrator.engine import kernels
 logging.basicConfig(stream=sys.stdout, level=logging.INFO, format="%(message)s")
 for _ in range(2):
     with kernels.compiling_ahead():
-        kernels.prices.first_guess(kernels.market_of(kernels.TOY), 2)
+        kernels.starting.first_guess(kernels.market_of(kernels.TOY), 2)
 """
     assert run(code, tmp_path).count("Compiling") == 1

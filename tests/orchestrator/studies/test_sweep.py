@@ -5,7 +5,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from fairbeam.orchestrator.store import build
+from fairbeam.orchestrator import build
 from fairbeam.orchestrator.studies import points
 from locations import COMMAND, ROOT
 from run_folders import rows_of
@@ -70,6 +70,7 @@ def test_points_are_run_again_after_fairbeam_has_changed(quick, monkeypatch, tmp
     for package in ("sims", "proto", "agents", "orchestrator"):
         shutil.copytree(ROOT / package, f"fairbeam.{package}", ignore=shutil.ignore_patterns("__pycache__"))
     monkeypatch.setattr(build, "files", lambda package: tmp_path / package)
+    monkeypatch.setattr(build, "build_name", build.build_name.__wrapped__)
     monkeypatch.setattr(points, "build_digest", build.build_digest.__wrapped__)
     ran, run_point = [], points.run_point
     monkeypatch.setattr(points, "run_point", lambda *job: ran.append(job) or run_point(*job))

@@ -2,22 +2,21 @@
 
 import math
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..proto.messages import Body, Message
+from ..proto.messages import Body
 from ..sims.arrays import Ints
 from ..sims.radio.airspace import Airspace
 from ..sims.radio.antennas import Antennas
 from ..sims.radio.modem import Modem
-from ..sims.slot import BeamPlan, Links, Plan, Problem, Rules
+from ..sims.sky.passes import Passes
+from ..sims.slot import BeamPlan, Links, Problem, Rules
 from ..sims.snapshots import storable
 from .allocation.paper.reweighted import Reweighting
-from .transit import Transit
 
 SOON_S = 1e-7
 """Two times this close are the same time."""
@@ -48,6 +47,8 @@ def toy_like(rules: Rules) -> Problem:
 
 PolicyFunction = Callable[[Problem], Any]
 """A user's own ground policy."""
+PolicyGiven = str | PolicyFunction | type
+"""A name, such a function, or a subclass of `Agent`."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class Hints:
     reweighting: Reweighting = field(default_factory=Reweighting)
     prices: Mapping[int, float] = field(default_factory=dict)
     """Those of its last answer, by satellite."""
+    seed: tuple[int, int] = (0, 0)
+    """The scenario's, and the slot."""
 
 
 @dataclass(frozen=True)
@@ -83,22 +86,33 @@ class Policy:
     name: str
     solve: Callable[[Problem, Hints], Answer] | None = field(compare=False)
     """Decides a whole slot in one place. None if that needs a network and a clock."""
-    protocol: "type[OnboardProtocol] | None" = None
-    """How a satellite decides among its rivals. A policy with none runs on the controller."""
+    agent: Callable[[], Any] | None = field(default=None, compare=False)
+    """Makes a satellite's `Agent`. A policy with none runs `solve` on the controller."""
+    ground_agent: Callable[[], Any] | None = field(default=None, compare=False)
+    """Makes the `Agent` that runs on the ground beside those."""
+    prepare: Callable[[Any], None] | None = field(default=None, compare=False)
+    """Given the `Settings`, it loads what the agent would otherwise load in the middle of a slot."""
+    sees_passes: bool = False
+    """Whether its problems have `elevation_deg` and `remaining_s`."""
     chooses_by: Literal["worth", "prices", "interference"] | None = None
     """What picks a cell's satellite, where `explain` can say."""
     rounds_to_nothing: bool = False
     """Whether a cell whose share is under half a frame gets none."""
     looks_ahead: bool = False
     """Whether the controller gives it `Problem.foresight`, if the scenario asks for that."""
-    plugin: PolicyFunction | None = None
-    """The user's function behind `solve`."""
+    plugin: Any = None
+    """The user's function, class or server."""
     against_interference: "Policy | None" = None
     """The form that runs when interference is counted. A policy with none is blind to it."""
 
     @property
     def places_beams(self) -> bool:
         return self.chooses_by == "interference"
+
+    @property
+    def kind(self) -> str:
+        """Where it decides."""
+        return "ground" if self.agent is None else "onboard" if self.ground_agent is None else "split"
 
     def form(self, interference: bool) -> "Policy":
         return self.against_interference if interference and self.against_interference else self
@@ -132,10 +146,24 @@ class Settings:
     reserve_s: float
     """The least that a satellite leaves for its last step before a slot."""
     measured: bool
+    seed: int
+    agent_timeout_s: float
+    survives_errors: bool = False
+    """Whether an error of a user's agent is recorded as a fault, and does not end the run."""
 
     @property
     def has_ground(self) -> bool:
-        return self.policy.protocol is None
+        """Whether plans come from the ground."""
+        return self.policy.agent is None
+
+    @property
+    def has_controller(self) -> bool:
+        return self.policy.kind != "onboard"
+
+    @property
+    def plugins(self) -> list[Policy]:
+        """The users' own policies that take part."""
+        return [policy for policy in (self.policy, self.has_ground and self.fallback) if policy and policy.plugin]
 
     @property
     def on_board(self) -> Policy | None:
@@ -173,6 +201,7 @@ class View:
     """Where those cells and satellites are, if it may have to place beams."""
     footprints: Ints | None = None
     """[links.satellites] How many cells each one covers."""
+    passes: Passes | None = None
 
 
 @dataclass(frozen=True)
@@ -189,6 +218,8 @@ class Forecast:
     """One for each of `links`, if it places beams."""
     beyond: Sequence[Links] = ()
     """The slots after the horizon, if it looks ahead."""
+    passes: Sequence[Passes] = ()
+    """One for each of `links`, if the policy sees them."""
 
 
 @storable
@@ -217,6 +248,7 @@ class Send(NamedTuple):
     slot: int
     receivers: Sequence[int]
     body: Body
+    custom: bool = False
 
 
 @dataclass
@@ -234,59 +266,9 @@ class Step:
     placed: bool = False
     """This step placed the satellite's beams."""
     notes: dict[int, Note] = field(default_factory=dict)
+    error: str | None = None
+    """What a user's agent did wrong, if the run survives that."""
 
     def send(self, kind: str, slot: int, receivers: Sequence[int], body: Body | None = None) -> None:
         if len(receivers):
             self.sends.append(Send(kind, slot, receivers, body or {}))
-
-
-@dataclass(frozen=True)
-class Opening:
-    """All that a protocol gets from its satellite, for one slot."""
-
-    name: int
-    settings: Settings
-    view: View
-    assignment: Body
-    """The cells that it serves now and their users, as the body of a `holding`."""
-    transit: Transit
-    begin_s: float
-    last_prices: Mapping[int, float]
-
-
-@dataclass
-class Decision:
-    """All that a satellite gets from its protocol, so far."""
-
-    plan: Plan | None = None
-    earlier_plan: Plan | None = None
-    """What is transmitted if the step that improved on it ends too late."""
-    committed: bool = False
-    """Whether rivals rely on this satellite to see the protocol through, even if a plan comes from the ground."""
-    fell_back: bool = False
-    """Whether the plan was made by the rule of `LAST_RESORT`, and not by the policy's own."""
-
-    def adopt(self, plan: Plan, step: Step) -> None:
-        if not step.decided:
-            self.earlier_plan = self.plan
-        self.plan, step.decided = plan, True
-
-
-class OnboardProtocol(ABC):
-    """How a satellite decides one slot among its rivals. It makes a new one for each slot."""
-
-    def __init__(self, opening: Opening) -> None:
-        self.opening, self.decision = opening, Decision()
-
-    @classmethod
-    def prepare(cls, settings: Settings) -> None:
-        """Load now what would otherwise be loaded in the middle of a slot."""
-        return
-
-    @abstractmethod
-    def step(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
-        """Read the rivals' mail of this slot, and put in `step` what to send and when to wake."""
-
-    def prices(self) -> dict[int, float]:
-        """By satellite, if it has found any. They are the next slot's `Opening.last_prices`."""
-        return {}

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import Ints
-from ..sims.slot import NO_PLAN, Plan, Problem, Rules, beams_by_satellite, plans_of
+from ..sims.slot import NO_PLAN, Plan, Problem, Rules
 from ..sims.snapshots import storable
 from .allocation.look_ahead.state import WindowState
-from .base import SOON_S, TOY, Answer, Forecast, Hints, Note, Settings, Step, toy_like
+from .answers import plans_in
+from .base import SOON_S, TOY, Forecast, Hints, Note, Settings, Step, toy_like
 from .policies import warm_up
 from .transit import Transit
 
@@ -147,12 +148,13 @@ class Controller:
     def _plan(self, now_s: float, step: Step) -> None:
         settings, first, failed = self._settings, self._forecast.slot, self._failed(now_s)
         slots = range(first, first + len(self._forecast.links))
-        for slot, links, airspace in itertools.zip_longest(slots, self._forecast.links, self._forecast.airspaces):
+        known = itertools.zip_longest(slots, self._forecast.links, self._forecast.airspaces, self._forecast.passes)
+        for slot, links, airspace, passes in known:
             if slot in self._state.planned and not self._may_change(slot, now_s, step.solves):
                 continue
             users = np.maximum(self._state.users[links.cells], 1).astype(float)  # a frame is needed to see users return
             problem = Problem(links, users, links.held_by(self._holders(slot)[links.cells]), settings.rules, airspace)
-            problem = problem.without(failed)
+            problem = replace(problem, passes=passes).without(failed)
             digest = problem.digest()
             if slot in self._state.planned and self._state.planned[slot].digest == digest:
                 continue
@@ -163,13 +165,13 @@ class Controller:
                     credit = problem.previous * settings.rules.change_cost
                     self._window.clear(np.maximum(self._state.users, 1).astype(float), credit)
                 problem = replace(problem, foresight=self._window.foresight(slot))
-            answer = self._solve(problem, Hints(settings.reweighting, self._state.prices))
+            answer = self._solve(problem, Hints(settings.reweighting, self._state.prices, (settings.seed, slot)))
             step.solve_s += time.perf_counter() - began
             step.solves += 1
             if self._window is None:  # with foresight, its prices are not those of the slot's own problem
                 step.notes[slot] = Note(digest, answer.prices, answer.bound, answer.conflicts)
             self._state.prices = answer.prices
-            self._state.planned[slot] = _Planned(digest, _split(problem, answer))
+            self._state.planned[slot] = _Planned(digest, plans_in(answer, problem))
         self._state.sent_slot, self._state.unacknowledged = first, {}
         for name in np.unique(np.concatenate([links.satellites for links in self._forecast.links])).tolist():
             plans = [self._state.planned[slot].plans.get(name, NO_PLAN) for slot in slots]
@@ -207,15 +209,6 @@ def _warm_window(rules: Rules, state: WindowState) -> "Window":
     toy.clear(TOY.users, np.zeros(len(TOY.links)))
     toy.foresight(0)
     return Window(rules, state)
-
-
-def _split(problem: Problem, answer: Answer) -> dict[int, Plan]:
-    plans = plans_of(problem.links, answer.frames)
-    if answer.beams is None:
-        return plans
-    return {
-        name: replace(plans[name], beams=own) for name, own in beams_by_satellite(problem.links, answer.beams).items()
-    }
 
 
 def _letter(satellite: int, plans: dict[int, Plan], rules: Rules) -> tuple[str, Body]:

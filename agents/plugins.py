@@ -1,4 +1,4 @@
-"""Users' own policies: finding the function, calling it, and checking its answer."""
+"""Users' own policies: finding the function or the class, and calling a function."""
 
 import copy
 import importlib
@@ -6,13 +6,12 @@ import os
 import re
 import sys
 import traceback
-from typing import Any
 
 import numpy as np
 
-from ..sims.arrays import Floats, Ints
 from ..sims.errors import InputError, suggest
-from ..sims.slot import BeamPlan, Problem, beams_by_satellite, usable
+from ..sims.slot import Problem
+from .answers import checked
 from .base import Answer, PolicyFunction
 
 
@@ -21,7 +20,7 @@ def names_a_plugin(name: str) -> bool:
 
 
 def import_plugin(name: str) -> PolicyFunction:
-    """The function "module:function", with the module in the working directory or installed."""
+    """The function or class "module:name", with the module in the working directory or installed."""
     module_name, function_name = name.split(":")
     sys.path.insert(0, os.getcwd())
     try:
@@ -37,7 +36,7 @@ def import_plugin(name: str) -> PolicyFunction:
     function = getattr(module, function_name, None)
     if not callable(function):
         known = [other for other, value in vars(module).items() if callable(value)]
-        raise InputError(f"--policy {name}: the module has no such function. {suggest(function_name, known)}")
+        raise InputError(f"--policy {name}: the module has no such function or class. {suggest(function_name, known)}")
     return function
 
 
@@ -53,48 +52,7 @@ def run_plugin(name: str, function: PolicyFunction, problem: Problem) -> Answer:
         raise InputError(
             f"policy {name}: {frame.filename}, line {frame.lineno}: {type(error).__name__}: {error}. Mend the function."
         ) from error
-    checked = _beams(name, answer, problem) if isinstance(answer, BeamPlan) else Answer(_frames(name, answer, problem))
-    if violation := problem.violation(checked.frames):
-        raise InputError(f"policy {name}: {violation}. Mend the function.")
-    if problem.rules.capped and checked.beams is None:  # a function need not know of the cap on demand
-        return Answer(np.minimum(checked.frames, usable(problem.enough)))
-    return checked
-
-
-def _frames(name: str, answer: Any, problem: Problem) -> Ints:
-    frames, links = _numbers(answer), len(problem.links)
-    if frames.shape != (links,):
-        got = f"an array of shape {frames.shape}" if frames.ndim else f"a {type(answer).__name__}"
-        raise InputError(f"policy {name}: it returned {got}. Return the frames of each of the {links} links.")
-    if not _whole(frames):
-        raise InputError(f"policy {name}: it returned frames that are not whole numbers. Round them down.")
-    return frames.astype(np.int64)
-
-
-def _beams(name: str, answer: BeamPlan, problem: Problem) -> Answer:
-    columns = {column: _numbers(values) for column, values in vars(answer).items()}
-    ends = {"link": len(problem.links), "frame": problem.rules.frames, "channel": problem.rules.channels}
-    for column, values in columns.items():
-        if values.ndim != 1 or values.shape != columns["link"].shape:
-            raise InputError(
-                f"policy {name}: give the beam plan's link, frame and channel one entry for each lit beam."
-            )
-        if not _whole(values) or (values < 0).any() or (values >= ends[column]).any():
-            raise InputError(f"policy {name}: the beam plan's {column} must be whole, from 0 to {ends[column] - 1}.")
-    plan = BeamPlan(**{column: values.astype(np.int64) for column, values in columns.items()})
-    for satellite, beams in beams_by_satellite(problem.links, plan).items():
-        if violation := beams.violation(problem.rules):
-            raise InputError(f"policy {name}: on satellite {satellite}, {violation}. Mend the function.")
-    return Answer.of_beams(problem, plan)
-
-
-def _numbers(values: Any) -> Floats:
-    """An array with no dimension stands for anything else."""
     try:
-        return np.asarray(values, float)
-    except (TypeError, ValueError):
-        return np.zeros(())
-
-
-def _whole(values: Floats) -> bool:
-    return bool((np.abs(values) < 2**53).all() and (values == np.round(values)).all())
+        return checked(answer, problem)
+    except ValueError as error:
+        raise InputError(f"policy {name}: {error}." + " Mend the function." * (". " not in str(error))) from None

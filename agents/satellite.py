@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..proto.messages import FROM_CONTROLLER, Body, Message, body_of
+from ..proto.messages import FROM_CONTROLLER, Message, body_of
 from ..sims.network.delivery import CONTROLLER
 from ..sims.slot import NO_PLAN, Beams, Plan
 from ..sims.snapshots import storable
-from .base import LAST_RESORT, SOON_S, OnboardProtocol, Opening, Served, Settings, Step, View
+from .agent import Context
+from .base import LAST_RESORT, SOON_S, Served, Settings, Step, View
+from .protocols.exchange import assignment_of
+from .running import NOTHING, AgentRunner
 from .transit import Transit
 
 HOLD, CRASHED = "hold", "crashed"
@@ -37,7 +40,7 @@ class _Received(NamedTuple):
 @storable
 @dataclass
 class SatelliteState:
-    """All that outlasts a slot. The view and the protocol do not: each slot has its own."""
+    """All that outlasts a slot. Each slot has its own view and context. A user's agent is replayed."""
 
     transit: Transit
     served: Served
@@ -54,12 +57,16 @@ class SatelliteState:
 class Satellite:
     def __init__(self, name: int, settings: Settings) -> None:
         self._name, self._settings = name, settings
-        nothing = Served(NO_PLAN.cells, NO_PLAN.frames, NO_PLAN.cells)
-        self._state = SatelliteState(Transit(settings.slot_s + settings.lead_s), nothing, NO_PLAN)
+        self._state = SatelliteState(Transit(settings.slot_s + settings.lead_s), NOTHING, NO_PLAN)
         self._view = View(-1, NO_PLAN.cells, NO_PLAN.cells, None, NO_PLAN.cells)
-        self._protocol: OnboardProtocol | None = None
-        if settings.on_board and settings.on_board.protocol:
-            settings.on_board.protocol.prepare(settings)
+        policy = settings.on_board
+        self._runner = AgentRunner(name, settings, policy, policy.agent) if policy and policy.agent else None
+        if policy and policy.prepare:
+            policy.prepare(settings)
+
+    @property
+    def _context(self) -> Context | None:
+        return self._runner and self._runner.context
 
     def snapshot(self) -> SatelliteState:
         """The record itself, so it must be stored before the next step."""
@@ -70,7 +77,9 @@ class Satellite:
 
     def brief(self, view: View) -> None:
         """Turn to the next slot."""
-        self._view, self._protocol = view, None
+        self._view = view
+        if self._runner:
+            self._runner.turn()
         self._state.plans = {slot: plan for slot, plan in self._state.plans.items() if slot >= view.slot}
 
     def observe(self, served: Served) -> None:
@@ -84,35 +93,32 @@ class Satellite:
         if settings.has_ground:
             self._with_ground(now_s, [message for message in mail if message.sender == CONTROLLER], step)
             begin_s += _PATIENCE * settings.lead_s
-        if settings.on_board:
-            self._with_peers(now_s, begin_s, [message for message in from_peers if message.slot == slot], step)
+        if self._runner:
+            self._on_board(self._runner, now_s, begin_s, from_peers if settings.has_ground else mail, step)
         return step
 
     def transmit(self, in_time: bool) -> Transmission:
         """The slot starts. `in_time` is false if the step that decided on board has not finished."""
         transmission = self.transmission(in_time)
         self._state.sent = transmission.plan
-        if self._protocol and transmission.source != HOLD and not self._follows_ground():
-            self._state.prices = self._protocol.prices()
+        if self._context and transmission.source != HOLD and not self._follows_ground():
+            self._state.prices = self._context.prices
         return transmission
 
     def transmission(self, in_time: bool) -> Transmission:
         """What it would transmit. Nothing changes."""
-        view, protocol, served, sent = self._view, self._protocol, self._state.served, self._state.sent
+        view, context, served, sent = self._view, self._context, self._state.served, self._state.sent
         if self._follows_ground():
             return Transmission(self._state.plans[view.slot].plan.within(view.cells), self._settings.policy.name)
-        if protocol and (plan := protocol.decision.plan if in_time else protocol.decision.earlier_plan) is not None:
+        if context and (plan := context.decision.plan if in_time else context.decision.earlier_plan) is not None:
             assert self._settings.on_board is not None
-            source = LAST_RESORT if protocol.decision.fell_back else self._settings.on_board.name
-            return Transmission(plan, source, protocol.prices().get(self._name))
+            source = LAST_RESORT if context.decision.fell_back else self._settings.on_board.name
+            return Transmission(plan, source, context.prices.get(self._name))
         held = Plan(served.cells, served.frames) if sent.beams is None else sent.within(served.cells)
         return Transmission(held.within(view.cells), HOLD)
 
     def _follows_ground(self) -> bool:
-        return self._view.slot in self._state.plans and not (self._protocol and self._protocol.decision.committed)
-
-    def _assignment(self) -> Body:
-        return body_of("holding", cell=self._state.served.cells, users=self._state.served.users)
+        return self._view.slot in self._state.plans and not (self._context and self._context.decision.committed)
 
     def _with_ground(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
         settings, slot = self._settings, self._view.slot
@@ -124,7 +130,7 @@ class Satellite:
         if now_s < settings.planning_s(slot) - SOON_S:
             step.wake_s = settings.planning_s(slot)
         elif self._state.reported < slot or asked:
-            step.send("report", slot, [CONTROLLER], self._assignment())
+            step.send("report", slot, [CONTROLLER], assignment_of(self._state.served))
             self._state.reported = slot
         step.poll_s = settings.poll_s
 
@@ -140,30 +146,16 @@ class Satellite:
                     plan = Plan(body["cell"][rows], body["frames"][rows])
                 self._state.plans[slot] = _Received(version, plan)
 
-    def _with_peers(self, now_s: float, begin_s: float, mail: Sequence[Message], step: Step) -> None:
-        view, protocol = self._view, self._protocol
+    def _on_board(self, runner: AgentRunner, now_s: float, begin_s: float, mail: Sequence[Message], step: Step) -> None:
+        view, state = self._view, self._state
         if self._follows_ground():
             # Rivals with no plan must hear that this satellite is not bidding, and which cells to leave to it.
-            asking = view.peers.tolist() if protocol else sorted({m.sender for m in mail if m.kind == "ask"})
-            claim = body_of("claim", cell=self._state.plans[view.slot].plan.cells)
-            step.send("claim", view.slot, asking, claim)
-            step.send("holding", view.slot, asking, self._assignment())
-            self._protocol = None
-            return
-        if now_s < begin_s - SOON_S and not mail:
-            step.wake_s = min(step.wake_s, begin_s)
-            return
-        if protocol is None:
-            policy = self._settings.on_board
-            assert policy is not None and policy.protocol is not None
-            opening = Opening(
-                self._name,
-                self._settings,
-                view,
-                self._assignment(),
-                self._state.transit,
-                begin_s,
-                self._state.prices,
-            )
-            protocol = self._protocol = policy.protocol(opening)
-        protocol.step(now_s, mail, step)
+            asking = sorted({m.sender for m in mail if m.kind == "ask" and m.slot == view.slot and not m.custom})
+            asking = view.peers.tolist() if runner.context and not runner.context.own_topics else asking
+            step.send("claim", view.slot, asking, body_of("claim", cell=state.plans[view.slot].plan.cells))
+            step.send("holding", view.slot, asking, assignment_of(state.served))
+            runner.turn()
+        elif runner.is_due(now_s, begin_s, view.slot, mail, step):
+            if runner.context is None:
+                runner.begin(view, state.served, state.transit, begin_s, state.prices)
+            runner.step(now_s, mail, step)

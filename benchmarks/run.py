@@ -15,6 +15,7 @@ SUITES = (
     "look_ahead",
     "crossover",
     "interference",
+    "policies",
     "radios",
     "arena",
     "planning",

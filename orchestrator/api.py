@@ -3,23 +3,23 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..agents.base import PolicyFunction
+from ..agents.base import PolicyGiven
 from ..agents.policies import POLICIES
-from ..sims.errors import InputError, RunError
+from ..sims.errors import InputError
 from ..sims.scenario.keys import Scenario
 from ..sims.scenario.loading import load_scenario
-from ..sims.slot import BeamPlan, Problem
 from .store.folder import Run
+from .studies.episodes import Episode
 from .studies.one_slot import Result, solve
 from .studies.runs import compare_into, free_folder, run_into
 from .studies.runtimes import Options
 
-__all__ = ["BeamPlan", "InputError", "Problem", "Result", "Run", "RunError", "Scenario", "load_scenario", "solve"]
+__all__ = ["Episode", "Result", "Run", "Scenario", "load_scenario", "solve"]
 
 
 def run(
     scenario: Scenario | str | Path = "europe",
-    policy: str | PolicyFunction = "ground-market",
+    policy: PolicyGiven = "ground-market",
     *,
     out: str | Path | None = None,
     runtime: str | None = None,
@@ -29,7 +29,8 @@ def run(
 ) -> Run:
     """Run one policy into the folder `out`, which defaults to a new one under ./runs.
 
-    `policy` is a built-in name, or a function from a `Problem` to the frames of each of its links.
+    `policy` is a built-in name, a function from a `Problem` to the frames of each of its links, a subclass of
+    `Agent`, or the address of a server that is one.
     """
     options = Options(runtime, address, realtime, resume)
     return run_into(_folder(out, "run", resume), _checked(scenario), policy, options)
@@ -37,7 +38,7 @@ def run(
 
 def compare(
     scenario: Scenario | str | Path = "europe",
-    policies: Sequence[str | PolicyFunction] = tuple(POLICIES),
+    policies: Sequence[PolicyGiven] = tuple(POLICIES),
     *,
     out: str | Path | None = None,
     runtime: str | None = None,
@@ -47,9 +48,14 @@ def compare(
 ) -> dict[str, Run]:
     """Run several policies on one world, each into a folder under `out`, beside one report.html."""
     options = Options(runtime, address, realtime, resume)
-    policies = [policies] if isinstance(policies, str) else policies
+    policies = [policies] if isinstance(policies, str | type) else policies
     runs = compare_into(_folder(out, "compare", resume), _checked(scenario), policies, options)
     return {run.policy: run for run in runs}
+
+
+def episode(scenario: Scenario | str | Path = "europe") -> Episode:
+    """Step a scenario from your own loop: read `problem`, call `step(frames)`, and go on until `done`."""
+    return Episode(_checked(scenario))
 
 
 def open_run(path: str | Path) -> Run:

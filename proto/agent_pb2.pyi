@@ -17,7 +17,7 @@ class Receipt(_message.Message):
     def __init__(self) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("kind", "slot", "sender", "receiver", "incarnation", "serial", "sent_s", "arrives_s", "body")
+    __slots__ = ("kind", "slot", "sender", "receiver", "incarnation", "serial", "sent_s", "arrives_s", "body", "topic")
     class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
         __slots__ = ()
         UNSPECIFIED: _ClassVar[Envelope.Kind]
@@ -38,6 +38,7 @@ class Envelope(_message.Message):
         TAKEN: _ClassVar[Envelope.Kind]
         PROPOSAL: _ClassVar[Envelope.Kind]
         SERVING: _ClassVar[Envelope.Kind]
+        CUSTOM: _ClassVar[Envelope.Kind]
     UNSPECIFIED: Envelope.Kind
     HOLDING: Envelope.Kind
     REPORT: Envelope.Kind
@@ -56,6 +57,7 @@ class Envelope(_message.Message):
     TAKEN: Envelope.Kind
     PROPOSAL: Envelope.Kind
     SERVING: Envelope.Kind
+    CUSTOM: Envelope.Kind
     KIND_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
@@ -65,6 +67,7 @@ class Envelope(_message.Message):
     SENT_S_FIELD_NUMBER: _ClassVar[int]
     ARRIVES_S_FIELD_NUMBER: _ClassVar[int]
     BODY_FIELD_NUMBER: _ClassVar[int]
+    TOPIC_FIELD_NUMBER: _ClassVar[int]
     kind: Envelope.Kind
     slot: int
     sender: int
@@ -74,4 +77,5 @@ class Envelope(_message.Message):
     sent_s: float
     arrives_s: float
     body: bytes
-    def __init__(self, kind: _Optional[_Union[Envelope.Kind, str]] = ..., slot: _Optional[int] = ..., sender: _Optional[int] = ..., receiver: _Optional[int] = ..., incarnation: _Optional[int] = ..., serial: _Optional[int] = ..., sent_s: _Optional[float] = ..., arrives_s: _Optional[float] = ..., body: _Optional[bytes] = ...) -> None: ...
+    topic: str
+    def __init__(self, kind: _Optional[_Union[Envelope.Kind, str]] = ..., slot: _Optional[int] = ..., sender: _Optional[int] = ..., receiver: _Optional[int] = ..., incarnation: _Optional[int] = ..., serial: _Optional[int] = ..., sent_s: _Optional[float] = ..., arrives_s: _Optional[float] = ..., body: _Optional[bytes] = ..., topic: _Optional[str] = ...) -> None: ...

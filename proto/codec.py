@@ -22,6 +22,8 @@ from .messages import (
     Body,
     Message,
     Ranges,
+    arrow_of,
+    custom_body,
     encode_body,
     header_of,
     may_pass,
@@ -42,14 +44,16 @@ def encode(messages: Sequence[Message], encoded: dict[int, bytes]) -> Iterator[B
     batch, size = Batch(), 0
     for message in messages:
         if id(message.body) not in encoded:
-            encoded[id(message.body)] = encode_body(message.kind, message.body)
+            custom = message.custom
+            encoded[id(message.body)] = arrow_of(message.body) if custom else encode_body(message.kind, message.body)
         body = encoded[id(message.body)]
         if size and size + len(body) > _BATCH_BYTES:
             yield batch
             batch, size = Batch(), 0
         size += len(body) + 64
         batch.envelopes.add(
-            kind=_NUMBERS[message.kind],
+            kind=Envelope.CUSTOM if message.custom else _NUMBERS[message.kind],
+            topic=message.kind * message.custom,
             slot=message.slot,
             sender=message.sender,
             receiver=message.receiver,
@@ -68,22 +72,48 @@ def decode(batch: Batch, ranges: Ranges) -> list[Message]:
     bodies: dict[tuple[str, bytes], Body] = {}
     messages = []
     for e in batch.envelopes:
-        kind = _KINDS.get(e.kind)
+        custom = e.kind == Envelope.CUSTOM and ranges.custom
+        kind = e.topic[:64] if custom else _KINDS.get(e.kind)
         if kind is None:
             raise BadMessage("unknown kind")
         if not 0 <= e.slot < ranges.slots or min(e.incarnation, e.serial) < 0 or min(e.sender, e.receiver) < CONTROLLER:
             raise BadMessage("slot, agent or serial number out of range")
         if not -math.inf < e.sent_s <= e.arrives_s < math.inf:
             raise BadMessage("impossible times")
-        if not may_pass(kind, e.sender, e.receiver):
+        if not custom and not may_pass(kind, e.sender, e.receiver):
             raise BadMessage(f"a {kind} cannot pass between these agents")
-        key = kind, e.body
+        key = "" if custom else kind, e.body
         if key not in bodies:
-            bodies[key] = _check(_decode_body(*key), ranges)
-        messages.append(
-            Message(kind, e.slot, e.sender, e.receiver, e.incarnation, e.serial, e.sent_s, e.arrives_s, bodies[key])
-        )
+            bodies[key] = _decode_custom(e.body) if custom else _check(_decode_body(*key), ranges)
+        stamp = e.incarnation, e.serial, e.sent_s, e.arrives_s
+        messages.append(Message(kind, e.slot, e.sender, e.receiver, *stamp, bodies[key], custom))
     return messages
+
+
+def columns_in(data: bytes) -> Body:
+    """Those of any uncompressed Arrow stream of numbers and truths with no nulls, or of no bytes."""
+    if not data:
+        return {}
+    try:
+        parts = list(pa.ipc.MessageReader.open_stream(data))
+        if not all(part.type == "record batch" and _is_plain(part.metadata.to_pybytes()) for part in parts[1:]):
+            raise BadMessage("the table is compressed, or has a dictionary")
+        table = pa.ipc.open_stream(data).read_all()
+        table.validate(full=True)
+        if any(column.null_count for column in table.columns) or len(set(table.column_names)) < table.num_columns:
+            raise BadMessage("the table has nulls, or two columns of one name")
+        return {name: table[name].to_numpy() for name in table.column_names}
+    except BadMessage:
+        raise
+    except (pa.ArrowException, OSError, ValueError, MemoryError, struct.error):
+        raise BadMessage("the table is not an Arrow IPC stream") from None
+
+
+def _decode_custom(data: bytes) -> Body:
+    try:
+        return custom_body(columns_in(data))
+    except ValueError as error:
+        raise BadMessage(str(error)) from None
 
 
 def _decode_body(kind: str, data: bytes) -> Body:

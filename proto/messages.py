@@ -1,6 +1,6 @@
 """The kinds of message and the columns of their bodies. agent.proto says what each one means."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -63,6 +63,8 @@ class Ranges:
     slots: int
     cells: int
     rules: Rules
+    custom: bool = False
+    """Whether a user's agent takes part."""
 
 
 @storable
@@ -77,6 +79,12 @@ class Message:
     sent_s: float
     arrives_s: float
     body: Body
+    custom: bool = False
+    """Whether it is a user's agent's. Its kind is then any topic, and its body has any columns."""
+
+    @property
+    def topic(self) -> str:
+        return self.kind
 
 
 def may_pass(kind: str, sender: int, receiver: int) -> bool:
@@ -88,6 +96,31 @@ def may_pass(kind: str, sender: int, receiver: int) -> bool:
 def body_of(kind: str, **columns: NDArray[Any]) -> Body:
     """A body with the kind's types. It is a copy, so that the sender cannot change what it has sent."""
     return {name: np.array(columns[name], dtype) for name, dtype in COLUMNS[kind].items()}
+
+
+def custom_body(arrays: Mapping[str, Any]) -> Body:
+    """A copy that no receiver can change. A single number is an array of one."""
+    body = {name: np.array(values, ndmin=1) for name, values in arrays.items()}
+    for name, column in body.items():
+        if column.ndim != 1 or column.dtype.kind not in "biuf" or column.dtype.itemsize > 8:
+            raise ValueError(
+                f"{name} is {column.dtype} of shape {column.shape}, and not a flat array of numbers or truths"
+            )
+        body[name] = column = column.astype(column.dtype.newbyteorder("="), copy=False)
+        column.flags.writeable = False
+    if len(lengths := {name: len(column) for name, column in body.items()}) and len(set(lengths.values())) > 1:
+        raise ValueError(f"a message's arrays must have one length, not {lengths}")
+    return body
+
+
+def arrow_of(body: Body) -> bytes:
+    """Any columns as an Arrow stream of one batch. No columns take no bytes."""
+    if not body:
+        return b""
+    batch, sink = pa.record_batch(list(body.values()), names=list(body)), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return sink.getvalue().to_pybytes()
 
 
 def encode_body(kind: str, body: Body) -> bytes:
@@ -114,8 +147,10 @@ def _padded_bytes(columns: Iterable[NDArray[Any]]) -> int:
     return sum((column.nbytes + 7) // 8 * 8 for column in columns)
 
 
-def size_of(kind: str, body: Body) -> int:
-    """A message's bytes, worked out without encoding it."""
+def size_of(kind: str, body: Body, custom: bool = False) -> int:
+    """A message's bytes. Those of our own kinds are worked out without encoding it."""
+    if custom:
+        return ENVELOPE_BYTES + len(kind) + len(arrow_of(body))
     return _size_when_empty(kind) + _padded_bytes(body.values())
 
 

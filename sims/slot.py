@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, first, locate, offsets, spans
+from .errors import InputError
 from .radio.airspace import Airspace
 from .radio.modem import Modem
+from .sky.passes import Passes
 from .snapshots import storable
 
 _LONG_RUN = 200
@@ -190,6 +192,25 @@ class Problem:
     """[links] What each frame on the link takes from the objective, in the unit of prices."""
     frame_budgets: Ints | None = None
     """[satellites] The frames that each can hand out, where that is not `rules.budget`. Read it as `budgets`."""
+    passes: Passes | None = None
+
+    @cached_property
+    def elevation_deg(self) -> Floats:
+        """[links] At the cell's centre, when the slot starts."""
+        return self._passes().elevation_deg(*self._ids())
+
+    @cached_property
+    def remaining_s(self) -> Floats:
+        """[links] From the slot's start until the satellite sets below the mask at the cell's centre."""
+        return self._passes().remaining_s(*self._ids())
+
+    def _passes(self) -> Passes:
+        if self.passes is None:
+            raise InputError("this problem has no orbits, and so no elevation or time left. Use it with run.")
+        return self.passes
+
+    def _ids(self) -> tuple[Ints, Ints]:
+        return self.links.cells[self.links.cell], self.links.satellites[self.links.satellite]
 
     @cached_property
     def budgets(self) -> Ints:
@@ -234,7 +255,9 @@ class Problem:
         foresight, cost = (None if own is None else own[keep] for own in (self.foresight, self.frame_cost))
         budgets = None if self.frame_budgets is None else self.frame_budgets[locate(links.satellites, rest.satellites)]
         users = self.users[locate(links.cells, rest.cells)]
-        return Problem(rest, users, self.previous[keep], self.rules, self.airspace, foresight, cost, budgets)
+        return Problem(
+            rest, users, self.previous[keep], self.rules, self.airspace, foresight, cost, budgets, self.passes
+        )
 
     def utility(self, frames: Ints) -> float | None:
         """The objective for each user, or None if a cell has no frame."""

@@ -19,6 +19,7 @@ from .scenario.keys import Scenario
 from .sky import earth
 from .sky.geometry import Geometry
 from .sky.orbits import Elements, Orbits
+from .sky.passes import SAMPLES, Passes
 from .sky.rotation import Ut1
 from .slot import Links
 from .users.area import Area
@@ -127,6 +128,20 @@ class Sky:
         position_m = self.positions_m((slot + 0.5) * self.world.scenario.slot_s)[index]
         cells = np.arange(len(self._up), dtype=np.int32)
         return Airspace(self.antennas, links.satellites, position_m, cells, self._up, self.world.fades_db)
+
+    def passes(self, slot: int, links: Links) -> Passes:
+        """Those of the satellites and cells of some links."""
+        world, scenario = self.world, self.world.scenario
+        assert scenario.start is not None
+        elements = world.elements.take(np.searchsorted(world.elements.satellite, links.satellites))
+        half_orbit_s = 43_200 / elements.mean_motion_rev_day
+        step_s = float(half_orbit_s.max(initial=1)) / SAMPLES
+        track_m = Orbits(elements, scenario.start, world.ut1).tracks_m(
+            slot * scenario.slot_s + step_s * np.arange(SAMPLES + 1)
+        )
+        last = np.round(half_orbit_s / step_s).astype(np.int64).clip(1)
+        mask_deg = scenario.constellation.min_elevation_deg
+        return Passes(links.satellites, track_m, step_s, last, links.cells, self._up[links.cells], mask_deg)
 
     def working(self, slot: int, links: Links) -> Links:
         """The links of the satellites that are up when the slot starts."""

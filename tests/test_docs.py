@@ -20,7 +20,7 @@ def run_line(line, cli):
     if words[:1] != ["fairbeam"]:
         assert words[0] in ("make", "pip", "cd", "ray", "docker", "kubectl", "export", "python")
     elif {"--address", "--realtime", "serve", "control"} & set(words) or any(
-        "gpw" in word or ".tle" in word for word in words
+        "gpw" in word or ".tle" in word or "grpc://" in word for word in words
     ):
         assert_parses(line)  # it needs a cluster, a service, a minute, or a download
     else:
@@ -51,7 +51,9 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in headings, anchor
 
 
-@pytest.mark.parametrize(("example", "page"), [("greedy.py", "python.md"), ("follow.py", "service.md")])
+@pytest.mark.parametrize(
+    ("example", "page"), [("greedy.py", "python.md"), ("follow.py", "service.md"), ("haggler.py", "tutorial.md")]
+)
 def test_the_docs_show_an_example_as_it_is(example, page):
     assert (EXAMPLES / example).read_text() in (ROOT / "docs" / page).read_text()
 

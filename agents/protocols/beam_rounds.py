@@ -9,7 +9,7 @@ import numpy as np
 from ...proto.messages import Message, body_of
 from ...sims.arrays import Ints, locate
 from ...sims.slot import Beams, Plan
-from ..base import Decision, Opening, Step
+from ..agent import Context
 from .ticks import TickSchedule
 
 if TYPE_CHECKING:
@@ -33,8 +33,8 @@ class BeamRoundsState:
 
 
 class BeamRounds:
-    def __init__(self, opening: Opening, ticks: TickSchedule, decision: Decision) -> None:
-        self._opening, self._ticks, self._decision = opening, ticks, decision
+    def __init__(self, context: Context, ticks: TickSchedule) -> None:
+        self._context, self._ticks = context, ticks
         self._state = BeamRoundsState()
 
     @property
@@ -47,34 +47,34 @@ class BeamRounds:
             if message.kind == "lit" and message.sent_s >= heard.get(message.sender, message).sent_s:
                 heard[message.sender] = message
 
-    def start(self, own_beams: "OwnBeams", rounds: int, step: Step) -> None:
+    def start(self, own_beams: "OwnBeams", rounds: int) -> None:
         """Adopt a first placing, which up to `rounds` more will improve."""
         state = self._state
         state.own_beams, state.audiences, state.rounds_wanted = own_beams, own_beams.audiences(), rounds
-        self._publish(own_beams, step)
+        self._publish(own_beams)
 
-    def improve(self, step: Step) -> None:
+    def improve(self) -> None:
         state = self._state
         assert state.own_beams is not None
         if self._ticks.now > self._ticks.last:
             state.own_beams = None
         elif self._ticks.now >= state.published_tick + self._round_ticks():
-            rng = np.random.default_rng([self._opening.name, state.rounds_done // _MOVERS])
-            mover = rng.integers(_MOVERS, size=self._opening.settings.rules.frames)
+            rng = np.random.default_rng([self._context.id, state.rounds_done // _MOVERS])
+            mover = rng.integers(_MOVERS, size=self._context.settings.rules.frames)
             heard = {rival: Beams(**message.body) for rival, message in state.heard.items()}
             state.own_beams.improve(heard, np.flatnonzero(mover == state.rounds_done % _MOVERS))
             state.rounds_done += 1
-            self._publish(state.own_beams, step)
+            self._publish(state.own_beams)
 
     def _round_ticks(self) -> int:
-        settings = self._opening.settings
-        delay_s = self._opening.transit.longest_s + settings.satellite_s + settings.satellite_beams_s
+        settings = self._context.settings
+        delay_s = self._context.transit.longest_s + settings.satellite_s + settings.satellite_beams_s
         return int(delay_s / self._ticks.tick_s) + 1
 
-    def _publish(self, own_beams: "OwnBeams", step: Step) -> None:
+    def _publish(self, own_beams: "OwnBeams") -> None:
         state, ticks = self._state, self._ticks
-        beams, step.placed = own_beams.beams(), True
-        self._decision.adopt(Plan.of(beams), step)
+        beams, self._context.step.placed = own_beams.beams(), True
+        self._context.transmit(Plan.of(beams))
         is_last = state.rounds_done == state.rounds_wanted or ticks.now + self._round_ticks() > ticks.last
         if is_last or not state.audiences:
             state.own_beams = None
@@ -82,4 +82,4 @@ class BeamRounds:
         state.published_tick = ticks.now
         for rival, cells in state.audiences.items():
             near = beams.take(locate(cells, beams.cell) >= 0)
-            step.send("lit", self._opening.view.slot, [rival], body_of("lit", **vars(near)))
+            self._context.send([rival], "lit", **body_of("lit", **vars(near)))

@@ -18,13 +18,15 @@ import numpy as np
 from ...proto.messages import Body, Message, body_of
 from ...sims.arrays import Bools, Ints, first_best, locate
 from ...sims.slot import NO_PLAN, Beams, Problem, beams_by_satellite
+from ..agent import Context
 from ..allocation.draws import dithered, draws_of
-from ..base import TOY, OnboardProtocol, Opening, Settings, Step, toy_like
+from ..base import TOY, Settings, toy_like
 from .beam_rounds import BeamRounds
 from .exchange import CROWD, AssignmentExchange, askers_in
 from .groups import Group, group_of
 from .matching import matched_plan
 from .ownership import NOBODY
+from .protocol import OnboardProtocol
 from .regrouping import Choice, Pace, Regrouping
 from .ticks import TickSchedule
 
@@ -62,14 +64,14 @@ class BeamSharingState:
 
 
 class BeamSharing(OnboardProtocol):
-    def __init__(self, opening: Opening) -> None:
-        super().__init__(opening)
-        self._ticks = TickSchedule(opening)
-        self._exchange = AssignmentExchange(opening, self._ticks)
-        self._regrouping = Regrouping(opening.name, opening.view)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._ticks = TickSchedule(context)
+        self._exchange = AssignmentExchange(context, self._ticks)
+        self._regrouping = Regrouping(context)
         self._ownership = self._regrouping.ownership
-        self._rounds = BeamRounds(opening, self._ticks, self.decision)
-        self._state = BeamSharingState(np.full(len(opening.view.cells), NOBODY))
+        self._rounds = BeamRounds(context, self._ticks)
+        self._state = BeamSharingState(np.full(len(context.view.cells), NOBODY))
 
     @classmethod
     def prepare(cls, settings: Settings) -> None:
@@ -83,12 +85,13 @@ class BeamSharing(OnboardProtocol):
         requests = Requests.of(TOY, best_association(TOY, TOY.links.start[:-1]))
         OwnBeams(int(requests.satellite[0]), requests, TOY.airspace, TOY.rules, None)
 
-    def step(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
+    def step(self, mail: Sequence[Message]) -> None:
+        now_s = self.context.now_s
         self._read(mail)
         if self._ticks.takes_part(now_s):
-            self._exchange.announce(now_s, step)
-            self._answer(askers_in(mail), step)
-        self._ticks.run(now_s, self._act, self._is_busy, step)
+            self._exchange.announce(now_s)
+            self._answer(askers_in(mail))
+        self._ticks.run(now_s, self._act, self._is_busy)
 
     def _is_busy(self) -> bool:
         return self._state.phase is not Phase.DECIDED or self._regrouping.is_busy or self._gives_up_cells()
@@ -97,7 +100,7 @@ class BeamSharing(OnboardProtocol):
         """Whether word has come, after it placed its beams, that another satellite has one of its cells."""
         if self.decision.plan is None or self.decision.fell_back or self._ticks.now >= self._ticks.last:
             return False
-        return not self._ownership.own[locate(self.opening.view.cells, self.decision.plan.cells)].all()
+        return not self._ownership.own[locate(self.context.view.cells, self.decision.plan.cells)].all()
 
     def _read(self, mail: Sequence[Message]) -> None:
         self._exchange.read(mail)
@@ -110,59 +113,59 @@ class BeamSharing(OnboardProtocol):
             elif message.kind == "proposal":
                 self._accept(Beams(**message.body))
 
-    def _answer(self, askers: list[int], step: Step) -> None:
-        if self.opening.name in self._state.told:
-            self._tell_cells(askers, step)
+    def _answer(self, askers: list[int]) -> None:
+        if self.context.id in self._state.told:
+            self._tell_cells(askers)
         else:
-            self._exchange.tell(askers, step)
-            self._regrouping.answer(askers, step)
+            self._exchange.tell(askers)
+            self._regrouping.answer(askers)
 
     def _enter(self, phase: Phase) -> None:
         self._state.phase, self._state.phase_tick = phase, self._ticks.now
 
-    def _act(self, step: Step) -> None:
+    def _act(self) -> None:
         crossing = self._ticks.crossing
         if self._state.phase is Phase.EXCHANGE_ASSIGNMENTS:
-            self._exchange_assignments(crossing, step)
+            self._exchange_assignments(crossing)
         pace = self._pace(crossing)
-        self._regrouping.act(pace, self._footprint, lambda loads: self._solve(loads, pace, step), step)
+        self._regrouping.act(pace, self._footprint, lambda loads: self._solve(loads, pace))
         if self._state.phase is Phase.REGROUP and (
             self._regrouping.has_settled or self._ticks.now + crossing >= self._ticks.last
         ):
             self._regrouping.leave()
             self._expect_frames()
-            self._state.told.add(self.opening.name)
-            self._tell_cells(sorted(self._exchange.rivals), step)
+            self._state.told.add(self.context.id)
+            self._tell_cells(sorted(self._exchange.rivals))
             self._enter(Phase.AWAIT_RIVALS_CELLS)
         if self._state.phase is Phase.AWAIT_RIVALS_CELLS:
-            self._await_rivals_cells(crossing, pace.last, step)
+            self._await_rivals_cells(crossing, pace.last)
         elif self._state.phase is Phase.IMPROVE_BEAMS:
-            self._rounds.improve(step)
+            self._rounds.improve()
         if self._state.phase is Phase.IMPROVE_BEAMS and not self._rounds.is_busy:
             self._enter(Phase.DECIDED)
         if self._gives_up_cells():
             assert self.decision.plan is not None
-            self.decision.adopt(self.decision.plan.within(self.opening.view.cells[self._ownership.own]), step)
+            self.context.transmit(self.decision.plan.within(self.context.view.cells[self._ownership.own]))
 
     def _pace(self, crossing: int) -> Pace:
         """The turns may take most of the time."""
         last = self._ticks.last * 3 // 5
         return Pace(
-            self._ticks.now, crossing, math.ceil(self.opening.settings.satellite_beams_s / self._ticks.tick_s), last
+            self._ticks.now, crossing, math.ceil(self.context.settings.satellite_beams_s / self._ticks.tick_s), last
         )
 
     def _has_few_cells(self) -> bool:
         from ..allocation.beams.planning import FEW_CELLS
 
-        return len(self.opening.view.cells) <= FEW_CELLS
+        return len(self.context.view.cells) <= FEW_CELLS
 
     def _footprint(self) -> Problem:
         return self._exchange.problem(self._state.absent)
 
-    def _exchange_assignments(self, crossing: int, step: Step) -> None:
+    def _exchange_assignments(self, crossing: int) -> None:
         silent = self._exchange.unheard()
         hurried = self._ticks.now + crossing >= self._ticks.last
-        if not len(self.opening.view.cells):
+        if not len(self.context.view.cells):
             self.decision.plan = NO_PLAN
             self._enter(Phase.DECIDED)
         elif (
@@ -170,11 +173,11 @@ class BeamSharing(OnboardProtocol):
             and not hurried
             and (self._ticks.now < _PATIENCE * crossing or len(self._exchange.state.assignments) == 1)
         ):
-            self._exchange.ask_early(step)
+            self._exchange.ask_early()
         else:
             self._state.absent = self._exchange.taken_for_failed()
             self._state.presumed = self._best_satellites(self._footprint(), loyal=True)
-            self._ownership.take(np.flatnonzero(self._state.presumed == self.opening.name), 0)
+            self._ownership.take(np.flatnonzero(self._state.presumed == self.context.id), 0)
             self.decision.committed, pace = True, self._pace(crossing)
             if pace.has_room(self._ticks.now + (1 - self._ticks.now) % pace.turn):
                 self._regrouping.want_turns(_TURNS if self._has_few_cells() else _FEWER_TURNS)
@@ -184,7 +187,7 @@ class BeamSharing(OnboardProtocol):
 
     def _best_satellites(self, problem: Problem, loyal: bool) -> Ints:
         """[view.cells] By a rule that needs no talk. Terminals that hear all directions need small beams."""
-        links, airspace, best = problem.links, problem.airspace, np.full(len(self.opening.view.cells), NOBODY)
+        links, airspace, best = problem.links, problem.airspace, np.full(len(self.context.view.cells), NOBODY)
         assert airspace is not None
         satellite, cell = links.satellites[links.satellite], links.cells[links.cell]
         merit = np.log(links.rate_bps) + 100.0 * loyal * problem.previous
@@ -192,7 +195,7 @@ class BeamSharing(OnboardProtocol):
             merit += np.log(airspace.elevation_sines(cell, satellite).clip(0.01))
         else:
             merit += dithered(_DITHER, draws_of(links), links.slots_left)
-        best[locate(self.opening.view.cells, links.cells)] = satellite[first_best(merit, links.start)]
+        best[locate(self.context.view.cells, links.cells)] = satellite[first_best(merit, links.start)]
         return best
 
     def _take_alone(self) -> None:
@@ -202,7 +205,7 @@ class BeamSharing(OnboardProtocol):
         """
         from ..allocation.beams.planning import districted_association
 
-        problem, view = self._footprint(), self.opening.view
+        problem, view = self._footprint(), self.context.view
         links, at = problem.links, locate(view.cells, problem.links.cells)
         assert view.links is not None and view.footprints is not None
         if not len(links):
@@ -213,22 +216,22 @@ class BeamSharing(OnboardProtocol):
                 share[s] = np.average(locate(view.cells, assignment["cell"]) >= 0, weights=assignment["users"])
         problem = replace(problem, frame_budgets=1 + (share * problem.rules.budget).astype(np.int64))
         association = districted_association(problem, np.flatnonzero(links.held_by(self._state.presumed[at])))
-        ours = at[links.satellites[links.satellite[association.link]] == self.opening.name]
+        ours = at[links.satellites[links.satellite[association.link]] == self.context.id]
         # Where several take one cell, the round decides, and not the lowest id.
-        self._ownership.take(ours, np.random.default_rng([self.opening.name, view.slot]).integers(1, 100, len(ours)))
+        self._ownership.take(ours, np.random.default_rng([self.context.id, view.slot]).integers(1, 100, len(ours)))
         self._ownership.expect(at, association.frames, association.rate_share)
 
     def _known_links(self, problem: Problem) -> Bools:
         """[links] That of each cell's satellite, as far as it is known."""
         owner = np.where(self._ownership.owner == NOBODY, self._state.presumed, self._ownership.owner)
-        return problem.links.held_by(owner[locate(self.opening.view.cells, problem.links.cells)])
+        return problem.links.held_by(owner[locate(self.context.view.cells, problem.links.cells)])
 
-    def _solve(self, loads: dict[int, Body], pace: Pace, step: Step) -> tuple[Group, Choice]:
+    def _solve(self, loads: dict[int, Body], pace: Pace) -> tuple[Group, Choice]:
         """If its group is the whole region, or no turn follows, a leader of few cells proposes their beams too."""
         from ..allocation.beams.planning import FEW_CELLS, best_association, improved_association, place_links
         from ..allocation.market.solver import solve_market
 
-        footprint, step.placed = self._exchange.whole_problem(), True
+        footprint, self.context.step.placed = self._exchange.whole_problem(), True
         strangers = ~np.isin(footprint.links.satellites, list(loads))[footprint.links.satellite]
         group = problem, link = group_of(footprint, loads, self._known_links(footprint) & strangers)
         blind = solve_market(problem)  # it finds what single moves miss where beams are short
@@ -239,10 +242,10 @@ class BeamSharing(OnboardProtocol):
         association = best_association(problem, link)
         if np.bincount(problem.links.satellite[association.link]).max() <= problem.rules.budget:
             for member, beams in beams_by_satellite(problem.links, place_links(problem, association)).items():
-                if member == self.opening.name:
+                if member == self.context.id:
                     self._accept(beams)
                 elif member in loads:
-                    step.send("proposal", self.opening.view.slot, [member], body_of("proposal", **vars(beams)))
+                    self.context.send([member], "proposal", **body_of("proposal", **vars(beams)))
         return group, Choice(*association)
 
     def _accept(self, proposal: Beams) -> None:
@@ -258,53 +261,53 @@ class BeamSharing(OnboardProtocol):
             whole = self._exchange.whole_problem()
             problem = whole.where(self._known_links(whole))
             expected = as_chosen(problem, np.arange(len(problem.links)))
-            at = locate(self.opening.view.cells, problem.links.cells)
+            at = locate(self.context.view.cells, problem.links.cells)
             unknown = ownership.frames[at] == 0
             ownership.expect(at[unknown], expected.frames[unknown], expected.rate_share[unknown])
 
-    def _tell_cells(self, rivals: Sequence[int], step: Step) -> None:
-        step.send("serving", self.opening.view.slot, rivals, self._ownership.taken(since=0))
+    def _tell_cells(self, rivals: Sequence[int]) -> None:
+        self.context.send(rivals, "serving", **self._ownership.taken(since=0))
 
-    def _await_rivals_cells(self, crossing: int, last_turn_tick: int, step: Step) -> None:
+    def _await_rivals_cells(self, crossing: int, last_turn_tick: int) -> None:
         missing = sorted(self._exchange.rivals - self._state.told - self._exchange.state.claims.keys())
         due_tick = max(self._state.phase_tick, min(last_turn_tick, self._ticks.last - 2 * crossing)) + crossing
         if missing and self._ticks.now < min(due_tick + _PATIENCE * crossing, self._ticks.last):
             if self._ticks.now >= due_tick and (self._ticks.now - due_tick) % crossing == 0:
-                step.send("ask", self.opening.view.slot, missing)
+                self.context.send(missing, "ask")
         elif len(self._exchange.state.assignments) == 1 and len(missing) == len(self._exchange.rivals) >= CROWD:
             self.decision.fell_back = True
-            self.decision.adopt(matched_plan(self.opening, self._exchange.problem()), step)
+            self.context.transmit(matched_plan(self.context, self._exchange.problem()))
             self._enter(Phase.DECIDED)
         else:
             # Rivals may know of other assignments, so loyalty plays no part here.
             untold = self._exchange.problem(missing).without(
-                (), self.opening.view.cells[self._ownership.owner != NOBODY]
+                (), self.context.view.cells[self._ownership.owner != NOBODY]
             )
             self._state.presumed = self._best_satellites(untold, loyal=False)
-            self._ownership.take(np.flatnonzero(self._state.presumed == self.opening.name), 0)
+            self._ownership.take(np.flatnonzero(self._state.presumed == self.context.id), 0)
             self._expect_frames()
-            self._place(step)
+            self._place()
 
-    def _place(self, step: Step) -> None:
+    def _place(self) -> None:
         from ..allocation.beams.association import Association
         from ..allocation.beams.onboard import OwnBeams
         from ..allocation.beams.requests import Requests
 
-        problem, ownership, rules = self._exchange.problem(), self._ownership, self.opening.settings.rules
+        problem, ownership, rules = self._exchange.problem(), self._ownership, self.context.settings.rules
         link = np.flatnonzero(self._known_links(problem))
         satellite, users = (
             problem.links.satellites[problem.links.satellite[link]],
             problem.users[problem.links.cell[link]],
         )
-        own = np.flatnonzero(satellite == self.opening.name)
+        own = np.flatnonzero(satellite == self.context.id)
         link = np.delete(link, own[np.argsort(-users[own], kind="stable")[rules.budget :]])  # the smallest go without
         if not len(own):
-            self.decision.adopt(NO_PLAN, step)
+            self.context.transmit(NO_PLAN)
             self._enter(Phase.DECIDED)
             return
         assert problem.airspace is not None
-        at = locate(self.opening.view.cells, problem.links.cells[problem.links.cell[link]])
+        at = locate(self.context.view.cells, problem.links.cells[problem.links.cell[link]])
         requests = Requests.of(problem, Association(link, ownership.frames[at].clip(1), ownership.rate_share[at]))
-        own_beams = OwnBeams(self.opening.name, requests, problem.airspace, rules, self._state.proposal)
-        self._rounds.start(own_beams, _ROUNDS if self._has_few_cells() else _FEWER_ROUNDS, step)
+        own_beams = OwnBeams(self.context.id, requests, problem.airspace, rules, self._state.proposal)
+        self._rounds.start(own_beams, _ROUNDS if self._has_few_cells() else _FEWER_ROUNDS)
         self._enter(Phase.IMPROVE_BEAMS)

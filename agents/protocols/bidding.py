@@ -15,13 +15,15 @@ import numpy as np
 from ...proto.messages import Body, Message
 from ...sims.arrays import Bools, locate
 from ...sims.slot import NO_PLAN
+from ..agent import Context
 from ..allocation.market.rebalance import FEW_CELLS, rebalance
 from ..allocation.sharing import capped_whole_frames, whole_frames
-from ..base import OnboardProtocol, Opening, Settings, Step
+from ..base import Settings
 from .exchange import CROWD, AssignmentExchange, askers_in
 from .groups import Group, group_of
 from .matching import load_solver, matched_plan, plan_for
 from .price_rounds import PriceRounds
+from .protocol import OnboardProtocol
 from .regrouping import Choice, Pace, Regrouping
 from .ticks import TickSchedule
 
@@ -51,12 +53,12 @@ class BiddingState:
 
 
 class Bidding(OnboardProtocol):
-    def __init__(self, opening: Opening) -> None:
-        super().__init__(opening)
-        self._ticks = TickSchedule(opening)
-        self._exchange = AssignmentExchange(opening, self._ticks)
-        self._rounds = PriceRounds(opening, self._ticks, self._exchange)
-        self._regrouping = Regrouping(opening.name, opening.view)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._ticks = TickSchedule(context)
+        self._exchange = AssignmentExchange(context, self._ticks)
+        self._rounds = PriceRounds(context, self._ticks, self._exchange)
+        self._regrouping = Regrouping(context)
         self._state = BiddingState()
 
     @classmethod
@@ -66,12 +68,13 @@ class Bidding(OnboardProtocol):
     def prices(self) -> dict[int, float]:
         return self._rounds.prices()
 
-    def step(self, now_s: float, mail: Sequence[Message], step: Step) -> None:
+    def step(self, mail: Sequence[Message]) -> None:
+        now_s = self.context.now_s
         self._read(mail)
         if self._ticks.takes_part(now_s):
-            self._exchange.announce(now_s, step)
-            self._answer(askers_in(mail), step)
-        self._ticks.run(now_s, self._act, self._is_busy, step)
+            self._exchange.announce(now_s)
+            self._answer(askers_in(mail))
+        self._ticks.run(now_s, self._act, self._is_busy)
 
     def _is_busy(self) -> bool:
         may_share_again = self._has_other_cells() and self._ticks.now < self._ticks.last
@@ -83,31 +86,31 @@ class Bidding(OnboardProtocol):
         if self._state.phase is not Phase.DECIDED:
             self._rounds.read(mail)
 
-    def _answer(self, askers: list[int], step: Step) -> None:
-        self._exchange.tell(askers, step)
-        self._regrouping.answer(askers, step)
+    def _answer(self, askers: list[int]) -> None:
+        self._exchange.tell(askers)
+        self._regrouping.answer(askers)
         if self.decision.committed and askers:
-            self._rounds.repeat_final(askers, step)
+            self._rounds.repeat_final(askers)
 
-    def _act(self, step: Step) -> None:
+    def _act(self) -> None:
         if self._state.phase is not Phase.DECIDED:
-            self._bid(step)
+            self._bid()
         if self._regrouping.is_busy:
-            self._regroup(step)
+            self._regroup()
         if self._has_other_cells():
-            self._share_frames(step)
+            self._share_frames()
 
-    def _bid(self, step: Step) -> None:
+    def _bid(self) -> None:
         state, ticks = self._state, self._ticks
         if state.phase is Phase.EXCHANGE_ASSIGNMENTS and (ticks.now > 0 or self._rounds.final_tick <= 0):
             state.phase = Phase.UPDATE_PRICES
-        if not len(self.opening.view.cells):
+        if not len(self.context.view.cells):
             self.decision.plan, state.phase = NO_PLAN, Phase.DECIDED
         elif state.phase is Phase.AWAIT_FINAL_PRICES or ticks.now >= ticks.last > 0:
-            self._settle(step)
+            self._settle()
         elif state.phase is Phase.UPDATE_PRICES:
-            self._exchange.ask_early(step)
-            if self._rounds.play(step):
+            self._exchange.ask_early()
+            if self._rounds.play():
                 self.decision.committed, state.phase, state.final_tick = True, Phase.AWAIT_FINAL_PRICES, ticks.now
 
     def _is_cut_off(self) -> bool:
@@ -115,50 +118,50 @@ class Bidding(OnboardProtocol):
         heard = rivals - self._rounds.unsettled() or rivals & self._exchange.state.claims.keys()
         return not heard and len(rivals) >= CROWD
 
-    def _settle(self, step: Step) -> None:
+    def _settle(self) -> None:
         ticks, exchange = self._ticks, self._exchange
         missing = sorted({*(self._rounds.unsettled() - exchange.state.claims.keys()), *exchange.unheard()})
         if missing and ticks.now < ticks.last:
             if self._state.final_tick + ticks.crossing < ticks.now < ticks.last - 1:
-                step.send("ask", self.opening.view.slot, missing)
+                self.context.send(missing, "ask")
             return
         if self.decision.committed and not self._is_cut_off():
-            self._take_cells(step)
+            self._take_cells()
         else:
             self.decision.fell_back = True
-            self.decision.adopt(matched_plan(self.opening, exchange.problem()), step)
+            self.context.transmit(matched_plan(self.context, exchange.problem()))
         self._state.phase = Phase.DECIDED
 
-    def _take_cells(self, step: Step) -> None:
+    def _take_cells(self) -> None:
         rounds, has_missed_mail = self._rounds, self._exchange.state.has_missed_mail
         market = rounds.market()
         won = market.wins(rounds.final_prices())
-        self._regrouping.ownership.take(locate(self.opening.view.cells, market.cells[won]), 0)
+        self._regrouping.ownership.take(locate(self.context.view.cells, market.cells[won]), 0)
         eager = rounds.is_dithered or (len(won) <= FEW_CELLS and not has_missed_mail)
         least = _IMBALANCE * _WARY if has_missed_mail else _IMBALANCE if rounds.is_warm else 0.0
         if eager or market.is_off_balance(rounds.own_price, won, least):
             self._regrouping.want_turns(_TURNS, is_persistent=eager)
-        self._share_frames(step)
+        self._share_frames()
 
-    def _share_frames(self, step: Step) -> None:
-        market, rules = self._rounds.footprint(), self.opening.settings.rules
+    def _share_frames(self) -> None:
+        market, rules = self._rounds.footprint(), self.context.settings.rules
         self._state.shared = self._regrouping.ownership.own
-        mine = self._state.shared[locate(self.opening.view.cells, market.cells)]
+        mine = self._state.shared[locate(self.context.view.cells, market.cells)]
         if rules.capped:
             enough = market.problem.enough[market.own_links[mine]]
             frames = capped_whole_frames(market.users[mine], rules.budget, enough)
         else:
             frames = whole_frames(market.users[mine], rules.budget, rules.most)
-        self.decision.adopt(plan_for(market.cells[mine], frames), step)
+        self.context.transmit(plan_for(market.cells[mine], frames))
 
     def _has_other_cells(self) -> bool:
         """Whether groups have moved cells since it shared its frames."""
         return self._state.shared is not None and not np.array_equal(self._state.shared, self._regrouping.ownership.own)
 
-    def _regroup(self, step: Step) -> None:
-        rounds = self.opening.settings.rounds
+    def _regroup(self) -> None:
+        rounds = self.context.settings.rounds
         pace = Pace(self._ticks.now - rounds, self._ticks.crossing, 0, self._ticks.last - rounds)
-        self._regrouping.act(pace, lambda: self._rounds.footprint().problem, self._solve, step)
+        self._regrouping.act(pace, lambda: self._rounds.footprint().problem, self._solve)
 
     def _solve(self, loads: dict[int, Body]) -> tuple[Group, Choice]:
         group = group_of(self._rounds.footprint().problem, loads)

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...proto.messages import Body, Message
+from ...proto.messages import Body, Message, body_of
 from ...sims.arrays import Ints, locate
 from ...sims.slot import NO_PLAN, Problem
-from ..base import Opening, Step
+from ..agent import Context
+from ..base import Served
 from .ticks import TickSchedule
 
 CROWD = 3
@@ -30,17 +31,22 @@ class ExchangeState:
     has_missed_mail: bool = False
 
 
+def assignment_of(served: Served) -> Body:
+    return body_of("holding", cell=served.cells, users=served.users)
+
+
 def askers_in(mail: Sequence[Message]) -> list[int]:
     return sorted({message.sender for message in mail if message.kind == "ask"})
 
 
 class AssignmentExchange:
-    def __init__(self, opening: Opening, ticks: TickSchedule) -> None:
-        self._opening, self._ticks, view = opening, ticks, opening.view
+    def __init__(self, context: Context, ticks: TickSchedule) -> None:
+        self._context, self._ticks, view = context, ticks, context.view
         self._peers: list[int] = view.peers.tolist()
-        self.rivals: set[int] = set() if view.links is None else set(view.links.satellites.tolist()) - {opening.name}
+        self.rivals: set[int] = set() if view.links is None else set(view.links.satellites.tolist()) - {context.id}
         """The peers that have a link to one of its cells in the coming slot."""
-        self.state = ExchangeState({opening.name: opening.assignment}, set(self._peers))
+        self._own = assignment_of(context.served)
+        self.state = ExchangeState({context.id: self._own}, set(self._peers))
 
     def read(self, mail: Sequence[Message]) -> None:
         for message in mail:
@@ -50,13 +56,13 @@ class AssignmentExchange:
             elif message.kind == "claim":
                 self.state.claims[message.sender] = message.body["cell"]
 
-    def announce(self, now_s: float, step: Step) -> None:
+    def announce(self, now_s: float) -> None:
         """Tell all peers, if this is the first tick."""
         if self._ticks.is_first(now_s):
-            self.tell(self._peers, step)
+            self.tell(self._peers)
 
-    def tell(self, receivers: Sequence[int], step: Step) -> None:
-        step.send("holding", self._opening.view.slot, receivers, self._opening.assignment)
+    def tell(self, receivers: Sequence[int]) -> None:
+        self._context.send(receivers, "holding", **self._own)
 
     def unheard(self) -> list[int]:
         return sorted(self.state.awaited)
@@ -66,13 +72,13 @@ class AssignmentExchange:
         silent = self.unheard()
         return silent if 2 * len(silent) <= len(self._peers) + 1 else []
 
-    def ask_early(self, step: Step) -> None:
+    def ask_early(self) -> None:
         """Ask a few times for the assignments that are overdue, leaving time for each answer."""
         state = self.state
         if state.asks < _EARLY_ASKS and self._ticks.now >= (2 * state.asks + 1) * self._ticks.crossing + 1:
             state.asks += 1
             state.has_missed_mail |= bool(state.awaited)
-            step.send("ask", self._opening.view.slot, self.unheard())
+            self._context.send(self.unheard(), "ask")
 
     def problem(self, absent: Collection[int] = ()) -> Problem:
         """`whole_problem` without some satellites, nor those that have claimed cells, nor those cells."""
@@ -84,11 +90,11 @@ class AssignmentExchange:
 
         A cell that nobody has reported counts at its baseline, never at an older measurement: rivals must agree.
         """
-        view, assignments = self._opening.view, self.state.assignments
+        view, assignments = self._context.view, self.state.assignments
         assert view.links is not None
         cells = [body["cell"] for body in assignments.values()]
         at = locate(view.cells, np.concatenate(cells))
         holder, users, seen = np.full(len(view.cells), -1), view.users.astype(float), at >= 0
         holder[at[seen]] = np.repeat(list(assignments), list(map(len, cells)))[seen]
         users[at[seen]] = np.maximum(np.concatenate([body["users"] for body in assignments.values()])[seen], 1)
-        return Problem(view.links, users, view.links.held_by(holder), self._opening.settings.rules, view.airspace)
+        return Problem(view.links, users, view.links.held_by(holder), self._context.settings.rules, view.airspace)

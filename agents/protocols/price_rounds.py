@@ -19,8 +19,8 @@ import numpy as np
 
 from ...proto.messages import COLUMNS, FINAL_ROUND, Message, body_of
 from ...sims.arrays import Bools, Floats, Ints
+from ..agent import Context
 from ..allocation.market.footprint import Footprint
-from ..base import Opening, Step
 from . import dither
 from .exchange import AssignmentExchange
 from .ticks import TickSchedule
@@ -82,15 +82,15 @@ def _warm_start(spread: float) -> tuple[float, float]:
 
 
 class PriceRounds:
-    def __init__(self, opening: Opening, ticks: TickSchedule, exchange: AssignmentExchange) -> None:
-        self._name, self._slot, self._settings = opening.name, opening.view.slot, opening.settings
+    def __init__(self, context: Context, ticks: TickSchedule, exchange: AssignmentExchange) -> None:
+        self._context, self._name, self._settings = context, context.id, context.settings
         self._ticks, self._exchange = ticks, exchange
-        self._ids = np.array(sorted({opening.name, *exchange.rivals}))
-        self._own = int(np.searchsorted(self._ids, opening.name))
-        self.is_warm = bool(opening.last_prices)
+        self._ids = np.array(sorted({context.id, *exchange.rivals}))
+        self._own = int(np.searchsorted(self._ids, context.id))
+        self.is_warm = bool(context.last_prices)
         """Whether it starts from the last slot's prices."""
         self._state = PriceState(
-            price=np.array([opening.last_prices.get(other, np.nan) for other in self._ids.tolist()]),
+            price=np.array([context.last_prices.get(other, np.nan) for other in self._ids.tolist()]),
             round=np.full(len(self._ids), -1, np.int32),
             dither=np.zeros(len(self._ids), np.float32),
             rivalry=np.zeros(len(self._ids)),
@@ -150,10 +150,10 @@ class PriceRounds:
                 scales,
             )
 
-    def repeat_final(self, askers: Sequence[int], step: Step) -> None:
-        self._tell(askers, self._state.round == FINAL_ROUND, step)
+    def repeat_final(self, askers: Sequence[int]) -> None:
+        self._tell(askers, self._state.round == FINAL_ROUND)
 
-    def play(self, step: Step) -> bool:
+    def play(self) -> bool:
         """One round. Returns whether it has sent its final price."""
         ticks, final_tick, rivals = self._ticks, self.final_tick, self._exchange.rivals
         progress = min(1.0, (ticks.now - 1) / max(final_tick - 1, 1)) if final_tick > 0 else 0.0
@@ -167,13 +167,13 @@ class PriceRounds:
             return False
         if ticks.now < final_tick:
             self._state.round[self._own] = ticks.now
-            self._tell(self._listeners(), self._state.round >= 0, step)
+            self._tell(self._listeners(), self._state.round >= 0)
             return False
         self._state.round[self._own] = FINAL_ROUND
-        self._tell(sorted(rivals), self._ids == self._name, step)
+        self._tell(sorted(rivals), self._ids == self._name)
         return True
 
-    def _tell(self, receivers: Sequence[int], which: Bools, step: Step) -> None:
+    def _tell(self, receivers: Sequence[int], which: Bools) -> None:
         columns = {
             "satellite": self._ids,
             "price": self._state.price,
@@ -182,7 +182,7 @@ class PriceRounds:
         }
         kind = "offers" if np.count_nonzero(self._state.dither[which]) else "prices"
         body = body_of(kind, **{name: column[which] for name, column in columns.items()})
-        step.send(kind, self._slot, receivers, body)
+        self._context.send(receivers, kind, **body)
 
     def _news(self) -> tuple[int, ...]:
         """It changes whenever the footprint's market does."""

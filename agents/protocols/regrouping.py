@@ -15,8 +15,8 @@ import numpy as np
 from ...proto.messages import Body, Message, body_of
 from ...sims.arrays import Floats, Ints, locate
 from ...sims.slot import Problem
+from ..agent import Context
 from ..allocation.draws import gumbels
-from ..base import Step, View
 from .groups import Group, load_of
 from .ownership import NOBODY, Ownership
 
@@ -76,7 +76,8 @@ class RegroupingState:
 
 
 class Regrouping:
-    def __init__(self, name: int, view: View) -> None:
+    def __init__(self, context: Context) -> None:
+        self._context, name, view = context, context.id, context.view
         self._name, self._view = name, view
         self.ownership = Ownership(name, view.cells)
         self._state = RegroupingState()
@@ -107,28 +108,24 @@ class Regrouping:
         self._state.has_joined, self._state.turns_left = False, 0
         self._state.answer_tick = self._state.confirm_tick = -1
 
-    def answer(self, askers: Sequence[int], step: Step) -> None:
+    def answer(self, askers: Sequence[int]) -> None:
         if losers := self._state.losers.intersection(askers):
-            step.send("taken", self._view.slot, sorted(losers), self.ownership.taken(since=1))
+            self._context.send(sorted(losers), "taken", **self.ownership.taken(since=1))
 
     def act(
-        self,
-        pace: Pace,
-        footprint: Callable[[], Problem],
-        solve: Callable[[dict[int, Body]], tuple[Group, Choice]],
-        step: Step,
+        self, pace: Pace, footprint: Callable[[], Problem], solve: Callable[[dict[int, Body]], tuple[Group, Choice]]
     ) -> None:
         """`solve` takes the members' loads."""
         if self._state.loads:
-            self._lead(pace, solve, step)
-        self._follow(pace, step)
+            self._lead(pace, solve)
+        self._follow(pace)
         if self._state.turns_left and self._state.answer_tick < 0 and (pace.now - 1) % pace.turn == 0:
-            self._join(pace, footprint(), step)
+            self._join(pace, footprint())
         if self._successors() and self._state.confirm_tick <= pace.now:
             self._state.confirm_tick = pace.now + 2 * pace.crossing
             if self._state.confirm_tick > pace.last:
                 self.ownership.successor[:] = NOBODY
-            step.send("ask", self._view.slot, self._successors())
+            self._context.send(self._successors(), "ask")
 
     def _successors(self) -> list[int]:
         if self._state.confirm_tick < 0:
@@ -136,7 +133,7 @@ class Regrouping:
         successor = self.ownership.successor
         return np.unique(successor[successor != NOBODY]).tolist()
 
-    def _join(self, pace: Pace, footprint: Problem, step: Step) -> None:
+    def _join(self, pace: Pace, footprint: Problem) -> None:
         links, view = footprint.links, self._view
         if not pace.has_room(pace.now) or self._name not in links.satellites:
             self._state.turns_left = 0
@@ -155,9 +152,9 @@ class Regrouping:
         if leader == self._name:
             self._state.loads[leader], self._state.lead_tick = load, pace.now + pace.crossing
         else:
-            step.send("load", view.slot, [leader], load)
+            self._context.send([leader], "load", **load)
 
-    def _lead(self, pace: Pace, solve: Callable[[dict[int, Body]], tuple[Group, Choice]], step: Step) -> None:
+    def _lead(self, pace: Pace, solve: Callable[[dict[int, Body]], tuple[Group, Choice]]) -> None:
         if self._state.lead_tick < 0:  # others sent theirs at the start of the same turn
             self._state.lead_tick = pace.now - (pace.now - 1) % pace.turn + pace.crossing
         if pace.now < self._state.lead_tick:
@@ -183,9 +180,9 @@ class Regrouping:
             if member == self._name:
                 self._state.moves.append(body)
             elif len(rows):
-                step.send("moves", self._view.slot, [member], body)
+                self._context.send([member], "moves", **body)
 
-    def _follow(self, pace: Pace, step: Step) -> None:
+    def _follow(self, pace: Pace) -> None:
         ownership, losers = self.ownership, set()
         for moves in self._state.moves if self._state.has_joined and pace.now + pace.crossing <= pace.last else ():
             at = locate(self._view.cells, moves["cell"])
@@ -198,7 +195,7 @@ class Regrouping:
             self._state.confirm_tick = pace.now + pace.crossing + 1
         self._state.losers |= losers
         if losers:
-            step.send("taken", self._view.slot, sorted(losers), ownership.taken(since=1))
+            self._context.send(sorted(losers), "taken", **ownership.taken(since=1))
         if not (self._state.moves or self._state.is_persistent) and 0 <= self._state.answer_tick <= pace.now:
             self._state.turns_left = max(self._state.turns_left - 1, 0)
         if self._state.moves or pace.now >= self._state.answer_tick:

@@ -4,18 +4,19 @@ import math
 import time
 from collections.abc import Callable
 
-from ..base import SOON_S, Opening, Step
+from ..agent import Context
+from ..base import SOON_S
 
 SETTLING_TICKS = 10
 """The planning time is cut into a tick for each round of prices, and this many more."""
 
 
 class TickSchedule:
-    def __init__(self, opening: Opening) -> None:
-        settings = opening.settings
-        self._transit, self._begin_s, self._rounds = opening.transit, opening.begin_s, settings.rounds
+    def __init__(self, context: Context) -> None:
+        self._context, settings = context, context.settings
+        self._transit, self._begin_s, self._rounds = context.transit, context.begin_s, settings.rounds
         self._count = settings.rounds + SETTLING_TICKS
-        self.tick_s = (opening.view.slot * settings.slot_s - opening.begin_s) / self._count
+        self.tick_s = (context.view.slot * settings.slot_s - context.begin_s) / self._count
         computing_s = max(settings.satellite_s + settings.satellite_beams_s, settings.reserve_s)
         self.last = self._count - max(1, math.ceil(computing_s / self.tick_s))
         """The last tick that leaves time to compute."""
@@ -37,18 +38,19 @@ class TickSchedule:
         """Not if the satellite restarted too late to be heard, since rivals have then shared out its cells."""
         return self.now >= 0 or self._tick_at(now_s) <= self._rounds + 1
 
-    def run(self, now_s: float, act: Callable[[Step], None], is_busy: Callable[[], bool], step: Step) -> None:
+    def run(self, now_s: float, act: Callable[[], None], is_busy: Callable[[], bool]) -> None:
         """Act if a tick is due, and wake for the next, for as long as the protocol is busy."""
+        context = self._context
+        context.poll_s = min(context.settings.poll_s, self.tick_s) if context.settings.has_ground else self.tick_s
         if self.takes_part(now_s):
             if is_busy() and self._tick_at(now_s) >= self._next():
                 self.now = self._tick_at(now_s)
                 began = time.thread_time()  # wall time would count the waits of many satellites for a few cores
-                act(step)
-                step.solve_s += time.thread_time() - began
+                act()
+                context.step.solve_s += time.thread_time() - began
             if is_busy():
-                step.wake_s = min(step.wake_s, self._begin_s + self._next() * self.tick_s)
-        # While it is busy, mail waits for the next tick at which it acts.
-        step.poll_s = min(step.poll_s, self.tick_s) if math.isinf(step.wake_s) else self.stride * self.tick_s
+                context.wake_at(self._begin_s + self._next() * self.tick_s)
+                context.poll_s = self.stride * self.tick_s  # mail waits for the next tick at which it acts
 
     def _tick_at(self, now_s: float) -> int:
         return math.floor((now_s - self._begin_s + SOON_S) / self.tick_s)

@@ -5,15 +5,17 @@ from typing import Annotated
 
 import typer
 
-from ...agents.policies import POLICIES
+from ...agents.policies import built_in
 
-POLICY_HELP = f"{', '.join(POLICIES)}, or your own module:function."
+POLICY_HELP = f"{', '.join(built_in())}; or your own module:function, module:Class or grpc://HOST:PORT."
 Source = Annotated[
     str | None,
     typer.Argument(metavar="[SCENARIO]", help="A TOML file, or europe (default), broadband, earth, outage or surge."),
 ]
 Folder = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]
-Policies = Annotated[list[str] | None, typer.Option("--policy", help=f"{POLICY_HELP} Repeatable; default: all four.")]
+Policies = Annotated[
+    list[str] | None, typer.Option("--policy", help=f"{POLICY_HELP} Repeatable; default: the first four.")
+]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: a new folder under ./runs.")]
 Slots = Annotated[int | None, typer.Option(help="How many slots to run.")]
 Settings = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a key. Repeatable.")]

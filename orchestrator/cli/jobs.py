@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...agents.policies import POLICIES
+from ...agents.policies import built_in
 from ...sims.errors import InputError
 from .terminal import show_json, show_notes, show_table
 
@@ -37,13 +37,17 @@ def scenario_for(source: str | None, overrides: dict[str, Any], begun: "Run | No
     from ...sims.scenario.loading import check_scenario, load_scenario
 
     if begun and source is None:
+        if begun.settings.plugins and begun.settings.has_ground and "ground.fallback" not in overrides:
+            fallback = begun.scenario.ground.fallback
+            if fallback not in (*built_in(), "hold"):  # a folder alone must not make us run code
+                raise InputError(f"the folder's fallback is {fallback}. Name it again with --set ground.fallback.")
         return check_scenario(begun.record["scenario"], str(begun.path / "run.json"), overrides)
     return load_scenario(source or "europe", overrides)
 
 
 def stored_policies(names: list[str]) -> list[str]:
     for name in names:
-        if name not in POLICIES:  # a folder alone must not make us run code
+        if name not in built_in():  # a folder alone must not make us run code
             raise InputError(f"the folder was run with the policy {name}. Name its policies with --policy.")
     return names
 

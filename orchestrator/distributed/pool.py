@@ -16,7 +16,7 @@ from ray import cloudpickle
 from ray.exceptions import RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ...agents.base import Policy, Settings
+from ...agents.base import Settings
 from ...proto.messages import Ranges
 from ...sims.errors import InputError, RunError, quote
 from ...sims.network.delivery import CONTROLLER
@@ -35,14 +35,16 @@ _ACTORS_FOR_EACH_CORE = 40
 _NO_ACTORS = "Ray's actors keep dying or do not start. Check the nodes' memory, or raise cluster.timeout_s."
 
 
-def ship_by_value(policy: Policy) -> None:
-    """Have a user's policy travel as code, so that workers need no copy of its file."""
-    module = sys.modules.get(getattr(policy.plugin, "__module__", ""))
-    if policy.plugin is not None and module is not None:
-        if "site-packages" not in str(getattr(module, "__file__", "")):
-            cloudpickle.register_pickle_by_value(module)
+def ship_by_value(settings: Settings) -> None:
+    """Have users' policies travel as code, so that workers need no copy of their files."""
+    for policy in settings.plugins:
+        for part in (policy.plugin, policy.ground_agent):
+            module = sys.modules.get(getattr(part, "__module__", ""))
+            is_ours = module is None or module.__name__.startswith("fairbeam.") or module.__name__ == "functools"
+            if module and not is_ours and "site-packages" not in str(getattr(module, "__file__", "")):
+                cloudpickle.register_pickle_by_value(module)
         try:
-            cloudpickle.dumps(policy.plugin)  # pyright: ignore[reportPrivateImportUsage]
+            cloudpickle.dumps(policy)  # pyright: ignore[reportPrivateImportUsage]
         except Exception as error:
             raise InputError(
                 f"policy {policy.name}: it cannot be sent to Ray ({error}). Open files and locks inside the "
@@ -115,10 +117,10 @@ class Pool:
 
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster, realtime: bool) -> None:
         """Get ready for a new run, in which the same actors can serve."""
-        ship_by_value(settings.policy)
-        if settings.on_board and settings.on_board.places_beams and settings.on_board.protocol:
+        ship_by_value(settings)
+        if settings.on_board and settings.on_board.places_beams and settings.on_board.prepare:
             with stage("compiling the satellites' kernels"):  # here once, and not in every actor at the same time
-                settings.on_board.protocol.prepare(settings)
+                settings.on_board.prepare(settings)
         self.cluster, self._realtime, self._shared, self._wanted = cluster, realtime, None, 0
         self.homes: dict[int, Actor] = {}
         self._at: dict[str, Actor] = {}
@@ -127,13 +129,13 @@ class Pool:
         self._cores = max(int(resources.get("CPU", 1)), 1)
         fitting = int(resources.get("memory", 0) * _MEMORY_SHARE / _ACTOR_BYTES)
         self._most = cluster.max_actors or max(min(fitting, _ACTORS_FOR_EACH_CORE * self._cores), 1)
-        if settings.has_ground and cluster.controller_resource and cluster.controller_resource not in resources:
+        if settings.has_controller and cluster.controller_resource and cluster.controller_resource not in resources:
             raise InputError(
                 f"cluster.controller_resource: no node has the resource {quote(cluster.controller_resource)}. "
                 "Give it to a node with `ray start --resources`, and join with --address."
             )
         self.actors = [self._enlisted(actor.handle, actor.node, actor.for_controller) for actor in self.actors]
-        if self._later and not settings.has_ground and not realtime and not cluster.controller_resource:
+        if self._later and not settings.has_controller and not realtime and not cluster.controller_resource:
             self._start(for_controller=True)
             self.actors[-1].ask(Worker.warm_up, self._later)
         self._later = []

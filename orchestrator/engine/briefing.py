@@ -50,14 +50,16 @@ class Briefer:
         settings, baseline = self._settings, self._sky.world.all_cells.users
         roster, links = self._roster(slot), self._links(slot)
         satellites = np.array(sorted(roster - {CONTROLLER}), np.int64)
-        peers, forecast, airspace = {}, None, None
+        peers, forecast, airspace, passes = {}, None, None, None
         if settings.on_board:
             peers = _peers(satellites, [self._links(max(slot - 1, 0)), links], len(baseline))
-            if settings.on_board.chooses_by != "worth":
+            if settings.on_board.sees_passes:
+                passes = self._sky.passes(slot, links)
+            elif settings.on_board.chooses_by != "worth":
                 links = self._with_slots_left(slot)
             if settings.on_board.places_beams:
                 airspace = self._sky.airspace(slot, links)
-        if settings.has_ground:
+        if settings.has_controller:
             has_ties = settings.policy.places_beams or (
                 settings.policy.chooses_by == "prices" and settings.rules.capped
             )
@@ -65,14 +67,15 @@ class Briefer:
             ahead = {later: known(later) for later in self._planned(slot)}
             airspaces = [self._sky.airspace(*pair) for pair in ahead.items()] if settings.policy.places_beams else []
             beyond = self.links_from(slot + self._horizon, settings.look_ahead_slots)
-            forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces, beyond)
+            seen = [self._sky.passes(*pair) for pair in ahead.items()] if settings.policy.sees_passes else []
+            forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces, beyond, seen)
         controlled = satellites if forecast else satellites[:0]
         paths = self._paths.under(self._sky.timeline.at(slot))
 
         def network_at(time_s: float) -> NetworkState:
             return paths.state(time_s, self._sky.positions_m(settings.planning_s(slot)), controlled, peers)
 
-        briefing = Briefing(slot, links, baseline[links.cells], links.cells_covered, peers, forecast, airspace)
+        briefing = Briefing(slot, links, baseline[links.cells], links.cells_covered, peers, forecast, airspace, passes)
         return Assignment(briefing, slot * settings.slot_s, roster, self._roster(slot + 1), paths.faults, network_at)
 
     def _with_slots_left(self, slot: int) -> Links:
@@ -103,7 +106,7 @@ class Briefer:
         planned = self._planned(slot)
         slots = [max(slot - 1, 0), *planned] if planned else []
         names = {name for near in slots for name in self._links(near).satellites.tolist()}
-        return names | {CONTROLLER} if self._settings.has_ground else names
+        return names | {CONTROLLER} if self._settings.has_controller else names
 
 
 def _peers(satellites: Ints, slots: list[Links], cells: int) -> dict[int, Ints]:

@@ -9,8 +9,9 @@ from ...sims.scenario.keys import Event, Scenario
 
 class Fault(NamedTuple):
     cause: str
-    """Either "scenario", or what really happened: a process's "crash", its "silence" at a deadline in real time, or an
-    "interruption" of the whole run, after which all agents started afresh."""
+    """Either "scenario", or what really happened: a process's "crash", its "silence" at a deadline in real time, an
+    "error" of a user's agent in a service, or an "interruption" of the whole run,
+    after which all agents started afresh."""
     kind: str
     target: str
     start_s: float
@@ -32,7 +33,7 @@ class Fault(NamedTuple):
 
     @property
     def is_real(self) -> bool:
-        return self.cause in ("crash", "silence", "interruption")
+        return self.cause in ("crash", "silence", "error", "interruption")
 
 
 def scenario_faults(scenario: Scenario, slot: int) -> list[Fault]:

@@ -14,11 +14,13 @@ import numpy as np
 
 from ...agents.base import SOON_S, Forecast, Note, Served, Settings, Step, View
 from ...agents.controller import Controller
+from ...agents.running import GroundAgent
 from ...agents.satellite import Satellite, Transmission
 from ...proto.messages import Message, size_of
 from ...sims.arrays import Ints, locate
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.radio.airspace import Airspace
+from ...sims.sky.passes import Passes
 from ...sims.slot import NO_PLAN, Links
 from .lifecycle import Epoch
 from .timing import Timing
@@ -32,7 +34,8 @@ _IN_ORDER = attrgetter("arrives_s", "sender", "incarnation", "serial")
 class Seat:
     """A running agent."""
 
-    agent: Satellite | Controller
+    agent: Any
+    """A `Satellite`, the `Controller` or a `GroundAgent`."""
     incarnation: int
     serial: int = 0
     """Of its last message."""
@@ -56,6 +59,7 @@ class Briefing:
     forecast: Forecast | None
     airspace: Airspace | None
     """None unless satellites may place beams."""
+    passes: Passes | None
 
     def cut_to(self, agents: Collection[int]) -> "Briefing":
         """The least that a host of these agents needs."""
@@ -68,7 +72,11 @@ class Briefing:
         users = self.users[locate(self.links.cells, links.cells)]
         peers = {name: self.peers[name] for name in agents if name in self.peers}
         forecast = self.forecast if CONTROLLER in agents else None
-        return Briefing(self.slot, links, users, self._footprints_of(links), peers, forecast, self._airspace_of(links))
+        sky = self._airspace_of(links), self._passes_of(links)
+        return Briefing(self.slot, links, users, self._footprints_of(links), peers, forecast, *sky)
+
+    def _passes_of(self, links: Links | None) -> Passes | None:
+        return None if self.passes is None or links is None else self.passes.cut_to(links.satellites, links.cells)
 
     def _airspace_of(self, links: Links | None) -> Airspace | None:
         return None if self.airspace is None or links is None else self.airspace.cut_to(links.satellites, links.cells)
@@ -79,7 +87,9 @@ class Briefing:
         rivals = links.of_cells(positions) if name in self.peers else None
         peers = self.peers.get(name, NO_PLAN.cells)
         known = self._airspace_of(rivals), None if rivals is None else self._footprints_of(rivals)
-        return View(self.slot, links.cells[positions], self.users[positions], rivals, peers, *known)
+        return View(
+            self.slot, links.cells[positions], self.users[positions], rivals, peers, *known, self._passes_of(rivals)
+        )
 
     def _footprints_of(self, links: Links) -> Ints:
         return self.footprints[locate(self.links.satellites, links.satellites)]
@@ -92,6 +102,8 @@ class Activity:
     sent: list[Sending] = field(default_factory=list)
     solve_s: float = 0.0
     notes: dict[int, Note] = field(default_factory=dict)
+    errors: list[tuple[int, float, str]] = field(default_factory=list)
+    """Of users' agents in a service: whose, when, and what it did."""
     transmissions: dict[int, Transmission] = field(default_factory=dict)
     """On the virtual clock: what the satellites that only wait for mail would transmit. It spares asking them."""
     timings: dict[int, Timing] = field(default_factory=dict)
@@ -136,8 +148,10 @@ class Host:
             elif briefing.forecast is not None:
                 seat.agent.brief(briefing.forecast)
 
-    def new_agent(self, name: int) -> Satellite | Controller:
-        return Controller(self._settings) if name == CONTROLLER else Satellite(name, self._settings)
+    def new_agent(self, name: int) -> Satellite | Controller | GroundAgent:
+        if name != CONTROLLER:
+            return Satellite(name, self._settings)
+        return Controller(self._settings) if self._settings.has_ground else GroundAgent(self._settings)
 
     def snapshot(self, agents: Collection[int]) -> dict[int, tuple[Any, ...]]:
         """Each agent's unread mail, then its memory and the rest of its seat if it is up."""
@@ -213,14 +227,16 @@ class Host:
         seat, incarnation, messages = self.seats[sender], self.seats[sender].incarnation, []
         activity.solve_s += step.solve_s
         activity.notes |= step.notes
-        for kind, slot, receivers, body in step.sends:
-            size, serials = size_of(kind, body), range(seat.serial + 1, seat.serial + 1 + len(receivers))
+        if step.error:
+            activity.errors.append((sender, sent_s, step.error))
+        for kind, slot, receivers, body, custom in step.sends:
+            size, serials = size_of(kind, body, custom), range(seat.serial + 1, seat.serial + 1 + len(receivers))
             seat.serial += len(receivers)
             arrived_s, again_s = self._network.fates(sender, receivers, incarnation << 40 | serials[0], size, sent_s)
             activity.sent.append(Sending(kind, sender, list(receivers), sent_s, arrived_s, size))
             repeats = [(receivers[n], serials[n], time_s) for n, time_s in again_s.items()]
             messages += [
-                Message(kind, slot, sender, receiver, incarnation, serial, sent_s, arrives_s, body)
+                Message(kind, slot, sender, receiver, incarnation, serial, sent_s, arrives_s, body, custom)
                 for receiver, serial, arrives_s in chain(zip(receivers, serials, arrived_s, strict=True), repeats)
                 if arrives_s < math.inf
             ]

@@ -33,11 +33,15 @@ class Log:
     notes: dict[int, Note] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     """Those that really happened, and are not in the scenario."""
+    complaints: list[str] = field(default_factory=list)
 
     def add(self, activity: Activity) -> None:
         self.sent += activity.sent
         self.solve_s += activity.solve_s
         self.notes |= activity.notes
+        for agent, time_s, complaint in activity.errors:
+            self.faults.append(Fault.of_process("error", time_s, agent))
+            self.complaints.append(complaint)
 
 
 @dataclass(frozen=True)

@@ -48,9 +48,9 @@ def _of_controller(scenario: Scenario, settings: Settings, delay_s: float) -> st
 def _of_satellites(settings: Settings) -> str | None:
     step_s, lead_s, keys = settings.satellite_s, settings.lead_s, ["compute.satellite_ms"]
     what = f"a satellite's declared {_ms(step_s)} for a step"
-    if not settings.has_ground and settings.policy.chooses_by != "worth":
+    if settings.policy.chooses_by in ("prices", "interference") and not settings.has_ground:
         return _of_bidders(settings)
-    steps = 1 if settings.has_ground else _MATCHING_STEPS
+    steps = 1 if settings.has_ground or settings.policy.plugin else _MATCHING_STEPS
     if settings.measured or steps * step_s <= lead_s:
         return None
     what = what if steps == 1 else f"{steps} steps, at {what},"
@@ -69,7 +69,7 @@ def _of_bidders(settings: Settings) -> str | None:
         what, needed_s = f"a satellite's declared {_ms(last_step_s)} for its last step", last_step_s
         return _warning(f"{what}, after a round of prices,", "its plans will be missed", keys, needed_s, settings)
     if not settings.measured and step > 1 and 2 * step + last_step > SETTLING_TICKS:
-        what = f"the talks, at a satellite's declared {_ms(step_s)} for a step and {_ms(last_step_s)} for its last,"
+        what = f"the rounds, at a satellite's declared {_ms(step_s)} for a step and {_ms(last_step_s)} for its last,"
         return _warning(what, "its plans are likely to be missed", [*keys, "onboard.rounds"], step_s * ticks, settings)
     return None
 

@@ -61,7 +61,7 @@ class RealTime:
     def prepare(self, first: int) -> None:
         """Get the hosts and the judge ready for a run that opens with the planning of a slot."""
         settings, world, self._first = self._settings, self._sky.world, first
-        ranges = Ranges(self._end, len(world.all_cells), settings.rules)
+        ranges = Ranges(self._end, len(world.all_cells), settings.rules, bool(settings.plugins))
         self._runtime.begin(settings, ranges, world.scenario.cluster, realtime=True)
         self._opening = [self._briefer.brief(slot) for slot in range(first, min(first + _AHEAD, self._end))]
         with stage("loading the judge's kernels"):
@@ -138,6 +138,8 @@ class RealTime:
         lost = self._runtime.take_lost()
         transmitted, slot_log = _read(ordered, reports, lost & roster)
         slot_log.faults += faults
+        if complaints := slot_log.complaints:
+            log.warning(f"{complaints[0]}. Agents that failed in this slot: {len(complaints)}. They start afresh.")
         verdict = self.judge.judge(assignment.briefing, transmitted)
         served = verdict.served(roster - {CONTROLLER})
         self._runtime.tell(served, lambda own: call(RealTimeHost.observe, slot, {name: served[name] for name in own}))

@@ -12,13 +12,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ...agents.base import Served, Settings
+from ...agents.running import NOTHING
 from ...proto.messages import Message
 from ...sims.network.delivery import CONTROLLER
-from ...sims.slot import NO_PLAN
 from .host import Activity, Briefing, Host
 from .lifecycle import Epoch
 
-_NOTHING = Served(NO_PLAN.cells, NO_PLAN.frames, NO_PLAN.cells)
 _KEPT_REPORTS = 4
 
 
@@ -58,7 +57,7 @@ class RealTimeHost:
     ) -> None:
         """`send` takes messages for other hosts, and `dial` the agents that may get some. Neither may wait."""
         self._settings, self._send, self._dial, self._host = settings, send, dial, Host(settings)
-        if settings.has_ground or not for_controller:
+        if settings.has_controller or not for_controller:
             self._host.new_agent(CONTROLLER if for_controller else 0)  # it loads its code now, before any clock runs
         self._news = threading.Condition()
         self._orders: dict[int, Orders] = {}
@@ -188,7 +187,7 @@ class RealTimeHost:
         start_s, grace_s, self._finished[name] = slot * self._settings.slot_s, self._settings.grace_s, slot
         if name != CONTROLLER:
             transmitted = self._host.transmit([name])
-            self._host.observe({name: _NOTHING})
+            self._host.observe({name: NOTHING})
             self._watching_s[name] = start_s + 2 * grace_s
             if now_s <= start_s + grace_s:
                 self._reports[slot].transmissions |= transmitted

@@ -73,7 +73,7 @@ class LocalRuntime:
 
     def begin(self, settings: Settings, ranges: Ranges, cluster: Cluster, realtime: bool = False) -> None:
         self.close()
-        grounds = [False, True][: 1 + settings.has_ground]
+        grounds = [False, True][: 1 + settings.has_controller]
         self._hosts = [RealTimeHost(settings, self._send, own) for own in grounds] if realtime else [Host(settings)]
 
     def close(self) -> None:

@@ -25,9 +25,8 @@ class Simulation:
         """From the slot `first`, with agents that know nothing. Unless that is 0, the judge must be told the past."""
         self.sky, self._name, self._next = Sky(world), settings.policy.name, first
         self._slots = None if endless else world.scenario.slots
-        runtime.begin(
-            settings, Ranges(self._slots or MAX_SLOTS, len(world.all_cells), settings.rules), world.scenario.cluster
-        )
+        ranges = Ranges(self._slots or MAX_SLOTS, len(world.all_cells), settings.rules, bool(settings.plugins))
+        runtime.begin(settings, ranges, world.scenario.cluster)
         self._briefer = Briefer(self.sky, settings, self._slots)
         self._clock = Clock(runtime, self.sky.faults(0), settings.planning_s(first))
         self.judge = Judge(self.sky, self._name, self._briefer)

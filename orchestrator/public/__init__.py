@@ -1,31 +1,39 @@
 """Fair downlink scheduling for LEO constellations. The names here are the whole public API.
 
-They load on first use, so that a satellite's actor, which imports this package too, stays light.
+Each loads on first use, so that a satellite's actor stays light, also where a user's agent imports this package.
 """
 
+# pyright: reportMissingImports=false
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fairbeam.orchestrator.api import (  # pyright: ignore[reportMissingImports]
-        BeamPlan,
-        InputError,
-        Problem,
+    from fairbeam.agents.agent import Agent, Context
+    from fairbeam.agents.baselines import best_links, share_frames
+    from fairbeam.orchestrator.api import (
+        Episode,
         Result,
         Run,
-        RunError,
         Scenario,
         compare,
+        episode,
         load_scenario,
         open_run,
         run,
         solve,
     )
-    from fairbeam.orchestrator.service.client import Client, Slot, connect  # pyright: ignore[reportMissingImports]
+    from fairbeam.orchestrator.service.client import Client, Slot, connect
+    from fairbeam.sims.errors import InputError, RunError
+    from fairbeam.sims.network.delivery import CONTROLLER
+    from fairbeam.sims.slot import BeamPlan, Problem
 
 __all__ = [
+    "CONTROLLER",
+    "Agent",
     "BeamPlan",
     "Client",
+    "Context",
+    "Episode",
     "InputError",
     "Problem",
     "Result",
@@ -33,20 +41,32 @@ __all__ = [
     "RunError",
     "Scenario",
     "Slot",
+    "best_links",
     "compare",
     "connect",
+    "episode",
     "load_scenario",
     "open_run",
     "run",
+    "share_frames",
     "solve",
 ]
+
+_MODULES = {
+    "agents.agent": ("Agent", "Context"),
+    "agents.baselines": ("best_links", "share_frames"),
+    "orchestrator.service.client": ("Client", "Slot", "connect"),
+    "sims.errors": ("InputError", "RunError"),
+    "sims.network.delivery": ("CONTROLLER",),
+    "sims.slot": ("BeamPlan", "Problem"),
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'fairbeam' has no attribute {name!r}")
-    module = "service.client" if name in ("Client", "Slot", "connect") else "api"
-    return getattr(importlib.import_module(f"fairbeam.orchestrator.{module}"), name)
+    module = next((module for module, names in _MODULES.items() if name in names), "orchestrator.api")
+    return getattr(importlib.import_module(f"fairbeam.{module}"), name)
 
 
 def __dir__() -> list[str]:

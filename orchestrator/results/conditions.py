@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
-from ...agents.policies import stored_policy
 from ...sims.scenario.keys import Scenario
 from ..engine.lateness import late_computing
 from ..engine.reach import flattery_of
-from ..engine.settings import settings_for
 from ..store.folder import Run
 from ..store.summary import footnotes
 from ..store.worlds import world_differences
@@ -68,7 +66,7 @@ def notes_on(runs: Sequence[Run]) -> list[str]:
         scenario = run.scenario
         if summary["run_gap"] is not None and scenario.handover_cost and not scenario.look_ahead_slots:
             notes.append("The gap over the run is loose without ground.look_ahead_slots, whose prices tighten it.")
-        settings = settings_for(run.scenario, stored_policy(run.policy), bool(run.record.get("realtime")))
+        settings = run.settings
         if summary["missed_plans"]:
             notes += late_computing(scenario, settings)
         if scenario.radio.interference and not (run.staggered or settings.policy.places_beams):

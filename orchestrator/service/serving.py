@@ -200,7 +200,9 @@ class _Service:
 
     def run(self, runtime: Runtime, kind: str) -> Run:
         order, sky = self._order, self._sky
-        settings = settings_for(sky.world.scenario, order.policy, realtime=True)
+        settings = dataclasses.replace(
+            settings_for(sky.world.scenario, order.policy, realtime=True), survives_errors=True
+        )
         warn_before_running(sky.world, settings)
         self._clock = clock = RealTime(sky, settings, runtime, end=None)
         self._steering = Steering(sky, clock, order.folder)
@@ -208,7 +210,7 @@ class _Service:
             catch_up(clock.judge, sky, self._stored)
         clock.prepare(self._first)
         facts = {"policy": order.policy.name, "compared": [order.policy.name], "runtime": kind, "realtime": True}
-        facts |= {"served": True, "interruptions": self._interruptions}
+        facts |= {"policy_kind": order.policy.kind, "served": True, "interruptions": self._interruptions}
         self._writer = RunWriter(order.folder, sky.world, facts, self._first)
         drop_torn_change(order.folder)
         self._stored = None

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ...agents.base import Settings
 from ...agents.policies import stored_policy
 from ...sims.arrays import Ints
 from ...sims.errors import InputError, quote, suggest
@@ -24,6 +25,7 @@ from ...sims.slot import NO_PLAN, Beams, Plan
 from ...sims.users.area import Area
 from ...sims.world import World
 from ..engine.figures import FIGURES
+from ..engine.settings import settings_for
 from .changes import read_changes
 from .format_1 import recover_ut1
 from .summary import summarise
@@ -71,6 +73,12 @@ class Run:
         if isinstance(population := keys.get("population"), dict):  # a folder that names none had the paper's
             keys = keys | {"population": PAPERS_COUNTING | population}
         return check_scenario(keys, str(self.path / "run.json"), length)
+
+    @cached_property
+    def settings(self) -> Settings:
+        """Those of its agents, as far as the folder tells. No code of the user's is loaded."""
+        policy = stored_policy(self.policy, str(self.record.get("policy_kind", "ground")))
+        return settings_for(self.scenario, policy, bool(self.record.get("realtime")), stored=True)
 
     @cached_property
     def changes(self) -> tuple[Change, ...]:

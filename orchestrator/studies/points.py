@@ -64,11 +64,11 @@ def run_points(points: Sequence[Point], folder: Path, options: Options) -> list[
     paths = [folder / point.file_name() for point in points]
     tables: dict[Path, pa.Table] = {}
     for path, point in zip(paths, points, strict=True):
-        if point.policy.plugin is None:
+        if not settings_for(point.scenario, point.policy, stored=True).plugins:
             with contextlib.suppress(InputError):
                 tables[path] = read_table(path, "slots")
     todo = {path: point for path, point in zip(paths, points, strict=True) if path not in tables}
-    late = (late_computing(point.scenario, settings_for(point.scenario, point.policy)) for point in points)
+    late = (late_computing(point.scenario, settings_for(point.scenario, point.policy, stored=True)) for point in points)
     for warning in dict.fromkeys(itertools.chain.from_iterable(late)):  # before the first point, not hours later
         log.warning(warning)
     options.progress("points", len(tables), len(set(paths)))
@@ -109,7 +109,7 @@ def _on_ray(jobs: Iterator[tuple[Path, tuple[World, Settings]]], timeout_s: floa
     while True:
         room = int(ray.cluster_resources().get("CPU", 0)) + 1 - len(running)
         for path, (world, settings) in itertools.islice(jobs, max(room, 0)):
-            ship_by_value(settings.policy)
+            ship_by_value(settings)
             running[task.remote(world, settings)] = path
         if not running:
             return

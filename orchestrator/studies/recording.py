@@ -77,7 +77,8 @@ def record(batch: Batch, policy: Policy, folder: Path, stopped: Run | None) -> R
     outcomes, snapshot, restarted = _open(batch, settings, stopped if finished else None)
     if restarted:
         log.warning(f"{folder}: its agents' memory cannot be restored, so they start afresh at slot {finished}.")
-    facts = {"policy": policy.name, **batch.facts, "interruptions": interruptions_of(stopped, restarted)}
+    facts = {"policy": policy.name, "policy_kind": policy.kind, **batch.facts}
+    facts["interruptions"] = interruptions_of(stopped, restarted)
     # Nothing is written until a slot has worked, so that a policy that fails at once leaves nothing in the way.
     first = next(outcomes, None)
     writer = RunWriter(folder, world, facts, finished)

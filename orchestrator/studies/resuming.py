@@ -32,7 +32,7 @@ def exact_resumption(
     """
     if run.record.get("build") != build_digest():
         return None
-    checkpoint = None if settings.policy.plugin else read_checkpoint(run.path)
+    checkpoint = None if settings.plugins else read_checkpoint(run.path)
     first = checkpoint.slots if checkpoint and checkpoint.slots <= run.finished_slots else 0
     upset = any(row["slot"] >= first and row["cause"] != "scenario" for row in run.table("faults").to_pylist())
     if upset or (settings.measured and first < run.finished_slots):
@@ -42,10 +42,10 @@ def exact_resumption(
         simulation.restore(checkpoint.state)
     for outcome in itertools.islice(simulation.outcomes(), run.finished_slots - first):
         if not _is_stored(outcome, run):
-            if settings.policy.plugin is None:
+            if not settings.plugins:
                 return None
             raise InputError(
-                f"{run.path}: slot {outcome.slot} does not replay as it was stored, so {settings.policy.name} has "
+                f"{run.path}: slot {outcome.slot} does not replay as it was stored, so {settings.plugins[0].name} has "
                 "changed, or draws at random. Nothing was changed. Run it again in another --out."
             )
         progress(outcome.slot + 1)

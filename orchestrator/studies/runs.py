@@ -7,7 +7,7 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...agents.base import Policy, PolicyFunction
+from ...agents.base import Policy, PolicyGiven
 from ...agents.policies import find_policy
 from ...sims.building import build_world
 from ...sims.errors import InputError
@@ -34,7 +34,7 @@ def free_folder(name: str) -> Path:
     return next(Path("runs", name) for name in names if not Path("runs", name).exists())
 
 
-def run_into(out: Path, scenario: Scenario, policy: str | PolicyFunction, options: Options) -> Run:
+def run_into(out: Path, scenario: Scenario, policy: PolicyGiven, options: Options) -> Run:
     if not (options.resume and (out / "run.json").exists()):
         check_free(out, ("run.json", "report.html"))
     runs = run_policies(scenario, [(find_policy(policy), out)], options)
@@ -42,9 +42,7 @@ def run_into(out: Path, scenario: Scenario, policy: str | PolicyFunction, option
     return runs[0]
 
 
-def compare_into(
-    out: Path, scenario: Scenario, policies: Sequence[str | PolicyFunction], options: Options
-) -> list[Run]:
+def compare_into(out: Path, scenario: Scenario, policies: Sequence[PolicyGiven], options: Options) -> list[Run]:
     folders = [(policy, out / policy.folder) for policy in dict.fromkeys(map(find_policy, policies))]
     if len({folder for _, folder in folders}) < max(len(folders), 1):
         raise InputError("a comparison needs policies with different names. Give each function its own.")

@@ -1,6 +1,7 @@
 """Every scenario key, with its default and its range. docs/scenario.md gives their meanings."""
 
 import math
+import re
 from datetime import date, datetime
 from typing import Annotated, Any, Literal, Self
 
@@ -159,7 +160,20 @@ class Ground(Section):
     tau: float = Field(1.0, ge=1e-6, le=1e6)
     horizon_slots: Whole = Field(1, ge=1, le=100)
     look_ahead_slots: Whole = Field(0, ge=0, le=200)
-    fallback: Annotated[Literal["hold", "onboard", "onboard-market"], Word] = "hold"
+    fallback: Literal["hold", "onboard", "onboard-market"] | str = "hold"
+
+    @field_validator("fallback", mode="before")
+    @classmethod
+    def _names_a_policy(cls, value: Any) -> str:
+        text = str(value).strip()
+        if text.lower() in ("hold", "onboard", "onboard-market"):
+            return text.lower()
+        if not isinstance(value, str) or not re.fullmatch(r"\w[\w.]*:\w+|grpc://\S+", text):
+            raise ValueError(
+                f"{quote(value)} does not decide on board. Use 'hold', 'onboard' or 'onboard-market', or your own "
+                "module:Class or grpc://HOST:PORT"
+            )
+        return text
 
 
 class Onboard(Section):
@@ -281,6 +295,7 @@ class Cluster(Section):
     max_actors: Annotated[Whole, Field(ge=1)] | None = None
     controller_resource: str | None = None
     timeout_s: float = Field(300, ge=1, le=1e6)
+    agent_timeout_s: float = Field(10, ge=0.01, le=1e6)
 
 
 class Scenario(Section):

@@ -18,6 +18,7 @@ DEFAULT_START = datetime(2026, 1, 1, tzinfo=UTC)
 SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
 _ORIGIN_JD = 2433281.5
 _MU_KM3_S2 = 398_600.8  # WGS 72, which SGP4 is defined on
+_EARTH_RAD_S = 7.2921159e-5
 
 
 @dataclass(frozen=True)
@@ -124,3 +125,13 @@ class Orbits:
         # After decay SGP4 can report success at an absurd radius.
         position[(errors[:, 0] != 0) | ~((radius > EQUATOR_M + 100e3) & (radius < self._highest_m))] = np.nan
         return position
+
+    def tracks_m(self, times_s: Floats) -> Floats:
+        """[satellites, times, 3] The same for some hours at most, and NaN only where SGP4 fails."""
+        days = days_of(self._start) + times_s / 86400
+        errors, teme_km, _ = self._records.sgp4(_ORIGIN_JD + np.floor(days), days - np.floor(days))
+        angle = self._rotation.angle(float(times_s[0])) + _EARTH_RAD_S * (times_s - times_s[0])
+        x, y, z = np.moveaxis(teme_km, -1, 0) * 1000
+        track = np.stack([np.cos(angle) * x + np.sin(angle) * y, np.cos(angle) * y - np.sin(angle) * x, z], axis=-1)
+        track[errors != 0] = np.nan
+        return track

@@ -1,16 +1,18 @@
 """A policy is one row of the registry."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import fairbeam
 import numpy as np
 import pytest
 from fairbeam import solve  # loads the API now, or its defaults would keep a row that a test has added
-from fairbeam.agents.base import Answer, OnboardProtocol, Policy
+from fairbeam.agents.base import Answer, Policy
 from fairbeam.agents.policies import POLICIES, find_policy
 from fairbeam.agents.protocols.exchange import AssignmentExchange, askers_in
 from fairbeam.agents.protocols.matching import plan_for
+from fairbeam.agents.protocols.protocol import OnboardProtocol, ProtocolAgent
 from fairbeam.agents.protocols.ticks import TickSchedule
 
 
@@ -34,25 +36,25 @@ def test_a_new_row_works_in_every_command(quick, cli, monkeypatch):
 class LowestId(OnboardProtocol):
     """Each cell gets one frame from the first satellite that covers it."""
 
-    def __init__(self, opening):
-        super().__init__(opening)
-        self.ticks = TickSchedule(opening)
-        self.exchange = AssignmentExchange(opening, self.ticks)
+    def __init__(self, context):
+        super().__init__(context)
+        self.ticks = TickSchedule(context)
+        self.exchange = AssignmentExchange(context, self.ticks)
 
-    def step(self, now_s, mail, step):
+    def step(self, mail):
         self.exchange.read(mail)
-        self.exchange.announce(now_s, step)
-        self.exchange.tell(askers_in(mail), step)
-        self.ticks.run(now_s, self.act, lambda: self.decision.plan is None, step)
+        self.exchange.announce(self.context.now_s)
+        self.exchange.tell(askers_in(mail))
+        self.ticks.run(self.context.now_s, self.act, lambda: self.decision.plan is None)
 
-    def act(self, step):
+    def act(self):
         links = self.exchange.problem().links
-        mine = links.satellites[links.satellite[links.start[:-1]]] == self.opening.name
-        self.decision.adopt(plan_for(links.cells, mine.astype(int)), step)
+        mine = links.satellites[links.satellite[links.start[:-1]]] == self.context.id
+        self.context.transmit(plan_for(links.cells, mine.astype(int)))
 
 
 def test_a_new_protocol_misses_no_plan(quick, cli, monkeypatch):
-    monkeypatch.setitem(POLICIES, "lowest-id", Policy("lowest-id", None, protocol=LowestId))
+    monkeypatch.setitem(POLICIES, "lowest-id", Policy("lowest-id", None, agent=partial(ProtocolAgent, LowestId)))
     summary = json.loads(quick("run", "--policy", "lowest-id", "--slots", 2, "--out", "o", "--json").out)
     run = fairbeam.open_run("o")
     assert summary["missed_plans"] == 0 and set(run.table("prices")["source"].to_pylist()) == {"lowest-id"}
@@ -68,4 +70,4 @@ def test_an_unknown_name_is_an_error(name):
 
 def test_a_users_function_is_a_record_of_the_same_kind():
     policy = find_policy(len)
-    assert isinstance(policy, Policy) and (policy.plugin, policy.protocol) == (len, None)
+    assert isinstance(policy, Policy) and (policy.plugin, policy.agent) == (len, None)

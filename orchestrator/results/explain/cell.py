@@ -130,7 +130,7 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
             why += f". Satellite {strongest['satellite']} has a better link, but its frames cost more"
     else:
         why = f"{policy.name} chose it on what was then known. At the true prices its offer is {short}"
-        if row["offer"] > 0.97 and policy.protocol is None:
+        if row["offer"] > 0.97 and policy.agent is None:
             why += "; cells that are so nearly tied are moved to balance the load"
     text = f"Satellite {row['satellite']} served it because {why}."
     if answer["throughput_bps"] >= run.scenario.rules.user_bps * (1 - 1e-9):

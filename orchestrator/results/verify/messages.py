@@ -66,7 +66,9 @@ class MessageCheck:
     def _misplaced(self, message: Sent, assignment: Assignment) -> str | None:
         if not {message.sender, message.receiver} <= assignment.roster or message.sender == message.receiver:
             return "does not pass between two agents of this slot"
-        if message.kind not in COLUMNS or not may_pass(message.kind, message.sender, message.receiver):
+        is_ours = message.kind in COLUMNS and may_pass(message.kind, message.sender, message.receiver)
+        on_board = self._settings.on_board
+        if not is_ours and not (on_board and on_board.plugin):
             return "is of a kind that cannot pass between them"
         if message.bytes < ENVELOPE_BYTES:
             return "is smaller than an envelope"

@@ -10,7 +10,6 @@ import numpy as np
 
 from ....agents.allocation.bound import upper_bound
 from ....agents.allocation.market.solver import admitted_cells
-from ....agents.policies import stored_policy
 from ....agents.satellite import Transmission
 from ....sims.arrays import Ints
 from ....sims.errors import RunError
@@ -25,7 +24,6 @@ from ...engine.faults import Fault, scenario_faults
 from ...engine.figures import FIGURES
 from ...engine.outcome import Outcome
 from ...engine.run_bound import RunBound
-from ...engine.settings import settings_for
 from ...engine.traffic import Sent, Traffic
 from ...store.folder import Run
 from ...store.format_1 import MOST_SHIFT_S
@@ -89,7 +87,7 @@ def _flaws(run: Run, verifying: Stage) -> Iterator[str]:
     if not _same(run.table("cells")["cell"].to_numpy(), np.arange(len(lat))):
         yield "cells.parquet: the cells are not numbered in order"
     sky, rows, realtime = Sky(world), Counter[str](), bool(run.record.get("realtime"))
-    settings = settings_for(run.scenario, stored_policy(run.policy), realtime)
+    settings = run.settings
     briefer = Briefer(sky, settings, None if run.served else run.scenario.slots)
     checks = _Checks(sky, briefer, MessageCheck(settings, realtime), SourceCheck(settings), RunBound())
     for slot in slots:

@@ -11,6 +11,7 @@ from ....agents.satellite import CRASHED, HOLD, Transmission
 from ....proto.messages import FROM_CONTROLLER
 from ....sims.arrays import locate
 from ....sims.metrics import Schedule
+from ....sims.network.delivery import CONTROLLER
 from ....sims.slot import Plan
 from ...engine.briefing import Assignment
 from ...engine.outcome import Outcome
@@ -25,11 +26,14 @@ class SourceCheck:
         self._plans: deque[list[Sent]] = deque(maxlen=settings.horizon_slots)
         self._unlogged: deque[bool] = deque(maxlen=settings.horizon_slots)
         self._possible = {settings.policy.name, HOLD, CRASHED}
+        self._users_agent = settings.on_board.name if settings.on_board and settings.on_board.plugin else None
         if settings.on_board:
-            self._possible |= {settings.on_board.name, LAST_RESORT}
+            self._possible |= {settings.on_board.name, self._users_agent or LAST_RESORT}
 
     def slot_flaws(self, assignment: Assignment, outcome: Outcome, before: Schedule) -> Iterator[str]:
-        self._plans.append([message for message in outcome.sent if message.kind in FROM_CONTROLLER])
+        self._plans.append(
+            [message for message in outcome.sent if message.kind in FROM_CONTROLLER and message.sender == CONTROLLER]
+        )
         # In real time the last step before a slot can run over its start.
         deadline_s = assignment.start_s + (self._settings.slot_s if self._settings.measured else 2 * SOON_S)
         reached = {
@@ -53,7 +57,9 @@ class SourceCheck:
                 complaint = None if possible else "no crash is recorded, or it transmits"
             elif source == HOLD:
                 complaint = None if _is_held(transmission.plan, name, before) else "it did not have those frames before"
-            elif stored_policy(source).protocol is None:
+            elif self._users_agent == source:
+                continue  # it need not talk, and may have a price or none
+            elif stored_policy(source).agent is None:
                 complaint = None if name in reached or any(self._unlogged) else "no plan reached it in time"
             else:
                 complaint = None if name in talked else "it did not talk to its rivals"
@@ -72,8 +78,8 @@ def _is_held(plan: Plan, satellite: int, before: Schedule) -> bool:
 
 def _price_complaint(transmission: Transmission, interference: bool) -> str | None:
     policy = stored_policy(transmission.source).form(interference)
-    if policy.protocol is None and transmission.price is not None:
+    if policy.agent is None and transmission.price is not None:
         return "it has a price that it found on board"
-    if policy.protocol is not None and policy.chooses_by == "prices" and transmission.price is None:
+    if policy.agent is not None and policy.chooses_by == "prices" and transmission.price is None:
         return "it found no price"
     return None

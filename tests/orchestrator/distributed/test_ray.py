@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -207,6 +208,14 @@ def test_a_users_policy_runs_on_workers_that_lack_its_file(runtime, cli):
     Path("only_here.py").write_text(example.read_text())
     on_ray, local = (outcomes(small(), "only_here:least_loaded", where) for where in (runtime, None))
     assert same_schedules(on_ray, local) and 0 < column(on_ray, "gap").max() < 1
+
+
+@pytest.mark.parametrize("policy", ["haggler:Haggler", "split:Chooser"])
+def test_a_users_agent_runs_on_workers_that_lack_its_file(policy, runtime, cli):
+    shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
+    on_ray, local = (outcomes(small(**ROUGH), policy, where) for where in (runtime, None))
+    assert same_schedules(on_ray, local) and len(local[-1].schedule.cell) and len(local[-1].sent)
+    assert [sorted(r.sent, key=str) for r in on_ray] == [sorted(r.sent, key=str) for r in local]
 
 
 def test_real_time_takes_the_slots_time_and_counts_a_slow_solver_as_missed(runtime, tmp_path):

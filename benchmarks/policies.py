@@ -34,7 +34,7 @@ def all_eight() -> None:
 
 def tutorial() -> None:
     haggler = runpy.run_path(str(EXAMPLES / "haggler.py"))["Haggler"]
-    for latency_ms in (0, 300, 500, 2000, 6000):
+    for latency_ms in (0, 300, 500, 2000):
         for name, policy in (("the tutorial's agent", haggler), ("`onboard`", "onboard")):
             row(
                 f"{latency_ms} ms, {name}",

@@ -72,6 +72,8 @@ class Surface:
             thing = getattr(fairbeam, name)
             if inspect.isclass(thing):
                 yield name, "exception" if issubclass(thing, Exception) else "class"
+            elif not callable(thing):
+                yield name, thing
             else:
                 yield name, "function"
                 yield from parameters(name, thing)

@@ -1,7 +1,7 @@
 import numpy as np
 from fairbeam import Agent, best_links, share_frames
 
-ROUNDS, ROUND_S = 10, 0.4
+ROUNDS = 10
 
 
 class Haggler(Agent):
@@ -11,9 +11,10 @@ class Haggler(Agent):
 
     def begin(self, context):
         self.round, self.prices = 0, {}
+        self.round_s = (context.deadline_s - context.now_s) / (ROUNDS + 2)
         self.worth = context.problem.worth.copy()
         context.send(context.peers, "holding", cell=context.served.cells)
-        context.wake_at(context.now_s + ROUND_S)
+        context.wake_at(context.now_s + self.round_s)
 
     def receive(self, context, message):
         links = context.problem.links
@@ -42,4 +43,4 @@ class Haggler(Agent):
         self.price *= np.clip(load / self.price, 0.1, 10) ** warmth
         context.send(context.rivals, "price", price=self.price)
         self.round += 1
-        context.wake_at(context.now_s + ROUND_S)
+        context.wake_at(context.now_s + self.round_s)

@@ -36,7 +36,7 @@ def test_an_agent_that_needs_no_mail_equals_its_rule_on_the_ground():
 
 def test_the_tutorials_agent_beats_onboard_and_loses_when_its_messages_come_late(examples):
     assert len(Path("haggler.py").read_text().splitlines()) < 60
-    for latency_ms, wins in ((0, True), (6000, False)):
+    for latency_ms, wins in ((0, True), (2000, False)):
         scenario = fairbeam.load_scenario("europe", {"slots": 3, "network.satellite_latency_ms": latency_ms})
         ours, theirs = (outcomes(scenario, policy) for policy in ("haggler:Haggler", "onboard"))
         assert (column(ours, "p5_bps").mean() > column(theirs, "p5_bps").mean()) == wins

@@ -68,6 +68,7 @@ class AgentRunner:
             context.run(self._agent, now_s, mail, step)
             if not 1e-6 <= step.poll_s <= self._settings.slot_s:
                 raise ValueError("context.poll_s must be from a microsecond to a slot")
+            context.prices = {int(name): float(price) for name, price in context.prices.items()}
         except (Exception, SystemExit) as error:
             who = "the controller" if self._name == CONTROLLER else f"satellite {self._name}"
             complaint = f"policy {self._policy.name}: {who}, slot {context.slot}: {_blame(error)}"

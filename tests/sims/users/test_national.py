@@ -124,3 +124,14 @@ def test_a_slot_may_have_no_user_at_all(policy, quick, cli):
     words = ["--policy", policy, "--slots", 2, "--out", "o", "--set", "demand.factor=0"]
     assert quick("run", *words, *THIN_FLAGS).code == cli("verify", "o").code == cli("report", "o").code == 0
     assert fairbeam.open_run("o").summary["users"] == 0
+
+
+def test_a_stored_run_that_names_no_rule_keeps_the_papers(tmp_path):
+    keys = {"region.north": 50, "cells.size_deg": 1, "slots": 1}
+    papers = {"population.model": "places", "population.rounding": "up"}
+    run = fairbeam.run(load_scenario("europe", keys | papers), "onboard", out=tmp_path, runtime="local")
+    for name in ("model", "rounding"):
+        del run.record["scenario"]["population"][name]
+    (tmp_path / "run.json").write_text(json.dumps(run.record))
+    again = fairbeam.run(load_scenario("europe", keys), "onboard", out=tmp_path, runtime="local", resume=True)
+    assert again.scenario.counting.rounding == "up" and again.table("cells").equals(run.table("cells"))

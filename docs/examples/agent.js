@@ -1,4 +1,4 @@
-// An on-board agent in Node.js. Satellites tell their rivals their load, and each cell takes the best rate for its load.
+// An on-board agent in Node.js. Satellites tell their rivals their load, and each cell takes a high one with little.
 //   npm install @grpc/grpc-js @grpc/proto-loader apache-arrow
 //   node agent.js path/to/remote_agent.proto 50051
 const grpc = require("@grpc/grpc-js");
@@ -24,7 +24,7 @@ function receive({ instance, message }) {
 
 function wake({ instance }) {
   const { links, problem, loads } = agents.get(instance);
-  const offer = (link) => link.rate_bps / (loads.get(Number(link.satellite)) ?? Infinity);
+  const offer = (link) => link.elevation_deg / (loads.get(Number(link.satellite)) ?? Infinity) ** 0.3;
   const best = new Map();
   for (const link of links) if (!best.has(link.cell) || offer(link) > offer(best.get(link.cell))) best.set(link.cell, link);
   const won = new Set([...best.values()].filter((link) => link.own));

@@ -109,6 +109,15 @@ def test_it_starts_afresh_after_a_failure_and_its_draws_follow_the_seed():
     assert first.isdisjoint(draw for _, _, draw in draws)
 
 
+def test_the_frames_on_rivals_links_count_for_nothing():
+    class Greedy(Agent):
+        def begin(self, context):
+            context.transmit(np.where(context.own, 1, 10**6))
+
+    result = outcomes(small(slots=1), Greedy)[0]
+    assert set(result.schedule.frames) == {1} and result.figures["contested_cells"] > 0
+
+
 def test_it_may_place_its_beams():
     class Placing(Agent):
         def begin(self, context):

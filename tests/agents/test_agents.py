@@ -161,7 +161,7 @@ def behaviour(scenario, policy, monkeypatch):
     said, post = {}, Host.post
 
     def spy(host, sender, step, sent_s, log):
-        for kind, slot, receivers, body in step.sends:
+        for kind, slot, receivers, body, _ in step.sends:
             said.setdefault(sender, []).append(
                 (sent_s, kind, slot, list(receivers), [c.tolist() for c in body.values()])
             )

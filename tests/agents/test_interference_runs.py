@@ -14,6 +14,8 @@ from fairbeam.sims.radio import interference
 from fairbeam.sims.world import Sky
 from worlds import CITY, MARKETS, POLICIES, column, outcomes, same_beams, same_schedules, small
 
+pytestmark = pytest.mark.slow
+
 CROWDED = {"radio__interference": True, "radio__beams": 6, "slots": 3}
 
 

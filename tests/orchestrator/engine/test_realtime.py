@@ -8,6 +8,8 @@ from fairbeam.agents.satellite import Satellite
 from fairbeam.orchestrator.results.verify.slots import find_flaws
 from worlds import column, outcomes, small
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"slots": 3, "slot_s": 3, "frame_ms": 15, "network__lead_s": 2.5}
 
 

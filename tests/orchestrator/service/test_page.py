@@ -1,9 +1,12 @@
 """The live page, in headless Chromium."""
 
 import fairbeam
+import pytest
 from browsers import browser_page
 from fairbeam.orchestrator.engine.figures import FOOTNOTE
 from services import serving
+
+pytestmark = pytest.mark.slow
 
 MAP = "document.querySelector('#maps figure canvas').toDataURL()"
 SKY = "document.getElementById('sky').toDataURL()"

@@ -15,6 +15,8 @@ from fairbeam.orchestrator.results.verify.slots import find_flaws
 from locations import EXAMPLES
 from services import serving
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):

@@ -31,6 +31,7 @@ def test_plain_pyarrow_finds_the_promised_columns(stored):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_run_stopped_midway_and_resumed_equals_one_never_stopped(stop, cli):
     Path("people.csv").write_text(
         "lat,lon,users\n" + "".join(f"{46.1 + n % 8 / 2},{8.1 + n // 8},{n * 7 + 1}\n" for n in range(40))

@@ -11,6 +11,8 @@ from locations import COMMAND, ROOT
 from run_folders import rows_of
 from worlds import SMALL_FLAGS
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_sweep_gives_one_row_a_point_and_skips_finished_ones(quick, monkeypatch):
     words = [

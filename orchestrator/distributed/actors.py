@@ -82,6 +82,7 @@ class RayRuntime:
 
     def _gather(self, actors: Iterable[Actor], wait_s: float | None = None) -> list[Any]:
         """Have the actors run their pending calls. One that is dead, or silent for too long, loses its agents."""
+        living = len(self.pool.actors)
         timeout_s, asked_s = self.pool.cluster.timeout_s, time.monotonic()
         calls, results = {actor: self._send(actor) for actor in actors}, []
         for actor, answer in _answers(calls, wait_s or timeout_s).items():
@@ -95,6 +96,8 @@ class RayRuntime:
             actor.silent_since_s = actor.silent_since_s or asked_s
             if answer is not None or wait_s is None or time.monotonic() - actor.silent_since_s > timeout_s:
                 self._lost |= self.pool.kill(actor)
+        if len(self.pool.actors) < living and not self._realtime:
+            self._gather(self.pool.ready)  # a lost node takes idle actors too, which must not be given an agent
         return results
 
 

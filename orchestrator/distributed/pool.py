@@ -158,8 +158,10 @@ class Pool:
         load, ready = Counter(homes[name] for name in roster & homes.keys()), self.ready
         for name in sorted(roster - homes.keys()):
             fitting = [a for a in ready if a.for_controller == (name == CONTROLLER) and a.silent_since_s is None]
+            in_use = [actor for actor in fitting if load[actor]]
             if fitting:
-                homes[name] = min(fitting[: self._shared], key=load.__getitem__)
+                is_full = self._shared is not None and len(in_use) >= self._shared
+                homes[name] = min(in_use if is_full else fitting, key=load.__getitem__)
                 load[homes[name]] += 1
         self.homes = homes
         return homes

@@ -33,7 +33,7 @@ install: .venv/kernels
 	@touch $@
 
 # Numba's cache does not notice a change in these files, which kernels in other files share.
-.venv/kernels: .venv/installed $(addprefix agents/allocation/,offer.py kernel_options.py market/records.py beams/rate_table.py beams/coupling.py)
+.venv/kernels: .venv/installed $(addprefix agents/allocation/,offer.py kernel_options.py market/records.py backhaul/records.py beams/rate_table.py beams/coupling.py)
 	@find agents -name '*.nb[ic]' -delete
 	@echo "Compiling the kernels, once; this takes half a minute."
 	@rm -rf .venv/first-run

@@ -105,7 +105,8 @@ class Context:
         at = locate(view.cells, served.cells)
         users[at[at >= 0]], holder[at[at >= 0]] = served.users[at >= 0], self.id
         previous = view.links.held_by(holder)
-        return Problem(view.links, np.maximum(users, 1), previous, self.settings.rules, passes=view.passes)
+        known = {"passes": view.passes, "backhaul": view.backhaul}
+        return Problem(view.links, np.maximum(users, 1), previous, self.settings.rules, **known)
 
     @property
     def own(self) -> Bools:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..proto.messages import Body
 from ..sims.arrays import Ints
+from ..sims.network.backhaul import Backhaul, BitPrices
 from ..sims.radio.airspace import Airspace
 from ..sims.radio.antennas import Antennas
 from ..sims.radio.modem import Modem
@@ -40,9 +41,11 @@ TOY = Problem(
 """Solving this loads a solver's compiled code."""
 
 
-def toy_like(rules: Rules) -> Problem:
-    """A cap on demand needs other compiled code."""
-    return replace(TOY, rules=replace(TOY.rules, user_bps=1.0)) if rules.capped else TOY
+def toy_like(rules: Rules, has_backhaul: bool = False) -> Problem:
+    """A cap on demand needs other compiled code, and so does backhaul."""
+    toy = replace(TOY, rules=replace(TOY.rules, user_bps=1.0)) if rules.capped else TOY
+    feeders, lasers = np.array([[0, 0], [0, 1]]), np.zeros((0, 2), np.int64)
+    return replace(toy, backhaul=Backhaul(TOY.links.satellites, 1, feeders, lasers, 1.0)) if has_backhaul else toy
 
 
 PolicyFunction = Callable[[Problem], Any]
@@ -73,6 +76,8 @@ class Answer:
     """For each iteration, the cells that rounding left with several satellites."""
     beams: BeamPlan | None = None
     """When those frames are lit, if the solver says."""
+    bit_prices: BitPrices | None = None
+    """With `prices`, where the solver has priced the backhaul."""
 
     @classmethod
     def of_beams(cls, problem: Problem, beams: BeamPlan) -> "Answer":
@@ -148,6 +153,7 @@ class Settings:
     measured: bool
     seed: int
     agent_timeout_s: float
+    has_backhaul: bool = False
     survives_errors: bool = False
     """Whether an error of a user's agent is recorded as a fault, and does not end the run."""
 
@@ -202,6 +208,8 @@ class View:
     footprints: Ints | None = None
     """[links.satellites] How many cells each one covers."""
     passes: Passes | None = None
+    backhaul: Backhaul | None = None
+    """As routing knows it when planning starts, if it has limits and the satellite may have to decide on board."""
 
 
 @dataclass(frozen=True)
@@ -220,6 +228,8 @@ class Forecast:
     """The slots after the horizon, if it looks ahead."""
     passes: Sequence[Passes] = ()
     """One for each of `links`, if the policy sees them."""
+    backhauls: Sequence[Backhaul | None] = ()
+    """One for each of `links`, with the faults that routing knows of when planning starts."""
 
 
 @storable
@@ -241,6 +251,7 @@ class Note:
     prices: dict[int, float]
     bound: float | None
     conflicts: list[int]
+    bit_prices: BitPrices | None = None
 
 
 class Send(NamedTuple):

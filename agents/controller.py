@@ -13,6 +13,7 @@ from ..proto.messages import Body, Message, body_of
 from ..sims.arrays import Ints
 from ..sims.slot import NO_PLAN, Plan, Problem, Rules
 from ..sims.snapshots import storable
+from .allocation.bound import bit_prices_by_id
 from .allocation.look_ahead.state import WindowState
 from .answers import plans_in
 from .base import SOON_S, TOY, Forecast, Hints, Note, Settings, Step, toy_like
@@ -47,6 +48,7 @@ class ControllerState:
     planned: dict[int, _Planned] = field(default_factory=dict)
     """By slot."""
     prices: dict[int, float] = field(default_factory=dict)
+    bit_prices: dict[int, float] = field(default_factory=dict)
     window: WindowState = field(default_factory=WindowState)
     sent_slot: int = -1
     unacknowledged: dict[int, tuple[str, Body]] = field(default_factory=dict)
@@ -60,7 +62,7 @@ class Controller:
         assert settings.policy.solve is not None
         self._settings, self._solve = settings, settings.policy.solve
         self._forecast = Forecast(-1, (), NO_PLAN.cells, NO_PLAN.cells)
-        warm_up(settings.policy, Hints(settings.reweighting), toy_like(settings.rules))
+        warm_up(settings.policy, Hints(settings.reweighting), toy_like(settings.rules, settings.has_backhaul))
         self.restore(ControllerState(Transit(2 * settings.slot_s), np.zeros(0, np.int64), np.zeros(0, np.int64)))
 
     def snapshot(self) -> ControllerState:
@@ -148,29 +150,32 @@ class Controller:
     def _plan(self, now_s: float, step: Step) -> None:
         settings, first, failed = self._settings, self._forecast.slot, self._failed(now_s)
         slots = range(first, first + len(self._forecast.links))
-        known = itertools.zip_longest(slots, self._forecast.links, self._forecast.airspaces, self._forecast.passes)
-        for slot, links, airspace, passes in known:
+        forecast, windowless = self._forecast, failed
+        known = itertools.zip_longest(slots, forecast.links, forecast.airspaces, forecast.passes, forecast.backhauls)
+        for slot, links, airspace, passes, backhaul in known:
             if slot in self._state.planned and not self._may_change(slot, now_s, step.solves):
                 continue
             users = np.maximum(self._state.users[links.cells], 1).astype(float)  # a frame is needed to see users return
             problem = Problem(links, users, links.held_by(self._holders(slot)[links.cells]), settings.rules, airspace)
-            problem = replace(problem, passes=passes).without(failed)
+            lost = failed | set(np.intersect1d(links.satellites, backhaul.cut_off).tolist() if backhaul else ())
+            problem = replace(problem, passes=passes, backhaul=backhaul).without(lost)
             digest = problem.digest()
             if slot in self._state.planned and self._state.planned[slot].digest == digest:
                 continue
             began = time.perf_counter()
             if self._window is not None:
-                if not step.solves:  # one window serves the whole horizon
-                    self._window.move(slot, [*self._forecast.links[slot - first :], *self._forecast.beyond], failed)
+                if not step.solves or lost != windowless:  # one window serves the whole horizon
+                    windowless = lost
+                    self._window.move(slot, [*forecast.links[slot - first :], *forecast.beyond], lost)
                     credit = problem.previous * settings.rules.change_cost
-                    self._window.clear(np.maximum(self._state.users, 1).astype(float), credit)
+                    self._window.clear(np.maximum(self._state.users, 1).astype(float), credit, self._state.bit_prices)
                 problem = replace(problem, foresight=self._window.foresight(slot))
             answer = self._solve(problem, Hints(settings.reweighting, self._state.prices, (settings.seed, slot)))
             step.solve_s += time.perf_counter() - began
             step.solves += 1
             if self._window is None:  # with foresight, its prices are not those of the slot's own problem
-                step.notes[slot] = Note(digest, answer.prices, answer.bound, answer.conflicts)
-            self._state.prices = answer.prices
+                step.notes[slot] = Note(digest, answer.prices, answer.bound, answer.conflicts, answer.bit_prices)
+            self._state.prices, self._state.bit_prices = answer.prices, bit_prices_by_id(problem, answer.bit_prices)
             self._state.planned[slot] = _Planned(digest, plans_in(answer, problem))
         self._state.sent_slot, self._state.unacknowledged = first, {}
         for name in np.unique(np.concatenate([links.satellites for links in self._forecast.links])).tolist():

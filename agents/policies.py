@@ -33,22 +33,25 @@ def _by_reweighting(problem: Problem, hints: Hints) -> Answer:
 
 
 def _by_market(problem: Problem, hints: Hints) -> Answer:
-    from .allocation.market.solver import solve_market  # Numba stays out of the satellites
+    from .allocation.backhaul.solver import solve_within_backhaul  # Numba stays out of the satellites
 
     posed, slots_left = problem, problem.links.slots_left
     if problem.rules.capped and problem.foresight is None and slots_left is not None:
         # A satisfied cell is tied between satellites that have frames to spare. Of those it takes one that lasts.
         posed = replace(problem, foresight=1e-6 * slots_left)
-    solution = solve_market(posed, hints.prices)
+    solution = solve_within_backhaul(posed, hints.prices)
     prices = dict(zip(problem.links.satellites.tolist(), solution.prices.tolist(), strict=True))
-    bound = solution.bound if posed is problem or solution.bound is None else upper_bound(problem, solution.prices)
-    return Answer(solution.frames, prices, bound)
+    bound = solution.bound
+    if posed is not problem and bound is not None:
+        bound = upper_bound(problem, solution.prices, solution.bit_prices)
+    return Answer(solution.frames, prices, bound, bit_prices=solution.bit_prices)
 
 
 def _by_planning_beams(problem: Problem, hints: Hints) -> Answer:
-    from .allocation.beams.planning import plan_beams
+    from .allocation.beams.planning import plan_priced_beams
 
-    return Answer.of_beams(problem, plan_beams(problem))
+    beams, bit_prices = plan_priced_beams(problem)
+    return replace(Answer.of_beams(problem, beams), bit_prices=bit_prices)
 
 
 def _by_plugin(name: str, function: PolicyFunction, problem: Problem, hints: Hints) -> Answer:

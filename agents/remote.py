@@ -16,7 +16,9 @@ from ..proto import remote_agent_pb2 as pb
 from ..proto.codec import columns_in
 from ..proto.messages import Message, arrow_of
 from ..proto.remote_agent_pb2_grpc import RemoteAgentStub
+from ..sims.arrays import Ints
 from ..sims.errors import InputError, quote
+from ..sims.network.backhaul import Backhaul
 from ..sims.slot import BeamPlan
 from .agent import Agent, Context
 from .running import ServerFault
@@ -115,6 +117,7 @@ class RemoteAgent(Agent):
             beams=rules.beams,
             channels=rules.channels,
             handover_cost=rules.handover_cost,
+            backhaul=problem.backhaul and _backhaul_message(problem.backhaul),
         )
         self._call("Begin", context, problem=footprint)
 
@@ -143,6 +146,19 @@ class RemoteAgent(Agent):
             _carry_out(actions, context)
         except (ValueError, TypeError) as error:
             raise ServerFault(f"in the answer to {method}, {error}") from None
+
+
+def _backhaul_message(backhaul: Backhaul) -> pb.Backhaul:
+    def table(pairs: Ints, *names: str) -> bytes:
+        return arrow_of({name: pairs[:, n].astype(np.int64) for n, name in enumerate(names)})
+
+    return pb.Backhaul(
+        feeders=table(backhaul.feeders, "gateway", "satellite"),
+        lasers=table(backhaul.lasers, "one", "other"),
+        gateway_bps=backhaul.gateway_bps,
+        feeder_bps=backhaul.feeder_bps,
+        laser_bps=backhaul.laser_bps,
+    )
 
 
 def _carry_out(actions: pb.Actions, context: Context) -> None:

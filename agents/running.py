@@ -107,9 +107,16 @@ class GroundAgent:
         pass
 
     def brief(self, forecast: Forecast) -> None:
-        links, passes = forecast.links[0], forecast.passes[0]
+        passes, backhaul = forecast.passes[0], forecast.backhauls[0]
+        links = forecast.links[0].fed_by(backhaul)
         self._view = View(
-            forecast.slot, links.cells, forecast.users[links.cells], links, forecast.satellites, passes=passes
+            forecast.slot,
+            links.cells,
+            forecast.users[links.cells],
+            links,
+            forecast.satellites,
+            passes=passes,
+            backhaul=backhaul,
         )
         self._runner.turn()
 

@@ -39,6 +39,7 @@ class Envelope(_message.Message):
         PROPOSAL: _ClassVar[Envelope.Kind]
         SERVING: _ClassVar[Envelope.Kind]
         CUSTOM: _ClassVar[Envelope.Kind]
+        TRAFFIC: _ClassVar[Envelope.Kind]
     UNSPECIFIED: Envelope.Kind
     HOLDING: Envelope.Kind
     REPORT: Envelope.Kind
@@ -58,6 +59,7 @@ class Envelope(_message.Message):
     PROPOSAL: Envelope.Kind
     SERVING: Envelope.Kind
     CUSTOM: Envelope.Kind
+    TRAFFIC: Envelope.Kind
     KIND_FIELD_NUMBER: _ClassVar[int]
     SLOT_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]

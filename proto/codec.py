@@ -190,6 +190,8 @@ def _check(body: Body, ranges: Ranges) -> Body:
         "holder": (0, 2**62),
         "scatter": (0, 10),
         "rate_bps": (1e-30, 1e30),
+        "least_bps": (0, 1e30),
+        "most_bps": (0, 1e30),
         "snr": (0, 1e30),
         "expected_frames": (0, ranges.rules.most + 1),
         "rate_share": (0, 1),

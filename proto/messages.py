@@ -41,6 +41,11 @@ COLUMNS: dict[str, dict[str, type]] = {
     "taken": _TAKEN,
     "proposal": _LIT,
     "serving": _TAKEN,
+    "traffic": {
+        "satellite": np.int64,
+        "round": np.int32,
+        **dict.fromkeys(("users", "least_bps", "most_bps"), np.float32),
+    },
 }
 FROM_CONTROLLER = ("plan", "beams")
 """The kinds that carry a plan."""

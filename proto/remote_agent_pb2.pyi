@@ -36,7 +36,7 @@ class AgentCall(_message.Message):
     def __init__(self, instance: _Optional[str] = ..., id: _Optional[int] = ..., slot: _Optional[int] = ..., now_s: _Optional[float] = ..., deadline_s: _Optional[float] = ..., seed: _Optional[int] = ..., problem: _Optional[_Union[Footprint, _Mapping]] = ..., message: _Optional[_Union[AgentMail, _Mapping]] = ...) -> None: ...
 
 class Footprint(_message.Message):
-    __slots__ = ("links", "served", "rivals", "frames", "beams", "channels", "handover_cost")
+    __slots__ = ("links", "served", "rivals", "frames", "beams", "channels", "handover_cost", "backhaul")
     LINKS_FIELD_NUMBER: _ClassVar[int]
     SERVED_FIELD_NUMBER: _ClassVar[int]
     RIVALS_FIELD_NUMBER: _ClassVar[int]
@@ -44,6 +44,7 @@ class Footprint(_message.Message):
     BEAMS_FIELD_NUMBER: _ClassVar[int]
     CHANNELS_FIELD_NUMBER: _ClassVar[int]
     HANDOVER_COST_FIELD_NUMBER: _ClassVar[int]
+    BACKHAUL_FIELD_NUMBER: _ClassVar[int]
     links: bytes
     served: bytes
     rivals: _containers.RepeatedScalarFieldContainer[int]
@@ -51,7 +52,22 @@ class Footprint(_message.Message):
     beams: int
     channels: int
     handover_cost: float
-    def __init__(self, links: _Optional[bytes] = ..., served: _Optional[bytes] = ..., rivals: _Optional[_Iterable[int]] = ..., frames: _Optional[int] = ..., beams: _Optional[int] = ..., channels: _Optional[int] = ..., handover_cost: _Optional[float] = ...) -> None: ...
+    backhaul: Backhaul
+    def __init__(self, links: _Optional[bytes] = ..., served: _Optional[bytes] = ..., rivals: _Optional[_Iterable[int]] = ..., frames: _Optional[int] = ..., beams: _Optional[int] = ..., channels: _Optional[int] = ..., handover_cost: _Optional[float] = ..., backhaul: _Optional[_Union[Backhaul, _Mapping]] = ...) -> None: ...
+
+class Backhaul(_message.Message):
+    __slots__ = ("feeders", "lasers", "gateway_bps", "feeder_bps", "laser_bps")
+    FEEDERS_FIELD_NUMBER: _ClassVar[int]
+    LASERS_FIELD_NUMBER: _ClassVar[int]
+    GATEWAY_BPS_FIELD_NUMBER: _ClassVar[int]
+    FEEDER_BPS_FIELD_NUMBER: _ClassVar[int]
+    LASER_BPS_FIELD_NUMBER: _ClassVar[int]
+    feeders: bytes
+    lasers: bytes
+    gateway_bps: float
+    feeder_bps: float
+    laser_bps: float
+    def __init__(self, feeders: _Optional[bytes] = ..., lasers: _Optional[bytes] = ..., gateway_bps: _Optional[float] = ..., feeder_bps: _Optional[float] = ..., laser_bps: _Optional[float] = ...) -> None: ...
 
 class AgentMail(_message.Message):
     __slots__ = ("sender", "topic", "slot", "body")

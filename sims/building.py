@@ -64,13 +64,20 @@ def _build_world(scenario: Scenario) -> World:
 def _check_links(world: World) -> None:
     """Name the step that leaves the region with no link at all."""
     scenario, sky = world.scenario, Sky(replace(world, neighbours=None))
-    best_snr, in_view = 0.0, False
+    best_snr, in_view, unfed = 0.0, False, False
     for slot in range(min(scenario.slots, 1000)):
         rating = sky.chain.rate(sky.in_view(slot)[1])
         clear = np.ones(len(rating.snr), bool) if rating.clear_of_arc is None else rating.clear_of_arc
         if rating.rate_bps[clear].any():
-            return
+            if not scenario.backhaul.is_on or len(sky.links(slot)):
+                return
+            unfed = True
         in_view, best_snr = in_view or bool(len(clear)), max(best_snr, rating.snr[clear].max(initial=0))
+    if unfed:
+        raise InputError(
+            "backhaul: no satellite over the region has a path to a gateway, so no traffic can reach it. Add a "
+            "network.gateway near the region, lower network.min_elevation_deg, or give the satellites lasers."
+        )
     if best_snr:
         raise InputError(
             f'radio.modcod: no link is strong enough for "{scenario.radio.modcod}"; the best SNR is '

@@ -1,12 +1,15 @@
 """From what the satellites transmit to what the cells receive."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from .arrays import first, first_best, offsets
+from .arrays import first, first_best, locate, offsets
 from .errors import RunError
 from .metrics import Reception, Schedule, SlotTruth
+from .network.backhaul import Backhaul
+from .network.carriage import Delivery, shares_over
 from .slot import NO_PLAN, Beams, Plan, Rules
 
 
@@ -28,15 +31,38 @@ def judge(truth: SlotTruth, plans: Mapping[int, Plan]) -> Reception:
         entries = lit_beams.find(sent.cell, sent.satellite)
         frames, rate_bps = lit_beams.frames[entries], lit_beams.rate_bps[entries]
     kept = won[(frames[won] > 0) & (rate_bps[won] > 0)]
+    received, delivery = Schedule(sent.cell[kept], sent.satellite[kept], frames[kept], rate_bps[kept]), None
+    if truth.backhaul is not None:
+        received, delivery = _through_backhaul(truth, truth.backhaul, received)
     own = sent.cell < truth.own_cells
     return Reception(
         truth,
-        Schedule(sent.cell[kept], sent.satellite[kept], frames[kept], rate_bps[kept]),
+        received,
         contested_cells=int((transmitters[own[won]] > 1).sum()),
         wasted_frames=int(sent.frames[own].sum() - sent.frames[won[own[won]]].sum()),
         plans=plans,
         lit_beams=lit_beams,
+        delivery=delivery,
     )
+
+
+def _through_backhaul(truth: SlotTruth, backhaul: Backhaul, radio: Schedule) -> tuple[Schedule, Delivery]:
+    """A cell draws what its frames hold, or what its users want if that is less, and gets its satellite's share of it.
+
+    Rates stay the radio's only if all frames could be filled. Otherwise they are cut to what arrives.
+    """
+    satellites, rules, users = truth.links.satellites, truth.rules, truth.users[radio.cell]
+    owner, held_bps = locate(satellites, radio.satellite), radio.rate_bps * radio.frames / rules.frames
+    drawn_bps = np.minimum(held_bps, np.maximum(users, 1) * rules.user_bps) * (users > 0)
+    offered_bps = np.bincount(owner, drawn_bps, len(satellites)).astype(float)
+    lasts = np.array([truth.lasts.get(name, 1.0) for name in satellites.tolist()])
+    share = shares_over(truth.backhaul_states, satellites, offered_bps, lasts)
+    lost_bps = float((drawn_bps * (1 - share[owner]))[radio.cell < truth.own_cells].sum())
+    full_bps = np.bincount(owner, held_bps, len(satellites)).astype(float)
+    if (share < 1).any() or (rules.capped and (backhaul.shares(satellites, full_bps) < 1).any()):
+        left = np.where(users > 0, share[owner] * drawn_bps / held_bps, share[owner])
+        radio = replace(radio, rate_bps=radio.rate_bps * left).take(left > 0)
+    return radio, Delivery(backhaul, satellites, offered_bps, share, lost_bps)
 
 
 def _transmitted(truth: SlotTruth, plans: Mapping[int, Plan]) -> Schedule:

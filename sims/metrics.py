@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
+from .network.backhaul import Backhaul
+from .network.carriage import Delivery
 from .radio.airspace import Airspace
 from .radio.lit_beams import LitBeams
 from .radio.pfair import beams_of
@@ -69,6 +71,12 @@ class SlotTruth:
     """See `World.staggered`."""
     people: float = 0
     """In the region's own cells."""
+    backhaul_states: Sequence[tuple[float, Backhaul]] = ()
+    """Each with the share of the slot at which it begins: at 0, and after each failure. Empty if it has no limit."""
+
+    @property
+    def backhaul(self) -> Backhaul | None:
+        return self.backhaul_states[0][1] if self.backhaul_states else None
 
     @property
     def own_cells(self) -> int:
@@ -94,9 +102,8 @@ class SlotTruth:
         links = self.links
         if not self.users.all():
             links = links.of_cells(np.flatnonzero(self.users[links.cells]))
-        return Problem(
-            links, self.users[links.cells].astype(float), links.held_by(self.holder[links.cells]), self.rules
-        )
+        users, previous = self.users[links.cells].astype(float), links.held_by(self.holder[links.cells])
+        return Problem(links, users, previous, self.rules, backhaul=self.backhaul)
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,8 @@ class Reception:
     """As they were transmitted. With interference, each has its beams."""
     lit_beams: LitBeams | None
     """None unless interference is counted."""
+    delivery: Delivery | None = None
+    """None unless backhaul is."""
 
     @property
     def users(self) -> Ints:
@@ -195,7 +204,7 @@ class Reception:
     def utility(self) -> float | None:
         """That of the whole problem, with the neighbours and at the rates that were delivered."""
         problem = self.truth.problem
-        if self.lit_beams is not None:
+        if self.lit_beams is not None or problem.backhaul is not None:
             link, rate_bps = problem.links.find(self.whole.cell, self.whole.satellite), problem.links.rate_bps.copy()
             rate_bps[link[link >= 0]] = self.whole.rate_bps[link >= 0]
             problem = replace(problem, links=replace(problem.links, rate_bps=rate_bps))
@@ -220,10 +229,11 @@ class Reception:
     @cached_property
     def delivered_fraction(self) -> float | None:
         """The geometric mean of the served users' throughput, over that of the same frames with no interference."""
-        if self._entries is None:
+        if self.lit_beams is None or self._entries is None:
             return None
         served, users = self._served
-        return float(np.exp(np.average(np.log(self._left(served, served.rate_bps)), weights=users)))
+        left = self._left(served, self.lit_beams.rate_bps[self._entries])
+        return float(np.exp(np.average(np.log(left), weights=users)))
 
     def _left(self, served: Schedule, rate_bps: Floats) -> Floats:
         """For each entry, its throughput at a rate over that at its link's own."""

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints, first, locate, offsets, spans
 from .errors import InputError
+from .network.backhaul import Backhaul
 from .radio.airspace import Airspace
 from .radio.modem import Modem
 from .sky.passes import Passes
@@ -113,6 +114,10 @@ class Links:
     def without(self, satellites: Collection[int]) -> "Links":
         return self.where(~np.isin(self.satellites, list(satellites))[self.satellite]) if len(satellites) else self
 
+    def fed_by(self, backhaul: Backhaul | None) -> "Links":
+        """Those of the satellites that traffic can reach."""
+        return self if backhaul is None else self.without(backhaul.cut_off.tolist())
+
     def _some(self, cells: Ints, counts: Ints, which: Ints | Bools) -> "Links":
         more = (None if own is None else own[which] for own in (self.snr, self.slots_left))
         return Links.compact(cells, self.satellites, counts, self.satellite[which], self.rate_bps[which], *more)
@@ -193,6 +198,8 @@ class Problem:
     frame_budgets: Ints | None = None
     """[satellites] The frames that each can hand out, where that is not `rules.budget`. Read it as `budgets`."""
     passes: Passes | None = None
+    backhaul: Backhaul | None = None
+    """The limits on the traffic that reaches the satellites, if the scenario sets any."""
 
     @cached_property
     def elevation_deg(self) -> Floats:
@@ -235,9 +242,10 @@ class Problem:
         return np.minimum(np.repeat(wanted_bps, np.diff(self.links.start)) / rate_bps, self.rules.most)
 
     def digest(self) -> bytes:
-        """Equal for two problems of one slot only if they have the same links, users and holders."""
+        """Equal for two problems of one slot only if they have the same links, users, holders and backhaul."""
         arrays = (self.links.cells, self.links.satellites, self.users, self.previous)
-        return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).digest()
+        backhaul = self.backhaul.digest() if self.backhaul else b""
+        return hashlib.sha256(b"".join(array.tobytes() for array in arrays) + backhaul).digest()
 
     def without(self, satellites: Collection[int], cells: Ints | None = None) -> "Problem":
         """The problem with some satellites, and some cells, taken out by their ids."""
@@ -255,9 +263,8 @@ class Problem:
         foresight, cost = (None if own is None else own[keep] for own in (self.foresight, self.frame_cost))
         budgets = None if self.frame_budgets is None else self.frame_budgets[locate(links.satellites, rest.satellites)]
         users = self.users[locate(links.cells, rest.cells)]
-        return Problem(
-            rest, users, self.previous[keep], self.rules, self.airspace, foresight, cost, budgets, self.passes
-        )
+        cut = {"previous": self.previous[keep], "foresight": foresight, "frame_cost": cost, "frame_budgets": budgets}
+        return replace(self, links=rest, users=users, **cut)
 
     def utility(self, frames: Ints) -> float | None:
         """The objective for each user, or None if a cell has no frame."""

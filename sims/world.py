@@ -1,6 +1,7 @@
 """Everything that a run needs from its scenario and input files, and what follows from it slot by slot."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
@@ -8,13 +9,16 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .metrics import SlotTruth
+from .network.backhaul import Backhaul
 from .network.delivery import CONTROLLER
 from .network.events import Faults
 from .network.gateways import Gateways
+from .network.paths import Paths
 from .radio import budget
 from .radio.airspace import Airspace
 from .radio.chain import Chain, Pairs
 from .scenario.changes import Change, Timeline
+from .scenario.event_keys import Event
 from .scenario.keys import Scenario
 from .sky import earth
 from .sky.geometry import Geometry
@@ -85,6 +89,33 @@ class Sky:
         self._up = earth.zenith(cells.lat_deg, cells.lon_deg)
         self._vicinity = Vicinity(world.area, scenario) if scenario.region.neighbours_km else None
         self.chain = Chain(scenario.radio, self._up, world.fades_db)
+        self._whole_backhaul = lru_cache(16)(self._work_out_backhaul)
+
+    @cached_property
+    def paths(self) -> Paths:
+        return Paths(self.world.scenario, self.world.elements.satellite, self.world.gateways)
+
+    def _work_out_backhaul(self, slot: int) -> Backhaul:
+        slot_s = self.world.scenario.slot_s
+        return self.paths.backhaul(self.positions_m(slot * slot_s), self.positions_m((slot + 1) * slot_s))
+
+    def backhaul(self, slot: int, events: Sequence[Event] = ()) -> Backhaul | None:
+        """A slot's, under some events. None if the scenario sets it no limit."""
+        if not self.world.scenario.backhaul.is_on:
+            return None
+        positions_m = self.positions_m(slot * self.world.scenario.slot_s)
+        return self.paths.damaged(self._whole_backhaul(slot), positions_m, list(events))
+
+    def _backhaul_states(self, slot: int) -> list[tuple[float, Backhaul]]:
+        """As `SlotTruth.backhaul_states`. Like a satellite, a link that fails stays out until the next slot."""
+        slot_s, faults, states = self.world.scenario.slot_s, self.faults(slot), []
+        begin_s = slot * slot_s
+        later = [event for event in faults.events if begin_s < event.start_s < begin_s + slot_s]
+        for time_s in sorted({begin_s, *(event.start_s for event in later)}):
+            events = [*faults.active(begin_s), *(event for event in later if event.start_s <= time_s)]
+            if backhaul := self.backhaul(slot, events):
+                states.append(((time_s - begin_s) / slot_s, backhaul))
+        return states
 
     def faults(self, slot: int) -> Faults:
         """As far as they are known for a slot and its planning."""
@@ -113,14 +144,18 @@ class Sky:
         return self.world.elements.satellite[serving], Pairs(cell, satellite, range_m, track_m)
 
     def links(self, slot: int) -> Links:
-        """A slot's links by the ephemerides, which everyone knows in advance. Failed satellites are among them."""
+        """A slot's links by the ephemerides, which everyone knows in advance. Failed satellites are among them.
+
+        Where backhaul is counted, a satellite that has no path to a gateway has no links.
+        """
         radio, (ids, pairs) = self.world.scenario.radio, self.in_view(slot)
         rating, cells = self.chain.rate(pairs), np.arange(len(self._up) + 1, dtype=np.int32)
         counts = np.diff(np.searchsorted(pairs.cell, cells))
         snr = rating.snr if radio.modcod != "shannon" else None
         links = Links.compact(cells[:-1], ids, counts, pairs.satellite, rating.rate_bps, snr)
         usable = rating.rate_bps > 0
-        return links.where(usable if rating.clear_of_arc is None else usable & rating.clear_of_arc)
+        links = links.where(usable if rating.clear_of_arc is None else usable & rating.clear_of_arc)
+        return links.fed_by(self.backhaul(slot))
 
     def airspace(self, slot: int, links: Links) -> Airspace:
         """Where the satellites of some links are at the middle of a slot, and all the cells."""
@@ -144,8 +179,9 @@ class Sky:
         return Passes(links.satellites, track_m, step_s, last, links.cells, self._up[links.cells], mask_deg)
 
     def working(self, slot: int, links: Links) -> Links:
-        """The links of the satellites that are up when the slot starts."""
-        return links.without(self.faults(slot).down(slot * self.world.scenario.slot_s))
+        """The links of the satellites that are up, and that no fault cuts off from traffic, when the slot starts."""
+        faults, begin_s = self.faults(slot), slot * self.world.scenario.slot_s
+        return links.without(faults.down(begin_s)).fed_by(self.backhaul(slot, faults.active(begin_s)))
 
     def truth(self, slot: int, links: Links, holder: Ints | None = None) -> SlotTruth:
         """The truth of a slot, from its links by the ephemerides and each cell's last satellite (or -1)."""
@@ -164,4 +200,5 @@ class Sky:
             neighbours=len(self._up) - len(self.world.cells),
             staggered=self.world.staggered,
             people=float(self.world.cells.people.sum()),
+            backhaul_states=self._backhaul_states(slot),
         )

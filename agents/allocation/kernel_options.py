@@ -1,7 +1,7 @@
 """What all compiled kernels share: options for Numba, and the functions of `offer.py`, which this makes callable.
 
 Numba's cache notices a change only in a kernel's own file. So kernels never call those of another file, and after a
-change here, in `offer.py` or in `market/records.py` the cache must be cleared, which `make install` does.
+change here, in `offer.py` or in a `records.py` the cache must be cleared, which `make install` does.
 """
 
 from typing import Any

@@ -92,5 +92,23 @@ def _settled(wanted: Numbers, frames: Numbers, log_use: Numbers, last: Numbers) 
     return frames + one_more, log_use + one_more * last - (frames + one_more) / wanted
 
 
-SHARED = limit_of, wanted_frames, real_offer, whole_offer, _settled
+def carried_offer(users: Numbers, price: Numbers, cost: Numbers, enough: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    """The frames, the frames' worth of traffic y, and the gain, where `cost` is paid for what is carried.
+
+    The backhaul may leave any share of a frame empty, so y is any real number up to e. It takes at least
+
+        frames(y) = max(1, y, w + (y - w) / (e - w)),      with w the whole part of e,
+
+    which is convex. The gain is the most of log(y) - (price frames(y) + cost y) / U.
+    """
+    whole = np.maximum(np.floor(enough), 1.0)
+    part = np.maximum(enough - whole, 1e-9)
+    in_first = np.minimum(wanted_frames(users, 0.0, cost), 1.0)
+    in_whole = np.minimum(wanted_frames(users, price, cost), whole)
+    filled = np.minimum(np.maximum(np.maximum(in_first, in_whole), wanted_frames(users, price / part, cost)), enough)
+    frames = np.maximum(np.maximum(filled, 1.0), whole + (filled - whole) / part)
+    return frames, filled, np.log(filled) - (price * frames + cost * filled) / users
+
+
+SHARED = carried_offer, limit_of, wanted_frames, real_offer, whole_offer, _settled
 """Those that kernels may call."""

@@ -19,8 +19,10 @@ from ...proto.messages import Body, Message, body_of
 from ...sims.arrays import Bools, Ints, first_best, locate
 from ...sims.slot import NO_PLAN, Beams, Problem, beams_by_satellite
 from ..agent import Context
+from ..allocation.backhaul.sharing import OwnCells
 from ..allocation.draws import dithered, draws_of
 from ..base import TOY, Settings, toy_like
+from .backhaul_sharing import BackhaulSharing
 from .beam_rounds import BeamRounds
 from .exchange import CROWD, AssignmentExchange, askers_in
 from .groups import Group, group_of
@@ -71,6 +73,7 @@ class BeamSharing(OnboardProtocol):
         self._regrouping = Regrouping(context)
         self._ownership = self._regrouping.ownership
         self._rounds = BeamRounds(context, self._ticks)
+        self._backhaul = BackhaulSharing(context, self._ticks, self._exchange)
         self._state = BeamSharingState(np.full(len(context.view.cells), NOBODY))
 
     @classmethod
@@ -81,6 +84,7 @@ class BeamSharing(OnboardProtocol):
         from ..allocation.market.solver import solve_market
 
         solve_market(toy_like(settings.rules))
+        BackhaulSharing.prepare(settings)
         assert TOY.airspace is not None
         requests = Requests.of(TOY, best_association(TOY, TOY.links.start[:-1]))
         OwnBeams(int(requests.satellite[0]), requests, TOY.airspace, TOY.rules, None)
@@ -106,6 +110,7 @@ class BeamSharing(OnboardProtocol):
         self._exchange.read(mail)
         self._rounds.read(mail)
         self._regrouping.read(mail)
+        self._backhaul.read(mail)
         for message in mail:
             if message.kind == "serving":
                 self._ownership.hear(message.sender, message.body)
@@ -125,7 +130,8 @@ class BeamSharing(OnboardProtocol):
 
     def _act(self) -> None:
         crossing = self._ticks.crossing
-        if self._state.phase is Phase.EXCHANGE_ASSIGNMENTS:
+        self._backhaul.open()
+        if self._state.phase is Phase.EXCHANGE_ASSIGNMENTS and self._backhaul.has_budgets:
             self._exchange_assignments(crossing)
         pace = self._pace(crossing)
         self._regrouping.act(pace, self._footprint, lambda loads: self._solve(loads, pace))
@@ -136,6 +142,9 @@ class BeamSharing(OnboardProtocol):
             self._expect_frames()
             self._state.told.add(self.context.id)
             self._tell_cells(sorted(self._exchange.rivals))
+            if self._backhaul.is_counted:
+                self._backhaul.offer(self._own_cells().load())
+                self._backhaul.pass_on(to_all=True)
             self._enter(Phase.AWAIT_RIVALS_CELLS)
         if self._state.phase is Phase.AWAIT_RIVALS_CELLS:
             self._await_rivals_cells(crossing, pace.last)
@@ -143,6 +152,8 @@ class BeamSharing(OnboardProtocol):
             self._rounds.improve()
         if self._state.phase is Phase.IMPROVE_BEAMS and not self._rounds.is_busy:
             self._enter(Phase.DECIDED)
+        if self._state.phase not in (Phase.IMPROVE_BEAMS, Phase.DECIDED):
+            self._backhaul.pass_on()
         if self._gives_up_cells():
             assert self.decision.plan is not None
             self.context.transmit(self.decision.plan.within(self.context.view.cells[self._ownership.own]))
@@ -214,7 +225,7 @@ class BeamSharing(OnboardProtocol):
         for s, name in enumerate(links.satellites.tolist()):
             if (assignment := self._exchange.state.assignments.get(name)) and assignment["users"].any():
                 share[s] = np.average(locate(view.cells, assignment["cell"]) >= 0, weights=assignment["users"])
-        problem = replace(problem, frame_budgets=1 + (share * problem.rules.budget).astype(np.int64))
+        problem = replace(problem, frame_budgets=1 + (share * problem.budgets).astype(np.int64))
         association = districted_association(problem, np.flatnonzero(links.held_by(self._state.presumed[at])))
         ours = at[links.satellites[links.satellite[association.link]] == self.context.id]
         # Where several take one cell, the round decides, and not the lowest id.
@@ -234,13 +245,15 @@ class BeamSharing(OnboardProtocol):
         footprint, self.context.step.placed = self._exchange.whole_problem(), True
         strangers = ~np.isin(footprint.links.satellites, list(loads))[footprint.links.satellite]
         group = problem, link = group_of(footprint, loads, self._known_links(footprint) & strangers)
+        problem = self._exchange.budgeted(problem)
         blind = solve_market(problem)  # it finds what single moves miss where beams are short
         link = np.flatnonzero(blind.frames) if blind.status == "solved" else link
         whole = self._exchange.rivals <= loads.keys() and np.array_equal(problem.links.cells, footprint.links.cells)
         if len(link) > FEW_CELLS or (not whole and pace.has_room(pace.now - pace.crossing + pace.turn)):
             return group, Choice(*improved_association(problem, link))
         association = best_association(problem, link)
-        if np.bincount(problem.links.satellite[association.link]).max() <= problem.rules.budget:
+        fits = np.bincount(problem.links.satellite[association.link]).max() <= problem.rules.budget
+        if fits and problem.frame_budgets is None:  # under backhaul each must place what its last allowance lets it
             for member, beams in beams_by_satellite(problem.links, place_links(problem, association)).items():
                 if member == self.context.id:
                     self._accept(beams)
@@ -265,6 +278,11 @@ class BeamSharing(OnboardProtocol):
             unknown = ownership.frames[at] == 0
             ownership.expect(at[unknown], expected.frames[unknown], expected.rate_share[unknown])
 
+    def _own_cells(self) -> OwnCells:
+        problem, ownership = self._exchange.whole_problem(), self._ownership
+        link = np.flatnonzero(problem.links.held_by(np.where(ownership.own, self.context.id, NOBODY)))
+        return OwnCells.on(problem, self.context.id, link, ownership.rate_share[ownership.own].astype(float))
+
     def _tell_cells(self, rivals: Sequence[int]) -> None:
         self.context.send(rivals, "serving", **self._ownership.taken(since=0))
 
@@ -288,6 +306,16 @@ class BeamSharing(OnboardProtocol):
             self._expect_frames()
             self._place()
 
+    def _level_bps(self) -> dict[int, float]:
+        """Its own, if the backhaul holds it back."""
+        own = self._own_cells()
+        self._backhaul.offer(own.load())
+        allowance_bps = self._backhaul.allowance_bps(is_final=True)
+        if allowance_bps == math.inf:
+            return {}
+        self._state.proposal = None
+        return {self.context.id: own.level_bps(allowance_bps)}
+
     def _place(self) -> None:
         from ..allocation.beams.association import Association
         from ..allocation.beams.onboard import OwnBeams
@@ -308,6 +336,8 @@ class BeamSharing(OnboardProtocol):
         assert problem.airspace is not None
         at = locate(self.context.view.cells, problem.links.cells[problem.links.cell[link]])
         requests = Requests.of(problem, Association(link, ownership.frames[at].clip(1), ownership.rate_share[at]))
+        if self._backhaul.is_counted:
+            requests = requests.within(self._level_bps(), rules, problem.links.rate_bps[link])
         own_beams = OwnBeams(self.context.id, requests, problem.airspace, rules, self._state.proposal)
         self._rounds.start(own_beams, _ROUNDS if self._has_few_cells() else _FEWER_ROUNDS)
         self._enter(Phase.IMPROVE_BEAMS)

@@ -16,9 +16,11 @@ from ...proto.messages import Body, Message
 from ...sims.arrays import Bools, locate
 from ...sims.slot import NO_PLAN
 from ..agent import Context
+from ..allocation.backhaul.sharing import OwnCells
 from ..allocation.market.rebalance import FEW_CELLS, rebalance
 from ..allocation.sharing import capped_whole_frames, whole_frames
 from ..base import Settings
+from .backhaul_sharing import BackhaulSharing
 from .exchange import CROWD, AssignmentExchange, askers_in
 from .groups import Group, group_of
 from .matching import load_solver, matched_plan, plan_for
@@ -59,11 +61,13 @@ class Bidding(OnboardProtocol):
         self._exchange = AssignmentExchange(context, self._ticks)
         self._rounds = PriceRounds(context, self._ticks, self._exchange)
         self._regrouping = Regrouping(context)
+        self._backhaul = BackhaulSharing(context, self._ticks, self._exchange)
         self._state = BiddingState()
 
     @classmethod
     def prepare(cls, settings: Settings) -> None:
         load_solver(settings)
+        BackhaulSharing.prepare(settings)
 
     def prices(self) -> dict[int, float]:
         return self._rounds.prices()
@@ -78,11 +82,13 @@ class Bidding(OnboardProtocol):
 
     def _is_busy(self) -> bool:
         may_share_again = self._has_other_cells() and self._ticks.now < self._ticks.last
-        return self._state.phase is not Phase.DECIDED or self._regrouping.is_busy or may_share_again
+        is_open = self._state.phase is not Phase.DECIDED or self._regrouping.is_busy
+        return is_open or may_share_again or self._backhaul.awaits_last_word
 
     def _read(self, mail: Sequence[Message]) -> None:
         self._exchange.read(mail)
         self._regrouping.read(mail)
+        self._backhaul.read(mail)
         if self._state.phase is not Phase.DECIDED:
             self._rounds.read(mail)
 
@@ -93,16 +99,19 @@ class Bidding(OnboardProtocol):
             self._rounds.repeat_final(askers)
 
     def _act(self) -> None:
+        self._backhaul.open()
         if self._state.phase is not Phase.DECIDED:
             self._bid()
         if self._regrouping.is_busy:
             self._regroup()
-        if self._has_other_cells():
+        if self._has_other_cells() or (self._backhaul.awaits_last_word and self._ticks.now >= self._ticks.last):
             self._share_frames()
+        self._backhaul.pass_on(to_all=self._ticks.now + self._ticks.crossing >= self._ticks.last)
 
     def _bid(self) -> None:
         state, ticks = self._state, self._ticks
-        if state.phase is Phase.EXCHANGE_ASSIGNMENTS and (ticks.now > 0 or self._rounds.final_tick <= 0):
+        may_start = (ticks.now > 0 and self._backhaul.has_budgets) or self._rounds.final_tick <= 0
+        if state.phase is Phase.EXCHANGE_ASSIGNMENTS and may_start:
             state.phase = Phase.UPDATE_PRICES
         if not len(self.context.view.cells):
             self.decision.plan, state.phase = NO_PLAN, Phase.DECIDED
@@ -147,7 +156,11 @@ class Bidding(OnboardProtocol):
         market, rules = self._rounds.footprint(), self.context.settings.rules
         self._state.shared = self._regrouping.ownership.own
         mine = self._state.shared[locate(self.context.view.cells, market.cells)]
-        if rules.capped:
+        if self._backhaul.is_counted:
+            own = OwnCells.on(market.problem, self.context.id, market.own_links[mine])
+            self._backhaul.offer(own.load())
+            frames = own.frames_within(self._backhaul.allowance_bps(is_final=self._ticks.now >= self._ticks.last))
+        elif rules.capped:
             enough = market.problem.enough[market.own_links[mine]]
             frames = capped_whole_frames(market.users[mine], rules.budget, enough)
         else:
@@ -164,5 +177,5 @@ class Bidding(OnboardProtocol):
         self._regrouping.act(pace, lambda: self._rounds.footprint().problem, self._solve)
 
     def _solve(self, loads: dict[int, Body]) -> tuple[Group, Choice]:
-        group = group_of(self._rounds.footprint().problem, loads)
-        return group, Choice(rebalance(*group))
+        group = problem, link = group_of(self._rounds.footprint().problem, loads)
+        return group, Choice(rebalance(self._exchange.budgeted(problem), link))

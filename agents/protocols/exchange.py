@@ -13,6 +13,7 @@ from ...proto.messages import Body, Message, body_of
 from ...sims.arrays import Ints, locate
 from ...sims.slot import NO_PLAN, Problem
 from ..agent import Context
+from ..allocation.backhaul.sharing import with_allowances
 from ..base import Served
 from .ticks import TickSchedule
 
@@ -27,6 +28,8 @@ class ExchangeState:
     """By satellite, its own included."""
     awaited: set[int]
     claims: dict[int, Ints] = field(default_factory=dict)
+    allowances_bps: dict[int, float] | None = None
+    """By satellite, for those that the backhaul is expected to hold back. None until that is known."""
     asks: int = 0
     has_missed_mail: bool = False
 
@@ -97,4 +100,9 @@ class AssignmentExchange:
         holder, users, seen = np.full(len(view.cells), -1), view.users.astype(float), at >= 0
         holder[at[seen]] = np.repeat(list(assignments), list(map(len, cells)))[seen]
         users[at[seen]] = np.maximum(np.concatenate([body["users"] for body in assignments.values()])[seen], 1)
-        return Problem(view.links, users, view.links.held_by(holder), self._context.settings.rules, view.airspace)
+        problem = Problem(view.links, users, view.links.held_by(holder), self._context.settings.rules, view.airspace)
+        return self.budgeted(problem)
+
+    def budgeted(self, problem: Problem) -> Problem:
+        """With only the frames that each satellite's share of the backhaul would fill."""
+        return with_allowances(problem, self.state.allowances_bps or {})

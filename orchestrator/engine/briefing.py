@@ -11,7 +11,6 @@ from ...agents.base import Forecast, Settings
 from ...sims.arrays import Ints
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.network.events import Faults
-from ...sims.network.paths import Paths
 from ...sims.slot import LASTING_SLOTS, Links
 from ...sims.world import Sky
 from .host import Briefing
@@ -44,14 +43,15 @@ class Briefer:
         self._sky, self._settings, self._slots = sky, settings, slots
         self._horizon = settings.horizon_slots if settings.has_ground else 1
         self._links = lru_cache(self._horizon + world.scenario.look_ahead_slots + 2 + LASTING_SLOTS)(sky.links)
-        self._paths = Paths(world.scenario, world.elements.satellite, world.gateways)
 
     def brief(self, slot: int) -> Assignment:
         settings, baseline = self._settings, self._sky.world.all_cells.users
         roster, links = self._roster(slot), self._links(slot)
         satellites = np.array(sorted(roster - {CONTROLLER}), np.int64)
-        peers, forecast, airspace, passes = {}, None, None, None
+        peers, forecast, airspace, passes, backhaul = {}, None, None, None, None
+        known_faults = self._sky.faults(slot).active(settings.planning_s(slot))
         if settings.on_board:
+            backhaul = self._sky.backhaul(slot, known_faults)
             peers = _peers(satellites, [self._links(max(slot - 1, 0)), links], len(baseline))
             if settings.on_board.sees_passes:
                 passes = self._sky.passes(slot, links)
@@ -68,14 +68,16 @@ class Briefer:
             airspaces = [self._sky.airspace(*pair) for pair in ahead.items()] if settings.policy.places_beams else []
             beyond = self.links_from(slot + self._horizon, settings.look_ahead_slots)
             seen = [self._sky.passes(*pair) for pair in ahead.items()] if settings.policy.sees_passes else []
-            forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces, beyond, seen)
+            backhauls = [self._sky.backhaul(later, known_faults) for later in ahead]
+            forecast = Forecast(slot, list(ahead.values()), baseline, satellites, airspaces, beyond, seen, backhauls)
         controlled = satellites if forecast else satellites[:0]
-        paths = self._paths.under(self._sky.timeline.at(slot))
+        paths = self._sky.paths.under(self._sky.timeline.at(slot))
 
         def network_at(time_s: float) -> NetworkState:
             return paths.state(time_s, self._sky.positions_m(settings.planning_s(slot)), controlled, peers)
 
-        briefing = Briefing(slot, links, baseline[links.cells], links.cells_covered, peers, forecast, airspace, passes)
+        sky = airspace, passes, backhaul
+        briefing = Briefing(slot, links, baseline[links.cells], links.cells_covered, peers, forecast, *sky)
         return Assignment(briefing, slot * settings.slot_s, roster, self._roster(slot + 1), paths.faults, network_at)
 
     def _with_slots_left(self, slot: int) -> Links:

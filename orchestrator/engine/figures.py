@@ -114,11 +114,12 @@ def _optional(
     label: str,
     rank: int,
     short: str | None = None,
+    since: int = 2,
     **more: Any,
 ) -> Figure:
     """A figure that only some runs or slots have."""
     summary = Summary(name, label=label, rank=rank, short=short, skips_nulls=True, only_if_known=True)
-    return Figure(name, float, work_out, unit, (summary,), since=2, **more)
+    return Figure(name, float, work_out, unit, (summary,), since=since, **more)
 
 
 def _total(values: Any) -> int:
@@ -332,6 +333,24 @@ _ROWS = (
         since=2,
     ),
     _optional("people", lambda o: o.reception.truth.people, Unit("people"), "People counted", 1, "people"),
+    _optional(
+        "backhaul_lost_bps",
+        lambda o: o.reception.delivery and o.reception.delivery.lost_bps,
+        _GBPS,
+        "Lost to backhaul, Gbit/s",
+        45,
+        since=3,
+        chart="Traffic lost to backhaul",
+        swept=True,
+    ),
+    _optional(
+        "backhaul_bps",
+        lambda o: o.reception.delivery and o.reception.delivery.carried_bps,
+        _GBPS,
+        "Through the gateways, Gbit/s",
+        46,
+        since=3,
+    ),
 )
 FIGURES = {figure.name: figure for figure in _ROWS}
 """In the order of the stored columns, so a new figure goes last."""

@@ -6,6 +6,7 @@ import time
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -18,6 +19,7 @@ from ...agents.running import GroundAgent
 from ...agents.satellite import Satellite, Transmission
 from ...proto.messages import Message, size_of
 from ...sims.arrays import Ints, locate
+from ...sims.network.backhaul import Backhaul
 from ...sims.network.delivery import CONTROLLER, NetworkState
 from ...sims.radio.airspace import Airspace
 from ...sims.sky.passes import Passes
@@ -60,6 +62,13 @@ class Briefing:
     airspace: Airspace | None
     """None unless satellites may place beams."""
     passes: Passes | None
+    backhaul: Backhaul | None
+    """None unless it has limits and satellites may decide on board."""
+
+    @cached_property
+    def _fed(self) -> Links:
+        """Satellites leave out those that routing says are cut off from traffic."""
+        return self.links.fed_by(self.backhaul)
 
     def cut_to(self, agents: Collection[int]) -> "Briefing":
         """The least that a host of these agents needs."""
@@ -72,7 +81,7 @@ class Briefing:
         users = self.users[locate(self.links.cells, links.cells)]
         peers = {name: self.peers[name] for name in agents if name in self.peers}
         forecast = self.forecast if CONTROLLER in agents else None
-        sky = self._airspace_of(links), self._passes_of(links)
+        sky = self._airspace_of(links), self._passes_of(links), self.backhaul
         return Briefing(self.slot, links, users, self._footprints_of(links), peers, forecast, *sky)
 
     def _passes_of(self, links: Links | None) -> Passes | None:
@@ -82,14 +91,14 @@ class Briefing:
         return None if self.airspace is None or links is None else self.airspace.cut_to(links.satellites, links.cells)
 
     def view(self, name: int) -> View:
-        links = self.links
+        links = self._fed
         positions = links.cell[links.by_satellite.get(name, NO_PLAN.cells)]
         rivals = links.of_cells(positions) if name in self.peers else None
         peers = self.peers.get(name, NO_PLAN.cells)
         known = self._airspace_of(rivals), None if rivals is None else self._footprints_of(rivals)
-        return View(
-            self.slot, links.cells[positions], self.users[positions], rivals, peers, *known, self._passes_of(rivals)
-        )
+        cells = links.cells[positions]
+        users = self.users[positions if links is self.links else locate(self.links.cells, cells)]
+        return View(self.slot, cells, users, rivals, peers, *known, self._passes_of(rivals), self.backhaul)
 
     def _footprints_of(self, links: Links) -> Ints:
         return self.footprints[locate(self.links.satellites, links.satellites)]

@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...agents.allocation.backhaul.solver import solve_within_backhaul
+from ...agents.allocation.bound import bit_prices_by_id
 from ...agents.allocation.look_ahead.state import WindowState
 from ...agents.allocation.look_ahead.window import Window
-from ...agents.allocation.market.solver import solve_market
 from ...agents.base import Note, Served
 from ...agents.satellite import CRASHED, Transmission
 from ...sims.arrays import Ints, locate, offsets
 from ...sims.judge import judge
 from ...sims.metrics import Reception
+from ...sims.network.backhaul import BitPrices
 from ...sims.slot import NO_PLAN, Problem
 from ...sims.snapshots import storable
 from ...sims.world import Sky
@@ -105,9 +107,10 @@ class Judge:
         self.state.notes |= log.notes  # the controller may have solved this slot several slots ago
         note = self.state.notes.get(verdict.slot)
         self.state.notes = {slot: own for slot, own in self.state.notes.items() if slot > verdict.slot}
-        self.state.prices, bound = _certificate(verdict.reception.truth.problem, note, self.state.prices)
+        problem = verdict.reception.truth.problem
+        self.state.prices, bit_prices, bound = _certificate(problem, note, self.state.prices)
         prices = {name: self.state.prices.get(name, 0.0) for name in verdict.transmissions}
-        run_prices = self._run_prices(verdict)
+        run_prices = self._run_prices(verdict, bit_prices_by_id(problem, bit_prices))
         return Outcome(
             slot=verdict.slot,
             slot_s=self._sky.world.scenario.slot_s,
@@ -115,29 +118,34 @@ class Judge:
             transmissions=verdict.transmissions,
             reception=verdict.reception,
             prices=prices,
+            bit_prices=bit_prices,
             bound=bound,
             run_prices=run_prices,
-            so_far=self.state.run_bound.add(verdict.reception, run_prices or prices),
+            so_far=self.state.run_bound.add(verdict.reception, run_prices or prices, bit_prices),
             sent=Traffic(log.sent),
             faults=scenario_faults(self._sky.timeline.at(verdict.slot), verdict.slot) + log.faults,
             conflicts=note.conflicts if note else [],
             solve_s=log.solve_s,
         )
 
-    def _run_prices(self, verdict: Verdict) -> dict[int, float]:
+    def _run_prices(self, verdict: Verdict, bit_prices: dict[int, float]) -> dict[int, float]:
         """Prices that look ahead, which make the run's bound tight. They owe nothing to the policy."""
         scenario, truth, slot = self._sky.world.scenario, verdict.reception.truth, verdict.slot
         if not scenario.look_ahead_slots or truth.interference or not self.state.run_bound.holds:
             return {}
         ahead = self._briefer.links_from(slot, 1 + scenario.look_ahead_slots)
-        self._window.move(slot, ahead, self._sky.faults(slot).down(slot * scenario.slot_s))
-        self._window.clear(np.maximum(truth.users, 1).astype(float), self.state.run_bound.credit(truth))
+        cut_off = np.setdiff1d(ahead[0].satellites, truth.links.satellites).tolist()
+        self._window.move(slot, ahead, {*self._sky.faults(slot).down(slot * scenario.slot_s), *cut_off})
+        self._window.clear(np.maximum(truth.users, 1).astype(float), self.state.run_bound.credit(truth), bit_prices)
         return self._window.prices(slot)
 
 
-def _certificate(problem: Problem, note: Note | None, warm: dict[int, float]) -> tuple[dict[int, float], float | None]:
+def _certificate(
+    problem: Problem, note: Note | None, warm: dict[int, float]
+) -> tuple[dict[int, float], BitPrices | None, float | None]:
     """Prices and their bound for the true problem: the controller's own, if that is the problem that it solved."""
     if note is not None and note.prices and note.digest == problem.digest():
-        return note.prices, note.bound
-    solution = solve_market(problem, warm)
-    return dict(zip(problem.links.satellites.tolist(), solution.prices.tolist(), strict=True)), solution.bound
+        return note.prices, note.bit_prices, note.bound
+    solution = solve_within_backhaul(problem, warm)
+    prices = dict(zip(problem.links.satellites.tolist(), solution.prices.tolist(), strict=True))
+    return prices, solution.bit_prices, solution.bound

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...agents.allocation.bound import offers
+from ...agents.allocation.bound import income, offers
 from ...sims.arrays import Floats
 from ...sims.metrics import Reception, SlotTruth
+from ...sims.network.backhaul import BitPrices
 from ...sims.slot import Links
 from ...sims.snapshots import storable
 
@@ -46,7 +47,7 @@ class RunBound:
             credit[kept] = np.maximum(truth.rules.change_cost - self.behind[before[kept]] / users, 0)
         return credit
 
-    def add(self, reception: Reception, prices: dict[int, float]) -> SoFar:
+    def add(self, reception: Reception, prices: dict[int, float], bit_prices: BitPrices | None = None) -> SoFar:
         """Count the next slot, with a price of 0 or more for each working satellite."""
         truth, problem = reception.truth, reception.truth.problem
         self.holds &= not truth.interference and (reception.utility is not None or not len(problem.links))
@@ -58,10 +59,10 @@ class RunBound:
             links, users = problem.links, problem.users
             price = np.array([prices[name] for name in links.satellites.tolist()])
             as_new = replace(problem, previous=np.zeros(len(links), bool))
-            values = offers(as_new, price)[1] + self.credit(truth)[active]
+            values = offers(as_new, price, bit_prices)[1] + self.credit(truth)[active]
             best = np.maximum.reduceat(values, links.start[:-1])
             behind[active] = users[links.cell] * (best[links.cell] - values)
-            self.bound += float(problem.rules.budget * price.sum() + (users * best).sum())
+            self.bound += income(problem, price, bit_prices) + float((users * best).sum())
             self.utility += reception.utility * float(users.sum())
             self.users += float(users.sum())
         self.links, self.behind = replace(truth.links, rate_bps=np.zeros(0), snr=None, slots_left=None), behind

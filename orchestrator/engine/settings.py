@@ -49,6 +49,7 @@ def settings_for(scenario: Scenario, policy: Policy, realtime: bool = False, sto
         measured=compute.measured or realtime,
         seed=scenario.seed,
         agent_timeout_s=scenario.cluster.agent_timeout_s,
+        has_backhaul=scenario.backhaul.is_on,
     )
 
 

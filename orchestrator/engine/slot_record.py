@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ...agents.satellite import Transmission
 from ...sims.metrics import Reception, Schedule
+from ...sims.network.backhaul import BitPrices
 from .faults import Fault
 from .run_bound import SoFar
 from .traffic import Traffic
@@ -18,7 +19,8 @@ class SlotRecord:
     """By working satellite, like `prices`."""
     reception: Reception
     prices: dict[int, float]
-    """The proof of `bound`."""
+    """The proof of `bound`, with `bit_prices`."""
+    bit_prices: BitPrices | None
     bound: float | None
     run_prices: dict[int, float]
     """The proof of `so_far.bound`. If there are none, `prices` are."""

@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 
 from ...agents.base import Settings
 from ...agents.policies import stored_policy
-from ...sims.arrays import Ints
-from ...sims.errors import InputError, quote, suggest
+from ...sims.arrays import Ints, locate
+from ...sims.errors import InputError, RunError, quote, suggest
 from ...sims.metrics import Schedule
+from ...sims.network.backhaul import BitPrices
 from ...sims.scenario.changes import Change, Timeline
 from ...sims.scenario.keys import PAPERS_COUNTING, Scenario
 from ...sims.scenario.loading import check_scenario
@@ -42,7 +43,7 @@ from .tables import (
     world_parts,
 )
 
-FORMAT = 2
+FORMAT = 3
 """Raised only when an older fairbeam would misread a folder."""
 
 
@@ -176,6 +177,19 @@ class Run:
         for name, own in by_satellite(self.table("beams", slot)).items():
             plans[name] = replace(plans.get(name, NO_PLAN), beams=Beams(own["frame"], own["channel"], own["cell"]))
         return plans
+
+    def bit_prices(self, slot: int) -> BitPrices | None:
+        """Those of a slot's bound, if the backhaul has any."""
+        rows, fleet = arrays_of(self.table("bit_prices", slot)), self.world.elements.satellite
+        if not len(rows["price"]):
+            return None
+        at, price = locate(fleet, rows["satellite"]), np.zeros(len(fleet))
+        price[at] = rows["price"]
+        prices = BitPrices(self.table("gateway_loads", slot)["price"].to_numpy(), price)
+        sound = (at >= 0).all() and len(prices.gateway) == len(self.world.gateways.name)
+        if not (sound and (price >= 0).all() and (prices.gateway >= 0).all()):
+            raise RunError("bit_prices.parquet and gateway_loads.parquet do not give each node a price of 0 or more")
+        return prices
 
     def users(self, slot: int) -> Ints:
         """[cells] The true demand in a slot."""

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...sims.arrays import Floats, Ints
+from ...sims.network.backhaul import BitPrices
 from ...sims.network.gateways import Gateways
 from ...sims.radio.rain import ELEVATIONS_DEG
 from ...sims.scenario.keys import Scenario
@@ -38,6 +39,8 @@ BY_SLOT = {
     "beams": _schema(satellite=_INT, **dict.fromkeys(("frame", "beam", "channel", "cell"), pa.int32())),
     "prices": _schema(satellite=_INT, price=_REAL, own_price=_REAL, source=_TEXT),
     "run_prices": _schema(satellite=_INT, price=_REAL),
+    "bit_prices": _schema(satellite=_INT, price=_REAL),
+    "gateway_loads": _schema(gateway=_INT, load_bps=_REAL, price=_REAL),
     "demand": _schema(cell=_INT, users=_INT),
     "messages": _schema(kind=_TEXT, sender=_INT, receiver=_INT, sent_s=_REAL, arrived_s=_REAL, bytes=_INT),
     "faults": _schema(cause=_TEXT, kind=_TEXT, target=_TEXT, start_s=_REAL, end_s=_REAL),
@@ -54,6 +57,8 @@ def is_stored(name: str, scenario: Scenario) -> bool:
     """Whether a run of a scenario has a table."""
     if name in ("neighbours", "neighbour_schedule"):
         return bool(scenario.region.neighbours_km)
+    if name in ("bit_prices", "gateway_loads"):
+        return scenario.backhaul.is_on
     if name == "run_prices":
         return bool(scenario.look_ahead_slots)
     return name != "rain" or scenario.weather.exceeded_percent is not None
@@ -79,6 +84,7 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
             "source": [transmission.source for transmission in transmissions.values()],
         },
         "run_prices": {"satellite": list(outcome.run_prices), "price": list(outcome.run_prices.values())},
+        **_backhaul_columns(outcome),
         "demand": {"cell": moved, "users": users[moved]},
         "messages": sent | {"arrived_s": pa.array(sent["arrived_s"], mask=np.isinf(sent["arrived_s"]))},
         "faults": _by_field(outcome.faults, Fault._fields),
@@ -86,6 +92,20 @@ def slot_tables(outcome: Outcome, baseline: Ints) -> dict[str, pa.Table]:
     }
     return {"schedule": schedule_table(outcome)} | {
         name: _table(name, outcome.slot, own) for name, own in columns.items()
+    }
+
+
+def _backhaul_columns(outcome: Outcome) -> dict[str, dict[str, Any]]:
+    """A satellite at which bits are free has no row."""
+    delivery = outcome.reception.delivery
+    if delivery is None:
+        return {}
+    backhaul = delivery.backhaul
+    prices = outcome.bit_prices or BitPrices(np.zeros(backhaul.gateways), np.zeros(len(backhaul.satellites)))
+    priced, gateways = np.flatnonzero(prices.satellite), np.arange(backhaul.gateways)
+    return {
+        "bit_prices": {"satellite": backhaul.satellites[priced], "price": prices.satellite[priced]},
+        "gateway_loads": {"gateway": gateways, "load_bps": delivery.gateway_bps, "price": prices.gateway},
     }
 
 

@@ -82,5 +82,6 @@ def catch_up(judge: Judge, sky: Sky, run: Run) -> None:
             truth = sky.truth(slot, sky.links(slot), run.whole_schedule(slot - 1).holders(cells))
             rows = run.table("run_prices", slot) or run.table("prices", slot)
             prices = dict(zip(rows["satellite"].to_pylist(), rows["price"].to_pylist(), strict=True))
-            judge.state.run_bound.add(Reception(truth, run.whole_schedule(slot), 0, 0, {}, None), prices)
+            reception = Reception(truth, run.whole_schedule(slot), 0, 0, {}, None)
+            judge.state.run_bound.add(reception, prices, run.bit_prices(slot))
     judge.state.holder = run.whole_schedule(run.finished_slots - 1).holders(cells)

@@ -1,1 +1,1 @@
-"""The control network: gateways, paths, faults, and the fate of each message."""
+"""Gateways, paths and faults: the fate of each control message, and the backhaul that carries the traffic."""

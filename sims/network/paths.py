@@ -1,7 +1,9 @@
-"""Shortest paths over inter-satellite links, feeder links and the fibre from each gateway to the controller."""
+"""The links between satellites and to the gateways, as traffic finds them, and control messages' shortest paths."""
 
 import copy
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,6 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from ..arrays import Bools, Floats, Ints
 from ..scenario.keys import Event, Scenario, Shell
 from ..sky import earth
+from .backhaul import Backhaul
 from .delivery import CONTROLLER, NetworkState
 from .events import Faults
 from .gateways import Gateways
@@ -60,7 +63,12 @@ class Paths:
         fleet, self._kind = scenario.constellation, scenario.network.inter_satellite
         if self._kind == "auto":
             self._kind = "grid" if fleet.file is None and len(fleet.shells) == 1 else "nearest"
-        self._fixed = grid_links(fleet.shells) if self._kind == "grid" else np.zeros((0, 2), np.int64)
+        self._has_lasers = np.ones(len(satellites), bool)
+        if fleet.file is None:
+            sizes = [shell.planes * shell.satellites_per_plane for shell in fleet.shells]
+            self._has_lasers = np.repeat([shell.lasers for shell in fleet.shells], sizes)
+        grid = grid_links(fleet.shells) if self._kind == "grid" else np.zeros((0, 2), np.int64)
+        self._fixed = grid[self._has_lasers[grid[:, 0]]]
         self._up = earth.zenith(gateways.lat_deg, gateways.lon_deg)
         self._site = len(satellites) + len(gateways.name)
 
@@ -122,14 +130,43 @@ class Paths:
             return self._node(np.array([name])).tolist()
         return [len(self._satellites) + n for n, own in enumerate(self._gateways.name) if name in (None, own)]
 
-    def _graph(self, positions_m: Floats, events: list[Event]) -> csr_array:
-        keys, first_gateway = self._scenario.network, len(self._satellites)
-        pairs = nearest_links(positions_m) if self._kind == "nearest" else self._fixed
+    def backhaul(self, begin_m: Floats, end_m: Floats) -> Backhaul:
+        """That of a slot with no fault, from the positions at its start and its end."""
+        keys, mask_deg = self._scenario.backhaul, self._scenario.network.min_elevation_deg
+        feeders = [np.zeros((0, 2), np.int64)]
+        for n, up in enumerate(self._up):
+            seen = np.flatnonzero(earth.look(up, begin_m)[0] >= mask_deg)
+            seen = seen[earth.look(up, end_m[seen])[0] >= mask_deg]
+            feeders.append(np.stack([np.full(len(seen), n), self._satellites[seen]], axis=1))
+        lasers = self._lasers(begin_m)[0] if keys.laser_gbps != 0 else feeders[0]
+        limits = (keys.gateway_gbps, keys.feeder_gbps, keys.laser_gbps)
+        limits_bps = (math.inf if gbps is None else gbps * 1e9 for gbps in limits)
+        return Backhaul(self._satellites, len(self._up), np.concatenate(feeders), self._satellites[lasers], *limits_bps)
+
+    def damaged(self, backhaul: Backhaul, positions_m: Floats, events: list[Event]) -> Backhaul:
+        """Without the links that some events take away."""
+        feeders, lasers = backhaul.feeders, backhaul.lasers
+        one = np.append(len(self._satellites) + feeders[:, 0], self._node(lasers[:, 0]))
+        up = self._working(one, self._node(np.append(feeders[:, 1], lasers[:, 1])), positions_m, events)
+        if up.all():
+            return backhaul
+        return replace(backhaul, feeders=feeders[up[: len(feeders)]], lasers=lasers[up[len(feeders) :]])
+
+    def _lasers(self, positions_m: Floats) -> tuple[Ints, Floats]:
+        """[links, 2] The nodes at their ends, and their lengths."""
+        pairs = self._fixed
+        if self._kind == "nearest":
+            pairs = nearest_links(np.where(self._has_lasers[:, None], positions_m, np.nan))
         a, line = positions_m[pairs[:, 0]], positions_m[pairs[:, 1]] - positions_m[pairs[:, 0]]
         length_m = np.linalg.norm(line, axis=1)
         along = np.clip(-(a * line).sum(axis=1) / np.maximum(length_m**2, 1), 0, 1)
         clear = np.linalg.norm(a + along[:, None] * line, axis=1) > _GRAZING_M
-        edges = [(pairs[clear, 0], pairs[clear, 1], length_m[clear])]
+        return pairs[clear], length_m[clear]
+
+    def _graph(self, positions_m: Floats, events: list[Event]) -> csr_array:
+        keys, first_gateway = self._scenario.network, len(self._satellites)
+        pairs, length_m = self._lasers(positions_m)
+        edges = [(pairs[:, 0], pairs[:, 1], length_m)]
         for n, up in enumerate(self._up):
             elevation_deg, range_m = earth.look(up, positions_m)
             seen = np.flatnonzero(elevation_deg >= keys.min_elevation_deg)
@@ -137,11 +174,14 @@ class Paths:
         gateways = first_gateway + np.arange(len(self._up))
         edges.append((gateways, np.full(len(gateways), self._site), _FIBRE_INDEX * earth.arc_m(self._up, self._up[:1])))
         one, other, length_m = (np.concatenate(column) for column in zip(*edges, strict=True))
-        up = ~np.any([np.zeros(len(one), bool), *(self._cut(e, one, other, positions_m) for e in events)], axis=0)
+        up = self._working(one, other, positions_m, events)
         # SciPy takes a weight of zero for no edge.
         weights_s = np.maximum(length_m[up] / earth.LIGHT_M_S + keys.hop_ms / 1000, 1e-9)
         ends = (np.concatenate([one[up], other[up]]), np.concatenate([other[up], one[up]]))
         return csr_array((np.tile(weights_s, 2), ends), shape=(self._site + 1, self._site + 1))
+
+    def _working(self, one: Ints, other: Ints, positions_m: Floats, events: list[Event]) -> Bools:
+        return ~np.any([np.zeros(len(one), bool), *(self._cut(e, one, other, positions_m) for e in events)], axis=0)
 
     def _cut(self, event: Event, one: Ints, other: Ints, positions_m: Floats) -> Bools:
         """[edges] True where an event takes the edge away."""

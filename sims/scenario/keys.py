@@ -129,6 +129,7 @@ class Shell(Section):
     pattern: Annotated[Literal["delta", "star"], Word] = "delta"
     phasing: Whole = Field(default=0, ge=0, le=MAX_SATELLITES)
     raan_deg: float = Field(default=0, ge=-360, le=360)
+    lasers: bool = True
 
 
 class Constellation(Section):
@@ -214,6 +215,16 @@ class Network(Section):
     gateway_file: str | None = None
 
 
+class BackhaulLimits(Section):
+    feeder_gbps: float | None = Field(None, ge=1e-6, le=1e9)
+    gateway_gbps: float | None = Field(None, ge=1e-6, le=1e9)
+    laser_gbps: float | None = Field(None, ge=0, le=1e9)
+
+    @property
+    def is_on(self) -> bool:
+        return (self.feeder_gbps, self.gateway_gbps, self.laser_gbps) != (None, None, None)
+
+
 class Surge(Period):
     lat_deg: Latitude
     lon_deg: Longitude
@@ -267,6 +278,7 @@ class Scenario(Section):
     onboard: Onboard
     compute: Compute
     network: Network
+    backhaul: BackhaulLimits
     demand: Demand
     weather: Weather
     cluster: Cluster
@@ -315,7 +327,8 @@ class Scenario(Section):
         if self.region.satellites:
             return self.region.satellites
         fleet = self.constellation
-        papers_fleet = fleet.file is None and fleet.shells == Constellation.model_validate({}).shells
+        orbits = [shell.model_copy(update={"lasers": True}) for shell in fleet.shells]
+        papers_fleet = fleet.file is None and orbits == Constellation.model_validate({}).shells
         return "overhead" if papers_fleet and self.region.model_dump() == Region().model_dump() else "visible"
 
     @property

@@ -13,6 +13,8 @@ from pydantic import BaseModel, ValidationError
 from ..errors import MAX_SCENARIO_BYTES, InputError, quote, suggest
 from ..files.text import check_nesting, read_text
 from ..files.toml import lower_keys, parse_toml, respell
+from . import presets
+from .fields import preset_named
 from .keys import ALTERNATIVES, Scenario
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
@@ -20,6 +22,7 @@ FILE_KEYS = ("region.file", "population.file", "constellation.file", "network.ga
 _TEXT_KEYS = (*FILE_KEYS, "start", "constellation.name", "cluster.controller_resource")
 _POPULATION_NAMES = ("population.column", "population.layer")
 _NAME_KEYS = ("region.country", "region.name")
+_SHELL_KEY = re.compile(r"constellation\.shell\.\d+\.\w+")
 
 
 def load_scenario(source: str | Path = "europe", overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -40,15 +43,30 @@ def load_scenario(source: str | Path = "europe", overrides: Mapping[str, Any] | 
 def check_scenario(keys: dict[str, Any], place: str, overrides: Mapping[str, Any]) -> Scenario:
     keys = copy.deepcopy(keys)
     overrides = {key.strip().lower(): value for key, value in overrides.items()}
+    in_shells = {key: value for key, value in overrides.items() if _SHELL_KEY.fullmatch(key)}
     for key, value in overrides.items():
-        if key in FILE_KEYS:
-            value = _absolute(Path(), value)
-        _override(keys, key, lower_keys(key, value), overrides)
+        if key not in in_shells:
+            _override(keys, key, lower_keys(key, _absolute(Path(), value) if key in FILE_KEYS else value), overrides)
+    for key, value in in_shells.items():
+        _spell_out_shells(keys, key)
+        _override(keys, key, value, overrides)
     try:
         return Scenario.model_validate(keys)
     except ValidationError as failure:
         errors = sorted(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
         raise InputError("\n".join(dict.fromkeys(_explain(error, place, overrides) for error in errors[:5]))) from None
+
+
+def _spell_out_shells(keys: dict[str, Any], key: str) -> None:
+    """Put a preset's shells in its place, so that one of them can be changed."""
+    fleet = keys.setdefault("constellation", {})
+    if isinstance(fleet, dict) and "shell" not in fleet:
+        if "file" in fleet:
+            raise InputError(f"--set {key}: a file of elements has no shells. Remove this, or constellation.file.")
+        try:
+            fleet["shell"] = copy.deepcopy(preset_named(fleet.pop("preset", "paper"), presets.CONSTELLATIONS))
+        except ValueError as error:
+            raise InputError(f"constellation.preset: {error}") from None
 
 
 def split_setting(text: str) -> tuple[str, str]:

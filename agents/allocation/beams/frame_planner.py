@@ -11,10 +11,8 @@ from .coupling import HEARD, LANES, UNKNOWN, Usage, couple
 from .filling import BeamGrid, Sweep, Targets, fill_frames
 from .nearby import hilbert_index
 from .rate_table import rate_table, rows_of
-from .requests import Requests
+from .requests import HEADROOM, Requests
 
-_HEADROOM = 1.02
-"""A cell is planned this much more than it wants, since lumped couplings can take some away."""
 _NEAR, _FAR, _MANY_BEAMS = 0.005, 0.02, 150_000
 """The loss from which couplings are listed one by one. The second, for so many lit beams, is quicker, and costs about
 0.3%."""
@@ -64,7 +62,7 @@ class FramePlanner:
         self._targets = Targets(
             snr=self._by_target(requests.snr),
             users=self._by_target(requests.users),
-            enough=self._by_target(np.minimum(_HEADROOM * requests.wanted_bps / antennas.modem.bandwidth_hz, 1e30)),
+            enough=self._by_target(np.minimum(HEADROOM * requests.wanted_bps / antennas.modem.bandwidth_hz, 1e30)),
             owner=np.repeat(groups // 3, tiles),
             start=offsets(np.bincount(groups // 3, tiles).astype(np.int64)),
             rates=rates,
@@ -131,7 +129,7 @@ class FramePlanner:
 
     def utility(self) -> float:
         """For each user, but for a constant."""
-        useful = np.minimum(self._received, self._targets.enough[self._target] / _HEADROOM)
+        useful = np.minimum(self._received, self._targets.enough[self._target] / HEADROOM)
         return float(np.average(np.log(useful.astype(float) + 1e-300), weights=self._requests.users))
 
     def satisfied_fraction(self) -> float:

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ....sims.arrays import Ints
+from ....sims.network.backhaul import BitPrices
 from ....sims.slot import NO_BEAM_PLAN, BeamPlan, Problem
 from ....sims.threads import in_threads
+from ..backhaul.sharing import OfferedLoad, allowances_bps, cells_by_satellite, reserves, with_allowances
+from ..backhaul.solver import solve_within_backhaul
 from ..draws import lasting_bonus
-from ..market.solver import solve_market
 from .association import Association, associate
 from .placing import place, trial_utility
 from .requests import Requests
@@ -28,21 +30,41 @@ _TRIAL_FRAMES = 48
 
 def plan_beams(problem: Problem) -> BeamPlan:
     """Every cell gets a frame, or, with too few frames for that, the cells that hold most users."""
+    return plan_priced_beams(problem)[0]
+
+
+def plan_priced_beams(problem: Problem) -> tuple[BeamPlan, BitPrices | None]:
+    """The same, with the backhaul's prices before interference, if it has any."""
     links = problem.links
     if not len(links):
-        return NO_BEAM_PLAN
+        return NO_BEAM_PLAN, None
     if problem.foresight is None:
         problem = replace(problem, foresight=lasting_bonus(links, problem.rules))
-    blind = solve_market(problem).frames
-    admitted = (np.add.reduceat(blind, links.start[:-1]) > 0)[links.cell]
-    part = problem.where(admitted)
-    plan = place_links(part, best_association(part, np.flatnonzero(blind[admitted])))
-    return replace(plan, link=np.flatnonzero(admitted)[plan.link])
+    blind = solve_within_backhaul(problem)
+    admitted = (np.add.reduceat(blind.frames, links.start[:-1]) > 0)[links.cell]
+    part, link = problem.where(admitted), np.flatnonzero(blind.frames[admitted])
+    plan = place_links(part, best_association(_budgeted(part, link), link))
+    return replace(plan, link=np.flatnonzero(admitted)[plan.link]), blind.bit_prices
+
+
+def _budgeted(problem: Problem, link: Ints) -> Problem:
+    """The search for satellites knows only frames, so each has those that its share of the backhaul would fill."""
+    if problem.backhaul is None:
+        return problem
+    load = OfferedLoad.joined([reserves(problem), *(own.load() for _, own in cells_by_satellite(problem, link))])
+    return with_allowances(problem, allowances_bps(problem.backhaul, load))
 
 
 def place_links(problem: Problem, association: Association) -> BeamPlan:
     assert problem.airspace is not None
-    plan = place(Requests.of(problem, association), problem.airspace, problem.rules)
+    requests = Requests.of(problem, association)
+    if problem.backhaul is not None:
+        parts = [own for _, own in cells_by_satellite(problem, association.link, association.rate_share)]
+        allowed_bps = allowances_bps(problem.backhaul, OfferedLoad.joined([own.load() for own in parts]))
+        short = [own for own in parts if own.satellite in allowed_bps]
+        levels_bps = {own.satellite: own.level_bps(allowed_bps[own.satellite]) for own in short}
+        requests = requests.within(levels_bps, problem.rules, problem.links.rate_bps[association.link])
+    plan = place(requests, problem.airspace, problem.rules)
     return replace(plan, link=association.link[plan.link])
 
 

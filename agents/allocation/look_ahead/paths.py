@@ -34,6 +34,8 @@ class SlotLinks(NamedTuple):
     """[links]"""
     before: Ints
     """[links] The same link in the slot before, or -1."""
+    cost: Floats
+    """[links] Of the backhaul that fills a frame. Empty where that is free."""
 
 
 class Buyers(NamedTuple):
@@ -59,9 +61,14 @@ class Trace(NamedTuple):
 
 
 @in_place
-def _offer(buyers: Buyers, cell: Scalar, log_rate: Scalar, price: Scalar, log_price: Scalar) -> tuple[float, float]:
-    """The frames that a cell buys on a link, and what each user is left with, but for a constant."""
-    users, log_users = buyers.users[cell], buyers.log_users[cell]
+def _offer(
+    stage: SlotLinks, buyers: Buyers, cell: Scalar, k: Scalar, price: Scalar, log_price: Scalar
+) -> tuple[float, float]:
+    """The frames that a cell buys on link `k`, and what each user is left with, but for a constant."""
+    users, log_users, log_rate = buyers.users[cell], buyers.log_users[cell], stage.log_rate[k]
+    if len(stage.cost):
+        price += stage.cost[k]
+        log_price = np.log(price)
     most, log_use = buyers.frames, min(buyers.log_wanted + log_users - log_rate, buyers.log_frames)
     if log_use < min(log_users - log_price, buyers.log_frames):  # only then does its demand limit what it buys
         most = max(np.exp(log_use), 1.0)
@@ -85,7 +92,7 @@ def forward(
         best = -1e300
         for k in range(first, end):
             s = np.uint32(stage.satellite[k])
-            trace.frames[k], chance[k] = _offer(buyers, cell, stage.log_rate[k], prices[s], log_prices[s])
+            trace.frames[k], chance[k] = _offer(stage, buyers, cell, k, prices[s], log_prices[s])
             best = max(best, chance[k])
         total = 0.0
         for k in range(first, end):
@@ -141,9 +148,7 @@ def foresee(stage: SlotLinks, buyers: Buyers, prices: Floats, gains: Floats, cos
         best = -1e300
         for k in range(first, end):
             s = stage.satellite[k]
-            values[k - first] = (
-                _offer(buyers, stage.cells[c], stage.log_rate[k], prices[s], log_prices[s])[1] + gains[k]
-            )
+            values[k - first] = _offer(stage, buyers, stage.cells[c], k, prices[s], log_prices[s])[1] + gains[k]
             best = max(best, values[k - first])
         for k in range(first, end):
             if stage.before[k] >= 0:

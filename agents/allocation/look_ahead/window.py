@@ -5,7 +5,7 @@ diagonal only scales the variables. A slot's prices are kept as the window moves
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,11 +58,12 @@ class Window:
             self._slots[slot] = _Slot(links, _stage_of(links, self._slots.get(slot - 1)), trace, prices)
         self._keep_prices()
 
-    def clear(self, users: Floats, credit: Floats) -> None:
+    def clear(self, users: Floats, credit: Floats, bit_prices: Mapping[int, float] | None = None) -> None:
         """Find the prices at which the cells' paths fit the budgets.
 
         users: [all cells] all positive, and taken to last. credit: [links of the first slot] What a user gains by
-        having had the link before, from 0 to `rules.change_cost`.
+        having had the link before, from 0 to `rules.change_cost`. bit_prices: by satellite, and taken to last too; one
+        that is not among them has their median.
         """
         self._buyers = self._buyers._replace(users=users, log_users=np.log(users))
         slots = list(self._slots.values())
@@ -70,6 +71,7 @@ class Window:
             return
         unpriced = sum(bool(np.isnan(slot.prices).all()) for slot in slots if len(slot.links))
         for slot, last in zip(slots, [None, *slots], strict=False):
+            slot.stage = slot.stage._replace(cost=self._costs(slot.links, bit_prices))
             self._guess(slot, last)
         for temperature, passes in _COLD if 2 * unpriced > len(slots) else _WARM:
             self._descend(slots, credit, max(temperature, self._rules.change_cost / _SHARPEST), passes)
@@ -87,6 +89,13 @@ class Window:
             foresee(own.stage, self._buyers, own.prices, gains, self._rules.change_cost, earlier)
             gains = earlier
         return gains
+
+    def _costs(self, links: Links, bit_prices: Mapping[int, float] | None) -> Floats:
+        if not bit_prices:
+            return np.zeros(0)
+        usual = float(np.median(list(bit_prices.values())))
+        own = np.array([bit_prices.get(name, usual) for name in links.satellites.tolist()])
+        return own[links.satellite] * links.rate_bps / self._rules.frames
 
     def _guess(self, slot: _Slot, last: _Slot | None) -> None:
         """A satellite keeps its price of the slot before, or else earns an even share of its cells' money."""
@@ -157,4 +166,5 @@ def _stage_of(links: Links, last: _Slot | None) -> SlotLinks:
         satellite=links.satellite,
         log_rate=np.log(links.rate_bps).astype(np.float32),
         before=before.astype(np.int32),
+        cost=np.zeros(0),
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....sims.arrays import Bools, Floats, Ints, offsets
+from ....sims.network.backhaul import BitPrices
 from ....sims.slot import Problem
 from ..bound import gap_of
 from ..offer import frame_steps, limit_of
@@ -56,6 +57,8 @@ class Solution:
     status: str
     """Either "solved", or "short of frames" if not every cell can have one. Utility and gap are then None."""
     solve_s: float
+    bit_prices: BitPrices | None = None
+    """The rest of the bound's proof, where backhaul has a price."""
 
 
 class _Answer(NamedTuple):
@@ -70,7 +73,7 @@ class _Answer(NamedTuple):
 
 
 def solve_market(problem: Problem, warm: Mapping[int, float] | None = None) -> Solution:
-    """Solve one slot. `warm` holds earlier prices by satellite id, which only save time."""
+    """Solve one slot, blind to any backhaul. `warm` holds earlier prices by satellite id, which only save time."""
     began = time.perf_counter()
     links = problem.links
     assert problem.budgets.all(), "a satellite with no frames is left out of the problem"

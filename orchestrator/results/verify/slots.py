@@ -53,6 +53,8 @@ def unchecked(run: Run) -> list[str]:
     ]
     if run.has("rain"):
         items.append("that the stored rain is the ITU's")
+    if run.has("gateway_loads"):
+        items.append("which way the traffic took, where it had several")
     if run.missing_figures:
         items.append(f"figures that the folder is too old to hold ({', '.join(run.missing_figures)})")
     if run.record["format"] == 1:
@@ -146,6 +148,11 @@ def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) ->
         for column, fresh in (vars(schedule) | {"users": truth.users[schedule.cell]}).items():
             if not _same(received[column], fresh):
                 yield f"{name}.parquet: {column} is not what the plans, the links and the demand give"
+    if reception.delivery is not None:
+        loads = arrays_of(tables["gateway_loads"])
+        numbered = np.array_equal(loads["gateway"], np.arange(reception.delivery.backhaul.gateways))
+        if not (numbered and reception.delivery.can_come_from(loads["load_bps"])):
+            yield "gateway_loads.parquet: these loads cannot carry what was delivered"
     if not _prices_each(arrays_of(tables["prices"]), truth.links.satellites):
         yield "prices.parquet does not give each satellite in service one price of 0 or more"
         return
@@ -177,9 +184,9 @@ def _outcome(
     """The slot as the run had it, with everything worked out again that can be."""
     offered = {row["satellite"]: row for row in tables["prices"].to_pylist()}
     prices = {name: row["price"] for name, row in offered.items()}
-    problem, bound = reception.truth.problem, None
+    problem, bit_prices, bound = reception.truth.problem, run.bit_prices(slot), None
     if len(problem.links) and admitted_cells(problem).all():
-        bound = upper_bound(problem, np.array([prices[name] for name in problem.links.satellites.tolist()]))
+        bound = upper_bound(problem, np.array([prices[name] for name in problem.links.satellites.tolist()]), bit_prices)
     crashes = [fault for fault in records_of(tables["faults"], Fault) if fault.is_real]
     run_prices = {row["satellite"]: row["price"] for row in tables["run_prices"].to_pylist()}
     return Outcome(
@@ -192,9 +199,10 @@ def _outcome(
         },
         reception=reception,
         prices=prices,
+        bit_prices=bit_prices,
         bound=bound,
         run_prices=run_prices,
-        so_far=run_bound.add(reception, run_prices or prices),
+        so_far=run_bound.add(reception, run_prices or prices, bit_prices),
         sent=Traffic.of(records_of(tables["messages"], Sent)),
         faults=scenario_faults(run.timeline.at(slot), slot) + crashes,
         conflicts=[],

@@ -1,0 +1,1 @@
+"""Planning within the limits of gateways, feeder links and lasers."""

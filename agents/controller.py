@@ -48,7 +48,6 @@ class ControllerState:
     planned: dict[int, _Planned] = field(default_factory=dict)
     """By slot."""
     prices: dict[int, float] = field(default_factory=dict)
-    bit_prices: dict[int, float] = field(default_factory=dict)
     window: WindowState = field(default_factory=WindowState)
     sent_slot: int = -1
     unacknowledged: dict[int, tuple[str, Body]] = field(default_factory=dict)
@@ -150,7 +149,7 @@ class Controller:
     def _plan(self, now_s: float, step: Step) -> None:
         settings, first, failed = self._settings, self._forecast.slot, self._failed(now_s)
         slots = range(first, first + len(self._forecast.links))
-        forecast, windowless = self._forecast, failed
+        forecast, left_out = self._forecast, failed
         known = itertools.zip_longest(slots, forecast.links, forecast.airspaces, forecast.passes, forecast.backhauls)
         for slot, links, airspace, passes, backhaul in known:
             if slot in self._state.planned and not self._may_change(slot, now_s, step.solves):
@@ -164,18 +163,18 @@ class Controller:
                 continue
             began = time.perf_counter()
             if self._window is not None:
-                if not step.solves or lost != windowless:  # one window serves the whole horizon
-                    windowless = lost
+                if not step.solves or lost != left_out:  # one window serves the whole horizon
+                    left_out = lost
                     self._window.move(slot, [*forecast.links[slot - first :], *forecast.beyond], lost)
                     credit = problem.previous * settings.rules.change_cost
-                    self._window.clear(np.maximum(self._state.users, 1).astype(float), credit, self._state.bit_prices)
+                    self._window.clear(np.maximum(self._state.users, 1).astype(float), credit, _bit_prices(problem))
                 problem = replace(problem, foresight=self._window.foresight(slot))
             answer = self._solve(problem, Hints(settings.reweighting, self._state.prices, (settings.seed, slot)))
             step.solve_s += time.perf_counter() - began
             step.solves += 1
             if self._window is None:  # with foresight, its prices are not those of the slot's own problem
                 step.notes[slot] = Note(digest, answer.prices, answer.bound, answer.conflicts, answer.bit_prices)
-            self._state.prices, self._state.bit_prices = answer.prices, bit_prices_by_id(problem, answer.bit_prices)
+            self._state.prices = answer.prices
             self._state.planned[slot] = _Planned(digest, plans_in(answer, problem))
         self._state.sent_slot, self._state.unacknowledged = first, {}
         for name in np.unique(np.concatenate([links.satellites for links in self._forecast.links])).tolist():
@@ -203,6 +202,13 @@ class Controller:
             self._state.resend_s = now_s + step.solves * settings.controller_s + self._patience_s()
         if self._state.unacknowledged:
             step.wake_s = min(step.wake_s, self._state.resend_s)
+
+
+def _bit_prices(problem: Problem) -> dict[int, float]:
+    """Those of the slot alone, by satellite, which the window takes to last."""
+    from .allocation.backhaul.solver import solve_within_backhaul
+
+    return bit_prices_by_id(problem, solve_within_backhaul(problem).bit_prices) if problem.backhaul else {}
 
 
 def _warm_window(rules: Rules, state: WindowState) -> "Window":

@@ -48,10 +48,9 @@ def _by_market(problem: Problem, hints: Hints) -> Answer:
 
 
 def _by_planning_beams(problem: Problem, hints: Hints) -> Answer:
-    from .allocation.beams.planning import plan_priced_beams
+    from .allocation.beams.planning import plan_beams
 
-    beams, bit_prices = plan_priced_beams(problem)
-    return replace(Answer.of_beams(problem, beams), bit_prices=bit_prices)
+    return Answer.of_beams(problem, plan_beams(problem))
 
 
 def _by_plugin(name: str, function: PolicyFunction, problem: Problem, hints: Hints) -> Answer:

@@ -19,6 +19,7 @@ SUITES = (
     "radios",
     "arena",
     "planning",
+    "backhaul",
     "population",
     "on_ray",
     "service",

@@ -59,24 +59,32 @@ def draw(seed):
         start_s, end_s = sorted(rng.sample(range(-5, CALM_S + 1, 5), 2))
         start_s, end_s = (time_s - rng.choice([0, rng.uniform(0, 4.9)]) for time_s in (start_s, end_s))
         events.append(rng.choice(kinds)() | {"start_s": start_s, "end_s": end_s})
-    return rng.choice(POLICIES + MARKETS), {
-        **SKY,
-        "seed": seed,
-        "slots": math.ceil(max(event["end_s"] for event in events) / SLOT_S) + 3,
-        "event": events,
-        "demand__drift": rng.choice([0, 0.1]),
-        "network__jitter_ms": rng.choice([0, 50]),
-        "network__duplication": rng.choice([0, 0.2]),
-        "ground__horizon_slots": rng.choice([1, 1, 3]),
-        "ground__fallback": rng.choice(["hold", "onboard", "onboard-market"]),
-        "radio__interference": rng.random() < 0.25,
-        "onboard__rounds": rng.choice([20, 8, 8, 8]),
-        "radio__channels": rng.choice([1, 1, 2]),
-        "demand__user_mbps": rng.choice([None, None, 0.01, 0.1]),
-        "ground__look_ahead_slots": rng.choice([0, 0, 3]),
-        "radio__preset": rng.choice(["paper", "paper", "3gpp-s-band", "3gpp-ka-band", "starlink-like"]),
-        "radio__modcod": rng.choice(["shannon", "attenuated", "dvb-s2", "dvb-s2x"]),
-    }
+    policy, keys = (
+        rng.choice(POLICIES + MARKETS),
+        {
+            **SKY,
+            "seed": seed,
+            "slots": math.ceil(max(event["end_s"] for event in events) / SLOT_S) + 3,
+            "event": events,
+            "demand__drift": rng.choice([0, 0.1]),
+            "network__jitter_ms": rng.choice([0, 50]),
+            "network__duplication": rng.choice([0, 0.2]),
+            "ground__horizon_slots": rng.choice([1, 1, 3]),
+            "ground__fallback": rng.choice(["hold", "onboard", "onboard-market"]),
+            "radio__interference": rng.random() < 0.25,
+            "onboard__rounds": rng.choice([20, 8, 8, 8]),
+            "radio__channels": rng.choice([1, 1, 2]),
+            "demand__user_mbps": rng.choice([None, None, 0.01, 0.1]),
+            "ground__look_ahead_slots": rng.choice([0, 0, 3]),
+            "radio__preset": rng.choice(["paper", "paper", "3gpp-s-band", "3gpp-ka-band", "starlink-like"]),
+            "radio__modcod": rng.choice(["shannon", "attenuated", "dvb-s2", "dvb-s2x"]),
+        },
+    )
+    if rng.random() < 0.25:
+        limits = [name for name in ("feeder", "gateway", "laser") if rng.random() < 0.7]
+        keys |= {f"backhaul__{name}_gbps": 10 ** rng.uniform(-2.5, 0.5) for name in limits}
+        keys |= {"backhaul__laser_gbps": 0} if rng.random() < 0.3 else {}
+    return policy, keys
 
 
 def check_beams(beams, plan, rules, where):

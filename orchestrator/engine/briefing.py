@@ -61,7 +61,7 @@ class Briefer:
                 airspace = self._sky.airspace(slot, links)
         if settings.has_controller:
             has_ties = settings.policy.places_beams or (
-                settings.policy.chooses_by == "prices" and settings.rules.capped
+                settings.policy.chooses_by == "prices" and (settings.rules.capped or settings.has_backhaul)
             )
             known = self._with_slots_left if has_ties else self._links
             ahead = {later: known(later) for later in self._planned(slot)}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, offsets, spans
+from ..arrays import Bools, Floats, Ints, offsets, spans
 from ..snapshots import storable
 
 
@@ -18,6 +18,9 @@ class Edges(NamedTuple):
     tail: Ints
     head: Ints
     capacity_bps: Floats
+
+    def where(self, keep: Bools) -> "Edges":
+        return Edges(self.tail[keep], self.head[keep], self.capacity_bps[keep])
 
 
 @storable

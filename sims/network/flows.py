@@ -68,7 +68,7 @@ def fill(backhaul: Backhaul, satellites: Ints, demand_bps: Floats) -> Filling:
     capacity_bps = np.minimum(capacity_bps, 2 * demand_bps[:, -1].sum() + 1)
     is_site = tail == backhaul.source
     supply_bps = _sums(head[is_site], capacity_bps[is_site], size)  # over full edges: what enters, less what leaves
-    edges, unsettled = Edges(tail[~is_site], head[~is_site], capacity_bps[~is_site]), np.ones(size, bool)
+    edges, unsettled = Edges(tail, head, capacity_bps).where(~is_site), np.ones(size, bool)
     floor, rung = np.zeros(size), np.full(size, np.inf)  # until a node is settled, its rung lies between the two
     while unsettled.any():
         count, label = connected_components(_graph(edges.tail, edges.head, size), connection="weak")
@@ -88,7 +88,7 @@ def fill(backhaul: Backhaul, satellites: Ints, demand_bps: Floats) -> Filling:
         supply_bps += _sums(edges.head[full], edges.capacity_bps[full], size)
         supply_bps -= _sums(edges.tail[full], edges.capacity_bps[full], size)
         inside = splits[edges.tail] & (lower[edges.tail] == lower[edges.head])
-        edges, unsettled = Edges(*(column[inside] for column in edges)), splits
+        edges, unsettled = edges.where(inside), splits
     return Filling(backhaul, rung, top)
 
 
@@ -111,7 +111,7 @@ def gateway_loads(
         return np.zeros(backhaul.gateways)
     excess_bps = -_sums(backhaul.nodes_of(satellites), carried_bps, size)
     excess_bps[sites] = backhaul.gateway_bps if limits_bps is None else limits_bps
-    edges = Edges(*(column[backhaul.edges.tail != backhaul.source] for column in backhaul.edges))
+    edges = backhaul.edges.where(backhaul.edges.tail != backhaul.source)
     graph = _network(edges, excess_bps, np.full(size, _UNITS / total_bps))
     sent = maximum_flow(graph, size, size + 1).flow[[size]].toarray()[0, sites]
     return np.minimum(sent * (total_bps / _UNITS), excess_bps[sites])

@@ -46,7 +46,7 @@ def choose_links(buyers: Buyers, limits: Limits, prices: Floats, bought: Purchas
     def by_limit(frames: Floats, bps: Floats) -> Floats:
         own = [np.bincount(buyers.satellite, bought.share * values, satellites) for values in (frames, bps)]
         through_cuts = np.bincount(limits.cut, np.repeat(own[1], np.diff(limits.start)), len(prices))
-        return np.append(own[0], through_cuts[satellites:])
+        return np.append(own[0], through_cuts[satellites:]).astype(float)
 
     follows = bought.bps < buyers.frame_bps * buyers.enough * (1 - 1e-9)
     used, elastic = by_limit(bought.frames, bought.bps), by_limit(bought.frames * follows, bought.bps * follows)
@@ -102,7 +102,7 @@ def _settle(buyers: Buyers, limits: Limits, bought: Purchases, state: _Balance, 
             seated[buyers.satellite[held]] -= 1
             least = users * (bought.regret[held] - 1e-7) + _added_loss(buyers, limits, bought, state, held)
             for k in range(buyers.start[c], buyers.start[c + 1]):
-                if seated[buyers.satellite[k]] < limits.capacity[buyers.satellite[k]]:
+                if seated[buyers.satellite[k]] + 1 <= limits.capacity[buyers.satellite[k]]:
                     cost = users * bought.regret[k] + _added_loss(buyers, limits, bought, state, k)
                     if cost < least:
                         least, choice[c] = cost, k

@@ -178,7 +178,7 @@ def _demand_by_level(load: OfferedLoad) -> tuple[Ints, Floats]:
 
 
 def likely_load(problem: Problem, satellite: int) -> OfferedLoad:
-    """What one satellite expects before any choice: the cells that it holds, and an even part of those that none does."""
+    """What a satellite expects before any choice: the cells that it holds, and an even part of those that none does."""
     links, rules = problem.links, problem.rules
     link = np.flatnonzero((links.satellites == satellite)[links.satellite])
     cell, is_held = links.cell[link], np.add.reduceat(problem.previous, links.start[:-1]) > 0

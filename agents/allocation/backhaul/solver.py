@@ -26,6 +26,10 @@ _MOST_ROUNDS = 8
 """Of new cuts at one temperature."""
 _SLIGHT = 0.005
 """An overload that is not worth another choice of links. Users who lose it are still satisfied."""
+_LASTING = 0.004
+"""What a user gives for each slot that a link goes on. Behind one cut all links are tied, and this saves handovers."""
+_LEEWAY = 0.01
+"""Of a frame. With exactly one for each cell, the barrier would drive a price up without end."""
 _WIDE_GAP = 0.01
 """Beyond this whole frames matter, and the market that is blind to backhaul, which rounds better, is tried too."""
 
@@ -100,9 +104,7 @@ class _Search:
         self._position[backhaul.nodes_of(links.satellites)] = np.arange(len(links.satellites))
         self._cuts: dict[bytes, Ints] = {}
         """The nodes of each."""
-        self._limits = Limits(
-            problem.budgets.astype(float), np.zeros(len(links.satellites) + 1, np.int64), links.start[:0]
-        )
+        self._limits = Limits(problem.budgets + _LEEWAY, np.zeros(len(links.satellites) + 1, np.int64), links.start[:0])
         self._users = np.bincount(links.satellite, (problem.users / np.diff(links.start))[links.cell])
         """[satellites] As of the latest prices."""
         self.prices = self._users / problem.budgets
@@ -153,9 +155,11 @@ class _Search:
         """[cells] A cut that only the choice overloads is added with no price, and the cells choose again."""
         links, known = self._problem.links, len(self.prices)
         link = within_budgets(self._problem, first_best(self._bought.share, links.start))
+        lasting = 0 if links.slots_left is None else _LASTING * links.slots_left
+        bought = self._bought._replace(regret=self._bought.regret - lasting)
         for _ in range(_MOST_ROUNDS):
             self.prices[known:] = 0
-            link = choose_links(self._buyers, self._limits, self.prices, self._bought, link)
+            link = choose_links(self._buyers, self._limits, self.prices, bought, link)
             chosen_bps = np.bincount(links.satellite[link], self._bought.bps[link], len(links.satellites))
             if not self.add_cuts(fair_shares(self._backhaul, links.satellites, chosen_bps / (1 + _SLIGHT))):
                 break

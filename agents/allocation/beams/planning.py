@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ....sims.arrays import Ints
-from ....sims.network.backhaul import BitPrices
 from ....sims.slot import NO_BEAM_PLAN, BeamPlan, Problem
 from ....sims.threads import in_threads
 from ..backhaul.sharing import OfferedLoad, allowances_bps, cells_by_satellite, reserves, with_allowances
@@ -30,21 +29,16 @@ _TRIAL_FRAMES = 48
 
 def plan_beams(problem: Problem) -> BeamPlan:
     """Every cell gets a frame, or, with too few frames for that, the cells that hold most users."""
-    return plan_priced_beams(problem)[0]
-
-
-def plan_priced_beams(problem: Problem) -> tuple[BeamPlan, BitPrices | None]:
-    """The same, with the backhaul's prices before interference, if it has any."""
     links = problem.links
     if not len(links):
-        return NO_BEAM_PLAN, None
+        return NO_BEAM_PLAN
     if problem.foresight is None:
         problem = replace(problem, foresight=lasting_bonus(links, problem.rules))
-    blind = solve_within_backhaul(problem)
-    admitted = (np.add.reduceat(blind.frames, links.start[:-1]) > 0)[links.cell]
-    part, link = problem.where(admitted), np.flatnonzero(blind.frames[admitted])
+    blind = solve_within_backhaul(problem).frames
+    admitted = (np.add.reduceat(blind, links.start[:-1]) > 0)[links.cell]
+    part, link = problem.where(admitted), np.flatnonzero(blind[admitted])
     plan = place_links(part, best_association(_budgeted(part, link), link))
-    return replace(plan, link=np.flatnonzero(admitted)[plan.link]), blind.bit_prices
+    return replace(plan, link=np.flatnonzero(admitted)[plan.link])
 
 
 def _budgeted(problem: Problem, link: Ints) -> Problem:

@@ -9,7 +9,7 @@ from fairbeam.sims.network.backhaul import Backhaul
 
 def random_backhaul(rng, satellites, unit_bps):
     """Two satellites beyond `satellites` only relay. By turns a limit is missing, or limits are exactly tied."""
-    fleet, gateways = np.append(satellites, satellites.max() + [3, 7]), int(rng.integers(1, 4))
+    fleet, gateways = np.append(satellites, satellites.max() + np.array([3, 7])), int(rng.integers(1, 4))
     feeders = np.array([(g, s) for g in range(gateways) for s in fleet if rng.random() < 0.4] or [(0, fleet[0])])
     density = rng.choice([0, 0.3, 0.7])
     lasers = np.array([(a, b) for a in fleet for b in fleet if a < b and rng.random() < density], int).reshape(-1, 2)

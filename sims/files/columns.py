@@ -59,6 +59,10 @@ class Wanted:
     def note_titles(self, lines: Sequence[str]) -> None:
         """Told the lines above the header before `choose`, since they may state a unit."""
 
+    def unused_cells(self, columns: Mapping[str, Sequence[str]]) -> set[tuple[int, str]]:
+        """By row and column, those in which a spreadsheet's error does no harm."""
+        return set()
+
     def choose(self, place: str, header: Sequence[str], sample: Sequence[Sequence[str]]) -> dict[str, int]:
         """The position of each wanted column that is there. `sample` is the first rows, for those who go by them."""
         return match_columns(place, header, self._names)

@@ -24,6 +24,8 @@ class Feature:
     crs: Any = None
     """From `read_crs`. None stands for longitude and latitude as they are."""
     layer: str = ""
+    flaw: str = ""
+    """Why it has no position, if it was read leniently. Whoever uses it raises this."""
 
     def parts(self) -> list[Any]:
         """The coordinates of each point or polygon."""

@@ -20,7 +20,7 @@ _UNREAD = ("NetworkLink", "Track", "MultiTrack", "Model")
 _POSITION = re.compile(rf"{PLAIN},{PLAIN}(,{PLAIN})?")
 
 
-def kml_features(path: Path, text: str) -> list[Feature]:
+def kml_features(path: Path, text: str, lenient: bool = False) -> list[Feature]:
     """Each folder is a layer."""
     with private_folder(path, "KML") as folder:
         *_, (_, root) = xml_events(path, text, text.index("<"))
@@ -29,7 +29,13 @@ def kml_features(path: Path, text: str) -> list[Feature]:
         document, outers, bare = Element("Document"), [], []
         for number, (layer, placemark) in enumerate(_placemarks(root, ""), 1):
             outer = Feature(f"{path}, placemark {number}", "", None, _properties(placemark), layer=layer)
-            for geometry in _geometries(outer.place, placemark):
+            try:
+                geometries = list(_geometries(outer.place, placemark))
+            except InputError as error:
+                if not lenient:
+                    raise
+                geometries, outer = [], replace(outer, kind="point", flaw=str(error))
+            for geometry in geometries:
                 SubElement(document, "Placemark").append(geometry)
                 outers.append(outer)
             if not outers or outers[-1] is not outer:

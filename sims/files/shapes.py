@@ -53,12 +53,15 @@ def read_features(path: Path) -> list[Feature]:
     return features
 
 
-def features_if_any(path: Path) -> list[Feature] | None:
-    """Those of every layer. None if the file is not in a format for shapes, and so may be a table."""
+def features_if_any(path: Path, lenient: bool = False) -> list[Feature] | None:
+    """Those of every layer. None if the file is not in a format for shapes, and so may be a table.
+
+    If `lenient`, a record whose position cannot be read is a point with a `flaw`, and no error.
+    """
     whole = Source(path)
     with stage(f"reading {path.name}"):
         _refuse_side_file(path)
-        found = _zipped_features(path) if _is_archive(whole) else _features(whole)
+        found = _zipped_features(path, lenient) if _is_archive(whole) else _features(whole, lenient)
     return found and [feature for feature in found if feature.kind]
 
 
@@ -124,13 +127,13 @@ def _members(path: Path) -> tuple[dict[str, Source], list[str]]:
     return layers, [name for name in names if name.lower().endswith(_UNREAD_SUFFIXES)]
 
 
-def _zipped_features(path: Path) -> list[Feature] | None:
+def _zipped_features(path: Path, lenient: bool) -> list[Feature] | None:
     members, unread = _members(path)
     if not members:
         return None
     features: list[Feature] = []
     for layer, member in members.items():
-        if (found := _features(member)) is None:
+        if (found := _features(member, lenient)) is None:
             unread.append(str(member.member))
         features += [feature if feature.layer else replace(feature, layer=layer) for feature in found or ()]
     _tell_unread(path, unread)
@@ -149,7 +152,7 @@ def _opened(source: Source, limit: int) -> contextlib.AbstractContextManager[lis
     return opened_geopackage(source, limit) if head.startswith(_SQLITE) else None
 
 
-def _features(source: Source) -> list[Feature] | None:
+def _features(source: Source, lenient: bool = False) -> list[Feature] | None:
     if (opened := _opened(source, MAX_FILE_BYTES)) is not None:
         with opened as layers:
             return [feature for layer in layers for feature in layer.features()]
@@ -158,7 +161,7 @@ def _features(source: Source) -> list[Feature] | None:
     path, text = source.path, text_of(source)
     start = text[:65536]
     if _is_kml(start):
-        return kml_features(path, text)
+        return kml_features(path, text, lenient)
     if not re.search(r'(?i)"type"\s*:\s*"(FeatureCollection|Topology)"', start):
         for pattern, name in _OTHER_FORMATS.items():
             if re.search(pattern, start):
@@ -170,7 +173,7 @@ def _features(source: Source) -> list[Feature] | None:
         return topojson_features(path, data)
     if is_geojson(data):
         return geojson_features(path, data)
-    return site_features(path, data, text)
+    return site_features(path, data, text, lenient)
 
 
 def tell_layers(path: Path, features: list[Feature], used: list[Feature], what: str, cure: str) -> None:

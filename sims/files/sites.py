@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError, quote
 from .axes import AXES, axes_in
 from .columns import Wanted
@@ -31,11 +33,20 @@ class _Site:
     position: _Position
     key: str | None
     """What it stands under, unless it is in a list."""
+    flaw: str = ""
+    """Why it has no position."""
 
 
-def site_features(path: Path, data: Any, text: str) -> list[Feature]:
-    """`data` is what `parse_json` made of `text`."""
-    sites = list(_sites(str(path), data, None))
+_NOWHERE = _Position({}, {}, [])
+
+
+def site_features(path: Path, data: Any, text: str, lenient: bool = False) -> list[Feature]:
+    """`data` is what `parse_json` made of `text`. Unless `lenient`, a site with a flaw is refused."""
+    sites = []
+    for site in _sites(str(path), data, None):
+        if site.flaw and not lenient:
+            raise InputError(site.flaw)
+        sites.append(site)
     if not sites:
         raise InputError(
             f'{path}: this JSON is not GeoJSON, and has no objects with "latitude" and "longitude". '
@@ -49,12 +60,34 @@ def site_features(path: Path, data: Any, text: str) -> list[Feature]:
         own = [sites[number - 1] for number in numbers]
         columns = {name: [site.position.texts[name] for site in own] for name in own[0].position.texts}
         table = Table(path, columns, numbers, "site", units=own[0].position.units)
-        lon, lat = table.numbers("longitude", -180, 360).tolist(), table.numbers("latitude", -90, 90).tolist()
-        for row, site in enumerate(own):
+        points = _points(table, lenient) if columns else [(None, site.flaw) for site in own]
+        for row, (site, (point, flaw)) in enumerate(zip(own, points, strict=True)):
             others = {key: value for key, value in site.record.items() if key not in site.position.keys}
             properties = {"key": spelling.get(site.key or "")} | others
-            features[numbers[row]] = Feature(table.place(row), "point", [lon[row], lat[row]], properties)
+            features[numbers[row]] = Feature(table.place(row), "point", point, properties, flaw=flaw)
     return [features[number] for number in sorted(features)]
+
+
+def _points(table: Table, lenient: bool) -> list[tuple[list[float] | None, str]]:
+    """For each row, its longitude and latitude, or else its flaw."""
+    try:
+        lon, lat = table.numbers("longitude", -180, 360).tolist(), table.numbers("latitude", -90, 90).tolist()
+    except InputError as error:
+        if not lenient:
+            raise
+        if len(table) == 1:
+            return [(None, str(error))]
+        early = np.arange(len(table)) < len(table) // 2
+        return _points(table.take(early), lenient) + _points(table.take(~early), lenient)
+    return [([*point], "") for point in zip(lon, lat, strict=True)]
+
+
+def _site(place: str, record: dict[str, Any], key: str | None, nested: bool) -> _Site | None:
+    try:
+        position = _position(place, record, nested)
+    except InputError as error:
+        return _Site(record, _NOWHERE, key, str(error))
+    return position and _Site(record, position, key)
 
 
 def _sites(place: str, item: Any, key: str | None) -> Iterator[_Site]:
@@ -65,8 +98,8 @@ def _sites(place: str, item: Any, key: str | None) -> Iterator[_Site]:
         lists = [site for name, member in members if isinstance(member, list) for site in _sites(place, member, None)]
         if lists:  # any position beside them is that of the whole, such as a map's centre
             yield from lists
-        elif position := _position(place, item, nested=any(isinstance(member, str) for _, member in members)):
-            yield _Site(item, position, key)
+        elif site := _site(place, item, key, nested=any(isinstance(member, str) for _, member in members)):
+            yield site
         else:
             for name, member in members:
                 yield from _sites(f"{place}, {quote(name)}", member, name)
@@ -76,11 +109,14 @@ def _members(place: str, members: list[Any]) -> Iterator[_Site]:
     """Of a list in which any is a site, every one must be."""
     found: list[list[_Site]] = []
     for number, member in enumerate(members, 1):
-        position = _position(f"{place}, record {number}", member, nested=True) if isinstance(member, dict) else None
-        found.append([_Site(member, position, None)] if position else list(_sites(place, member, None)))
+        site = _site(f"{place}, record {number}", member, None, nested=True) if isinstance(member, dict) else None
+        found.append([site] if site else list(_sites(place, member, None)))
     for number, (sites, member) in enumerate(zip(found, members, strict=True), 1):
         if not sites and member is not None and any(found):
-            raise InputError(f"{place}, record {number}: it has no latitude and longitude. Add them, or remove it.")
+            flaw = f"{place}, record {number}: it has no latitude and longitude. Add them, or remove it."
+            if not isinstance(member, dict):
+                raise InputError(flaw)
+            yield _Site(member, _NOWHERE, None, flaw)
         yield from sites
 
 

@@ -156,8 +156,9 @@ def _table(path: Path, sheet: _Sheet, faults: Faults, above: int, header: list[s
     }
     # With no delimiter to go by, "1.234" typed as text could be either.
     table = Table(path, columns, numbers, row_word, delimiter="", stored=stored, units=located.units)
+    unused = wanted.unused_cells(columns) if faults else set()
     for row, number in enumerate(numbers if faults else ()):
-        for name in (name for name, index in found.items() if (number, index) in faults):
+        for name in (name for name, index in found.items() if (number, index) in faults and (row, name) not in unused):
             raise table.fault(row, name, "")
     table = footer.without_totals(table, enumerate(zip(*(texts[number] for number in numbers), strict=True)))
     footer.tell()

@@ -3,8 +3,8 @@
 import itertools
 import logging
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,18 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import MAX_GATEWAYS, InputError, listed
-from ..files.columns import Wanted, plain_name
+from ..files.columns import Located, Wanted, plain_name
 from ..files.features import Feature
 from ..files.names import tidy
 from ..files.shapes import features_if_any, tell_layers
 from ..files.source import source_in
 from ..files.table import LATITUDE, LONGITUDE, table_pieces
+from ..files.text import json_field
 from ..files.values import TRUTHS, readings
 from ..progress import stage
 from ..scenario import presets
 from ..scenario.keys import Network
+from .gateway_filter import Column, SiteFilter
 
 log = logging.getLogger("fairbeam")
 
@@ -35,6 +37,8 @@ _LESS_USUAL = (
     r"(gateway|station|site)?(id|code)",
 )
 """Titles of a column of names, the likeliest first."""
+_FOR_FILTER = "column "
+"""Stands before the title of a column that is read for the filter."""
 _HYPATIA = ("id", "name", "latitude", "longitude", "elevation", "ecef_x", "ecef_y", "ecef_z")
 
 
@@ -49,21 +53,41 @@ class Gateways:
 
 def build_gateways(network: Network) -> Gateways:
     if network.gateway_file is not None:
-        return _read_gateways(Path(network.gateway_file))
+        return _read_gateways(Path(network.gateway_file), network.gateway_filter)
     sites = presets.GATEWAYS if network.gateway is None else [site.model_dump() for site in network.gateway]
     lat, lon = (np.array([site[key] for site in sites], float) for key in ("lat_deg", "lon_deg"))
     return Gateways([site["name"] for site in sites], lat, lon)
 
 
-def _read_gateways(path: Path) -> Gateways:
-    features = features_if_any(path)
-    sites = _from_table(path) if features is None else _from_features(path, features)
+def _read_gateways(path: Path, conditions: list[str] | None) -> Gateways:
+    features, chosen = features_if_any(path, lenient=bool(conditions)), SiteFilter(path, conditions)
+    sites = _from_table(path, chosen) if features is None else _from_features(path, features, chosen)
     if not 0 < len(sites.name) <= MAX_GATEWAYS:
-        raise InputError(f"{path}: it has {len(sites.name):,} gateways. Give 1 to {MAX_GATEWAYS:,}.")
-    return replace(sites, name=[name or f"gateway {n + 1}" for n, name in enumerate(sites.name)])
+        has = "network.gateway_filter keeps" if conditions else "it has"
+        raise InputError(f"{path}: {has} {len(sites.name):,} gateways. Give 1 to {MAX_GATEWAYS:,}.")
+    return sites
 
 
+@dataclass(frozen=True)
 class _Columns(Wanted):
+    chosen: SiteFilter = field(kw_only=True)
+
+    def locate(self, place: str, header: Sequence[str], sample: Sequence[Sequence[str]]) -> Located:
+        located = super().locate(place, header, sample)
+        samples = [(title, [row[n].strip() for row in sample if n < len(row)]) for n, title in enumerate(header)]
+        more = {_FOR_FILTER + header[n].strip(): n for n in self.chosen.columns_in(samples)}
+        return replace(located, columns=located.columns | more)
+
+    def unused_cells(self, columns: Mapping[str, Sequence[str]]) -> set[tuple[int, str]]:
+        """Those of the rows that are left out, but for the cells that decide it. With no filter, none decides."""
+        keep = self.chosen.fits(_filter_columns(columns), len(columns["latitude"])).tolist()
+        return {
+            (row, name)
+            for name in columns
+            for row, kept in enumerate(keep)
+            if (not self.chosen.conditions if name.startswith(_FOR_FILTER) else not kept)
+        }
+
     def assumed_header(self, place: str, rows: Sequence[Sequence[str]]) -> list[str] | None:
         """Hypatia's ground stations. Only the first row is looked at, so that damage below is refused by its line."""
         if not rows or len(rows[0]) not in (5, len(_HYPATIA)):
@@ -91,35 +115,69 @@ class _Columns(Wanted):
         return found if title is None else found | {"name": list(header).index(title)}
 
 
-def _from_table(path: Path) -> Gateways:
-    wanted = _Columns({"latitude": LATITUDE, "longitude": LONGITUDE}, {"name": ()})
-    names: list[str] = []
-    lat: list[Floats] = []
-    lon: list[Floats] = []
+def _from_table(path: Path, chosen: SiteFilter) -> Gateways:
+    wanted = _Columns({"latitude": LATITUDE, "longitude": LONGITUDE}, {"name": ()}, chosen=chosen)
     with stage(f"reading {path.name}", 1) as progress:
-        for table in table_pieces(source_in(path), wanted, None, progress):
-            names += table.columns.get("name", [""] * len(table))
-            lat.append(table.numbers("latitude", -90, 90))
-            lon.append(table.numbers("longitude", -180, 360))
-    return Gateways(names, np.concatenate(lat), np.concatenate(lon))
+        tables = list(table_pieces(source_in(path), wanted, None, progress))
+    whole = {name: [text for table in tables for text in table.columns[name]] for name in tables[0].columns}
+    keep = chosen.pick(_filter_columns(whole), len(whole["latitude"]))
+    lat: list[Floats] = [np.zeros(0)]
+    lon: list[Floats] = [np.zeros(0)]
+    for table, own in zip(tables, np.split(keep, np.cumsum([len(table) for table in tables])), strict=False):
+        if own.any():
+            read = {name: texts for name, texts in table.columns.items() if not name.startswith(_FOR_FILTER)}
+            kept = replace(table, columns=read).take(own)
+            lat.append(kept.numbers("latitude", -90, 90))
+            lon.append(kept.numbers("longitude", -180, 360))
+    names = _numbered(whole.get("name", [""] * len(keep)))
+    return Gateways(list(itertools.compress(names, keep)), np.concatenate(lat), np.concatenate(lon))
 
 
-def _from_features(path: Path, features: list[Feature]) -> Gateways:
+def _filter_columns(columns: Mapping[str, Sequence[str]]) -> dict[str, Column]:
+    own = {name: texts for name, texts in columns.items() if name.startswith(_FOR_FILTER)}
+    return {name.removeprefix(_FOR_FILTER): [(text,) for text in texts] for name, texts in own.items()}
+
+
+def _numbered(names: Sequence[str]) -> list[str]:
+    """By their places in the file, so that a filter renames none."""
+    return [name or f"gateway {n + 1}" for n, name in enumerate(names)]
+
+
+def _from_features(path: Path, features: list[Feature], chosen: SiteFilter) -> Gateways:
     with_points = {feature.layer for feature in features if feature.kind in _POINTS}
     used = [feature for feature in features if feature.layer in with_points or not with_points]
-    for feature in used:
-        if feature.kind not in _POINTS:
-            raise InputError(f"{feature.place}: a gateway must be a Point. Remove this feature.")
-    tell_layers(path, features, used, "points", "To take one, export it alone.")
-    names: list[str] = []
-    points: list[Floats] = [np.zeros((0, 2))]
-    for _, members in itertools.groupby(used, lambda feature: feature.layer):
-        layer = list(members)
-        for feature, name in zip(layer, _feature_names(layer), strict=True):
-            points.append(feature.positions(feature.parts()))
-            names += [name] * len(points[-1])
-    lon, lat = np.concatenate(points).T
-    return Gateways(names, lat, lon)
+    keep = chosen.pick(_properties(used, chosen), len(used)).tolist()
+    kept = list(itertools.compress(used, keep))
+    for feature in kept:
+        if feature.flaw or feature.kind not in _POINTS:
+            raise InputError(feature.flaw or f"{feature.place}: a gateway must be a Point. Remove this feature.")
+    others = [feature for feature in features if feature.layer not in with_points]
+    tell_layers(path, kept + others, kept, "points", "To take one, export it alone.")
+    layers = (list(members) for _, members in itertools.groupby(used, lambda feature: feature.layer))
+    names, counts = [name for layer in layers for name in _feature_names(layer)], [len(f.parts()) or 1 for f in used]
+    names = _numbered([name for name, count in zip(names, counts, strict=True) for _ in range(count)])
+    lon, lat = np.concatenate([np.zeros((0, 2)), *(feature.positions(feature.parts()) for feature in kept)]).T
+    return Gateways(list(itertools.compress(names, np.repeat(keep, counts))), lat, lon)
+
+
+def _properties(features: list[Feature], chosen: SiteFilter) -> dict[str, Column]:
+    """Those that the filter looks at. A feature's layer counts as one."""
+    records = [({"layer": feature.layer} if feature.layer else {}) | feature.properties for feature in features]
+    keys = list(dict.fromkeys(key for record in records for key, value in record.items() if any(_texts(value))))
+    samples = [(key, [text for record in records for text in _texts(record.get(key))]) for key in keys]
+    places = [feature.place for feature in features]
+    return {
+        keys[n]: [
+            _texts(json_field(place, record, keys[n]) if chosen.conditions else record.get(keys[n]))
+            for place, record in zip(places, records, strict=True)
+        ]
+        for n in chosen.columns_in(samples)
+    }
+
+
+def _texts(value: Any) -> tuple[str, ...]:
+    values = value if isinstance(value, list) else [value]
+    return tuple(tidy(own) for own in values if isinstance(own, str | int | float)) or ("",)
 
 
 def _feature_names(features: list[Feature]) -> list[str]:

@@ -213,6 +213,31 @@ class Network(Section):
     min_elevation_deg: float = Field(10, ge=0, lt=90)
     gateway: list[Gateway] | None = Field(None, max_length=MAX_GATEWAYS)
     gateway_file: str | None = None
+    gateway_filter: list[str] | None = Field(None, max_length=MAX_GATEWAYS)
+
+    @field_validator("gateway_filter", mode="before")
+    @classmethod
+    def _as_conditions(cls, given: Any) -> list[str] | None:
+        """Each as "column=value". In a lone text, a comma parts two only where another column follows."""
+        if given is None:
+            return None
+        if isinstance(given, str):
+            given = re.split(r",(?=[^,=]*=)", given.strip(", "))
+        conditions = []
+        for text in given if isinstance(given, list | tuple) else [given]:
+            column, equals, value = (part.strip(" \t\"'") for part in str(text).partition("="))
+            if not (isinstance(text, str) and column and equals) or re.search(r"^\[|[!<>~^*]=|==", f"{column}={value}"):
+                raise ValueError(f'{quote(text)} is not column=value. Write it as ["type=gateway", "status=live"]')
+            conditions.append(f"{column}={value}")
+        return conditions
+
+    @model_validator(mode="after")
+    def _filter_has_a_file(self) -> Self:
+        if self.gateway_filter and self.gateway_file is None:
+            raise ValueError(
+                "gateway_filter picks rows of gateway_file, which is not set. Set it, or make the filter []"
+            )
+        return self
 
 
 class BackhaulLimits(Section):

@@ -81,6 +81,9 @@ def parse_value(key: str, text: str) -> Any:
     if key == "population.file" and text.startswith("[") and text.endswith("]") and not os.path.exists(text):
         names = parse_value("names", text)
         return names if isinstance(names, list) else [name.strip() for name in text[1:-1].split(",")]
+    if key == "network.gateway_filter":
+        conditions = parse_value("conditions", text) if text.startswith("[") else None
+        return conditions if isinstance(conditions, list) else re.sub(r"(?s)^\[(.*)\]$", r"\1", text)
     if key in (*_TEXT_KEYS, *_POPULATION_NAMES) and not text.startswith(('"', "'")):
         return text
     if key in _NAME_KEYS and not re.match(r"""\[?\s*["']""", text):

@@ -6,6 +6,8 @@ import zipfile
 import pytest
 import xlwt
 from fairbeam.sims.errors import InputError
+from fairbeam.sims.network.gateways import build_gateways
+from fairbeam.sims.scenario.keys import Network
 from input_files import read
 from population_files import ods, xlsx, zipped
 
@@ -86,3 +88,11 @@ def test_entities_are_not_expanded(tmp_path):
     book = edited(xlsx_with("<c><f>&a;</f></c>"), "<worksheet>", '<!DOCTYPE w [<!ENTITY a "b">]><worksheet>')
     with pytest.raises(InputError, match="unsound"):
         read(tmp_path, "points", book)
+
+
+def test_an_error_in_a_row_that_the_filter_leaves_out_does_no_harm(tmp_path):
+    rows = [["name", "lat", "lon", "status"], ["A", 77, 2, "planned"], ["B", 3, 4, "live"]]
+    (path := tmp_path / "a.xlsx").write_bytes(edited(xlsx({"s": rows}), "<c><v>77</v></c>", '<c t="e"><v>#N/A</v></c>'))
+    assert build_gateways(Network(gateway_file=str(path), gateway_filter=["status=live"])).name == ["B"]
+    with pytest.raises(InputError, match="spreadsheet's error"):
+        build_gateways(Network(gateway_file=str(path)))

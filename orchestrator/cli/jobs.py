@@ -54,10 +54,13 @@ def stored_policies(names: list[str]) -> list[str]:
 
 def show_runs(runs: "list[Run]", page: Path, content: Any) -> None:
     from ..results.conditions import notes_on
+    from ..results.gateway_loads import busiest_rows, load_notes, load_rows
     from ..store.summary import summary_rows
 
     if content is None:
-        show_table(["", *(run.policy for run in runs)], summary_rows([run.summary for run in runs]))
-        show_notes([*notes_on(runs), f"Report: {page}"])
+        loads = load_rows(runs)
+        rows = summary_rows([run.summary for run in runs]) + busiest_rows(runs, loads)
+        show_table(["", *(run.policy for run in runs)], rows)
+        show_notes([*notes_on(runs), *load_notes(loads), f"Report: {page}"])
     else:
         show_json(content)

@@ -32,6 +32,7 @@ def verify(
 
     from ..results.conditions import different_worlds
     from ..results.verify.slots import find_flaws, unchecked
+    from ..results.wording import counted
     from ..store.folder import is_compared, runs_in
 
     runs = runs_in(folder)
@@ -51,7 +52,7 @@ def verify(
         show_json(results)
     else:
         for run, result in zip(runs, results, strict=True):
-            verdict = "FAILED" if result["flaws"] else f"{result['slots']} slots verified"
+            verdict = "FAILED" if result["flaws"] else f"{counted(result['slots'], 'slot')} verified"
             rest = "" if run.complete else "; the run is incomplete" + ", and --resume finishes it" * (not run.served)
             print(printable("\n  ".join([f"{result['run']}: {verdict}{rest}", *result["flaws"]])))
         trusted = dict.fromkeys(f"  {item}" for result in results for item in result["unchecked"])

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
-from ...sims.scenario.keys import Scenario
+from ...sims.scenario.keys import BackhaulLimits, Scenario
 from ..engine.lateness import late_computing
 from ..engine.reach import flattery_of
 from ..store.folder import Run
 from ..store.summary import footnotes
 from ..store.worlds import world_differences
+from .wording import counted
 
 _RAINY_GHZ = 10
 _LOW_JAIN = 0.1
@@ -19,11 +20,36 @@ _INTERFERENCE = {
     False: "Interference is not counted (radio.interference), so a real radio would deliver less.",
     True: "Interference is counted. The bound leaves it out, so no gap is claimed.",
 }
+_LIMITS = {"feeder_gbps": "a satellite's feeders", "gateway_gbps": "a gateway", "laser_gbps": "a laser"}
+_NO_BACKHAUL = "is not counted (backhaul.feeder_gbps, .gateway_gbps, .laser_gbps), so real gateways may deliver less."
+
+
+def _backhaul_notes(every: set[BackhaulLimits]) -> list[str]:
+    """One sentence for all the limits, however many a sweep tries."""
+    limited = [limits for limits in every if limits.is_on]
+    some = " in some runs" * (0 < len(limited) < len(every))
+    notes = [f"Backhaul{some} {_NO_BACKHAUL}"] * (len(limited) < len(every))
+    if limited:
+        parts = (_limit_text(key, {getattr(limits, key) for limits in limited}) for key in _LIMITS)
+        notes.append(f"Backhaul{some and ' in the others'}: {'; '.join(parts)}.")
+    return notes
+
+
+def _limit_text(key: str, values: set[float | None]) -> str:
+    gbps = [f"{value:,.10g}" for value in sorted(filter(None, values))]
+    span = " or ".join(gbps) if len(gbps) < 3 else f"{gbps[0]} to {gbps[-1]}"
+    options = (
+        (f"{span} Gbit/s for {_LIMITS[key]}", bool(gbps)),
+        ("no traffic on lasers (a bent pipe)", 0 in values),
+        (f"no limit for {_LIMITS[key]} (backhaul.{key} is unset)", None in values),
+    )
+    return ", or ".join(text for text, holds in options if holds)
 
 
 def scenario_notes(scenarios: Iterable[Scenario]) -> list[str]:
-    notes = []
+    notes, limits = [], set()
     for scenario in scenarios:
+        limits.add(scenario.backhaul)
         rule = scenario.satellite_rule
         notes += [
             f'Satellites: "{rule}": {_RULES[rule]} (region.satellites).',
@@ -40,7 +66,7 @@ def scenario_notes(scenarios: Iterable[Scenario]) -> list[str]:
             notes.append(f"Every cell has the rain that it exceeds for {percent:g}% of a year, all at once.")
         elif scenario.radio.frequency_ghz >= _RAINY_GHZ:
             notes.append("The sky is clear. At this frequency rain matters (weather.exceeded_percent).")
-    return list(dict.fromkeys(notes))
+    return [*dict.fromkeys(notes), *_backhaul_notes(limits)]
 
 
 def different_worlds(runs: Sequence[Run]) -> list[str]:
@@ -62,7 +88,8 @@ def notes_on(runs: Sequence[Run]) -> list[str]:
                 "nearly empty satellite. The geometric mean hardly feels them."
             )
         if changes := sum(change.slot < run.finished_slots for change in run.changes):
-            notes.append(f"{run.policy}: the scenario was changed {changes:,} times while it ran (changes.jsonl).")
+            times = counted(changes, "time")
+            notes.append(f"{run.policy}: the scenario was changed {times} while it ran (changes.jsonl).")
         scenario = run.scenario
         if summary["run_gap"] is not None and scenario.handover_cost and not scenario.look_ahead_slots:
             notes.append("The gap over the run is loose without ground.look_ahead_slots, whose prices tighten it.")

@@ -18,9 +18,11 @@ from ..store.csv_text import write_csv
 from ..store.folder import Run
 from ..store.tables import BY_SLOT, OPTIONAL, beam_columns
 from ..store.writer import check_free, write_whole
+from .gateway_loads import load_table
 
 FORMATS = ("csv", "geojson", "handovers", "beams")
 _HANDOVER = ("slot", "time_s", "cell", "lat_deg", "lon_deg", "users", "from_satellite", "to_satellite")
+_LOAD = ("slot", "gateway", "name", "load_bps", "price")
 _BEAM = ("slot", "satellite", "frame", "beam", "cell", "channel")
 
 
@@ -37,10 +39,11 @@ def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) ->
             table = run.table(name)
             tables[f"{name}.csv"] = [n for n in table.column_names if not n.startswith("corner")], [table]
         for name, schema in BY_SLOT.items():
-            if name != "beams" and (
-                name != "neighbour_schedule" or run.has(name)
-            ):  # that is large, and has a format of its own
+            # The beams are many, and have a format of their own.
+            if name != "beams" and (name == "run_prices" or run.has(name)):
                 tables[f"{name}.csv"] = schema.names, map(run.table, [name] * len(every), every)
+        if run.has("gateway_loads"):
+            tables["gateway_loads.csv"] = _LOAD, (named_loads(run, slot) for slot in every)
     if "handovers" in formats:
         tables["handovers.csv"] = _HANDOVER, (handovers(run, slot) for slot in every)
     if "beams" in formats:
@@ -55,6 +58,10 @@ def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) ->
             text = json.dumps({"type": "FeatureCollection", "features": list(features(run, slot))})
         write_whole(out / name, lambda draft, text=text: draft.write_text(text))
     return [out / name for name in (*tables, *maps)]
+
+
+def named_loads(run: Run, slot: int) -> pa.Table:
+    return load_table(run, slot).append_column("name", pa.array(run.world.gateways.name, pa.string()))
 
 
 def handovers(run: Run, slot: int) -> pa.Table:

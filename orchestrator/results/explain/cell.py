@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ....agents.allocation.bound import offers
+from ....agents.allocation.bound import bit_prices_by_id, offers
 from ....agents.base import Policy
 from ....agents.policies import stored_policy
 from ....agents.satellite import CRASHED, HOLD
@@ -16,6 +16,8 @@ from ....sims.users.cells import build_tiling, cells_at
 from ....sims.world import Sky
 from ...store.folder import Run
 from ...store.tables import arrays_of
+from ..wording import counted
+from .backhaul import NO_PATH, backhaul_in_words, backhaul_of, unfed
 from .radio import interference_of, link_budget, without_link
 
 
@@ -43,14 +45,16 @@ def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
     world, sky = run.world, Sky(run.world)
     users, schedule, links = int(run.users(slot)[cell]), run.schedule(slot), sky.links(slot)
     holder, server = (int(run.schedule(k).holders(len(world.cells))[cell]) for k in (slot - 1, slot))
-    links = links.of_cells(np.flatnonzero(links.cells == cell))
+    cut_off, bit_prices = unfed(sky, slot), run.bit_prices(slot)
+    links = links.of_cells(np.flatnonzero(links.cells == cell)).without(cut_off)
     stored = {row["satellite"]: row for row in run.table("prices", slot).to_pylist()}
     plans = arrays_of(run.table("plans", slot))
     sent = dict(zip(*(plans[name][plans["cell"] == cell].tolist() for name in ("satellite", "frames")), strict=True))
     names = links.satellites.tolist()
-    problem = Problem(links, np.full(len(links.cells), max(users, 1.0)), links.satellites == holder, run.scenario.rules)
+    buyers, previous = np.full(len(links.cells), max(users, 1.0)), links.satellites == holder
+    problem = Problem(links, buyers, previous, run.scenario.rules, backhaul=sky.backhaul(slot))
     prices = np.array([stored[name]["price"] if name in stored else 0.0 for name in names])
-    wanted, values = offers(problem, prices)
+    (wanted, values), bit_price = offers(problem, prices, bit_prices), bit_prices_by_id(problem, bit_prices)
     best = max((value for name, value in zip(names, values, strict=True) if name in stored), default=0.0)
     up = earth.zenith(world.cells.lat_deg[cell], world.cells.lon_deg[cell])
     elevation_deg = earth.look(up, sky.positions_m(slot * run.scenario.slot_s))[0]
@@ -63,6 +67,7 @@ def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
             "rate_bps": float(links.rate_bps[k]),
             "worth_bps": float(problem.worth[k]),
             "price": float(prices[k]) if name in stored else None,
+            "bit_price": bit_price.get(name, 0.0) if name in stored else None,
             "frames_at_price": int(wanted[k]) if name in stored else None,
             "offer": float(np.exp(values[k] - best)) if name in stored else None,
             "frames_sent": sent.get(name, 0),
@@ -85,7 +90,8 @@ def explain(run: Run, cell: int, slot: int) -> dict[str, Any]:
         "throughput_bps": float(schedule.throughput_bps(run.users(slot), run.scenario.rules)[cell]),
         "satellites": rows,
         "link_budget": link_budget(sky, slot, cell, server if server >= 0 else rows[0]["satellite"]) if rows else None,
-        "without_link": without_link(sky, slot, cell) if world.in_service[cell] else [],
+        "without_link": without_link(sky, slot, cell, cut_off) if world.in_service[cell] else [],
+        "backhaul": backhaul_of(run, sky, slot, cell, server) if problem.backhaul and server >= 0 else None,
     }
     if run.scenario.radio.interference and server >= 0:
         answer |= interference_of(run, sky, slot, cell, server)
@@ -116,8 +122,8 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
         )
     elif policy.looks_ahead and run.scenario.look_ahead_slots:
         why = (
-            f"it is on the cell's best path through the next {run.scenario.look_ahead_slots} slots, as {policy.name} "
-            f"foresaw them. For this slot alone its offer is {standing}"
+            f"it is on the cell's best path through the next {counted(run.scenario.look_ahead_slots, 'slot')}, as "
+            f"{policy.name} foresaw them. For this slot alone its offer is {standing}"
         )
     elif policy.chooses_by is None:
         why = f"{policy.name} chose it. For comparison: at the prices that clear the market, its offer is {standing}"
@@ -127,7 +133,7 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
     elif row is best:
         why = "its offer is the best at the prices that clear the market"
         if row["worth_bps"] < strongest["worth_bps"]:
-            why += f". Satellite {strongest['satellite']} has a better link, but its frames cost more"
+            why += f". Satellite {strongest['satellite']} has a better link, but {_dearer(strongest, row)} more"
     else:
         why = f"{policy.name} chose it on what was then known. At the true prices its offer is {short}"
         if row["offer"] > 0.97 and policy.agent is None:
@@ -145,13 +151,22 @@ def _why_served(run: Run, answer: dict[str, Any]) -> str:
     if previous not in (None, row["satellite"]):
         usable = any(other["satellite"] == previous and other["plan"] != "failed" for other in rows)
         text += f" This is a handover from satellite {previous}, which is {'still' if usable else 'no longer'} usable."
-    return text
+    return f"{text} {backhaul_in_words(answer['backhaul'])}" if answer["backhaul"] else text
+
+
+def _dearer(row: dict[str, Any], other: dict[str, Any]) -> str:
+    if row["bit_price"] <= other["bit_price"]:
+        return "its frames cost"
+    return "its frames and its backhaul cost" if row["price"] > other["price"] else "its backhaul costs"
 
 
 def _why_not(run: Run, answer: dict[str, Any], highest_deg: float, lasts: Collection[int]) -> str:
     rows, scenario = answer["satellites"], run.scenario
     if not run.world.in_service[answer["cell"]]:
         return "The cell has people, but none of the active users (population.rounding)."
+    cut_off = any(NO_PATH in row["reason"] for row in answer["without_link"])
+    if not rows and cut_off:
+        return f"The cell is out of reach: every satellite that could serve it has {NO_PATH}."
     if not rows and any("radio." in row["reason"] for row in answer["without_link"]):
         return "The cell is out of reach: the arc or a weak signal takes every satellite that stays in view."
     if not rows:
@@ -173,7 +188,7 @@ def _why_not(run: Run, answer: dict[str, Any], highest_deg: float, lasts: Collec
             )
         return "Interference left none of its frames the SINR for any MODCOD."
     if all(row["plan"] == "failed" for row in rows):
-        return "Every satellite in view has failed."
+        return f"Every satellite in view has failed{f', or has {NO_PATH}' * cut_off}."
     reasons = []
     for sources, what in ((("failed", CRASHED), "was down"), ((HOLD,), "had no plan in time and took no new cell")):
         if names := [str(row["satellite"]) for row in rows if row["plan"] in sources]:

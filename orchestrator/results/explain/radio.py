@@ -1,6 +1,7 @@
 """The radio's part in an explanation: the link budget, missing links, and interferers."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,11 @@ def link_budget(sky: Sky, slot: int, cell: int, satellite: int) -> dict[str, Any
     }
 
 
-def without_link(sky: Sky, slot: int, cell: int) -> list[dict[str, Any]]:
-    """Each satellite that is above the mask at the cell's centre when the slot starts or ends, but has no link."""
+def without_link(sky: Sky, slot: int, cell: int, unfed: Mapping[int, str]) -> list[dict[str, Any]]:
+    """Each satellite that is above the mask at the cell's centre when the slot starts or ends, but has no link.
+
+    `unfed` has the reason for each satellite that traffic cannot reach.
+    """
     world, scenario = sky.world, sky.world.scenario
     up, mask_deg = (
         earth.zenith(world.cells.lat_deg[cell], world.cells.lon_deg[cell]),
@@ -69,6 +73,8 @@ def without_link(sky: Sky, slot: int, cell: int) -> list[dict[str, Any]]:
             why = f"it comes within {limit_deg:g} degrees of the geostationary arc (radio.gso_avoidance_deg)"
         elif not rating.rate_bps[k]:
             why = f"its SNR of {10 * math.log10(rating.snr[k]):.1f} dB is too low for any MODCOD (radio.modcod)"
+        elif name in unfed:
+            why = unfed[name]
         else:
             continue
         highest_deg = float(np.nanmax([begin_deg[n], end_deg[n]]))

@@ -48,6 +48,7 @@ def _offer_table(answer: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
         ("rate_bps", "Mbit/s", 1e-6, ".1f"),
         ("worth_bps", "worth", 1e-6, ".1f"),
         ("price", "price", 1, ".3g"),
+        *[("bit_price", "price of a Gbit/s", 1e9, ".3g")] * any(row["bit_price"] for row in answer["satellites"]),
         ("offer", "offer", 1, ".1%"),
         ("frames_sent", "frames", 1, "d"),
     )

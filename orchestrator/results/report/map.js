@@ -17,6 +17,7 @@ const PALETTES = {
   PuOr: "7f3b08 b25706 e08214 fcb761 fee0b6 f6f6f7 d8daeb b1aad1 8073ac 532687 2d004b",
 };
 const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
 let view = data.frame, shapes, cellAt, shown = [];
 const x = (lon) => ((lon - view.west) / (view.east - view.west)) * WIDTH;
@@ -82,7 +83,7 @@ function layerOf(name, slot, base) {
     return { label: "colours repeat", swatches, of: (cell) => SERVERS[slot.satellites[slot.server[cell]][0] % SERVERS.length] };
   }
   if (name === "handover") {
-    return { swatches: [[MOVED, "handover"], [KEPT, "none"], ...swatches], of: (cell) => (slot.handover[cell] ? MOVED : KEPT) };
+    return { swatches: [[MOVED, "handover"], [KEPT, "none, or no user"], ...swatches], of: (cell) => (slot.handover[cell] ? MOVED : KEPT) };
   }
   if (name === "difference") {
     const ratio = scale("PuOr", 0.25, 4, `times the throughput of ${data.runs[byId("base").value].label}`);
@@ -157,23 +158,29 @@ function drawMap(panel, layer, colourOf, satellites) {
   drawSatellites(pen, satellites);
   drawGraticule(pen);
   drawKey(panel.key, layer);
+  panel.marks = [];
 }
 
+const emptySwatch = (slot) => (slot.users.includes(0) ? [[KEPT, "no user"]] : []);
+
 function drawSlot(panel, slot, layer, satellites) {
-  const unserved = (cell) => (!slot.users[cell] ? KEPT : slot.server[cell] < -1 ? OUT_OF_REACH : layer.unserved ?? NO_SERVICE);
-  drawMap(panel, layer, (cell) => (slot.server[cell] >= 0 ? layer.of(cell) : unserved(cell)), satellites);
+  const unserved = (cell) => (slot.server[cell] < -1 ? OUT_OF_REACH : layer.unserved ?? NO_SERVICE);
+  const colourOf = (cell) => (!slot.users[cell] ? KEPT : slot.server[cell] >= 0 ? layer.of(cell) : unserved(cell));
+  const isInKey = layer.swatches.some(([colour]) => colour === KEPT);
+  drawMap(panel, { ...layer, swatches: [...layer.swatches, ...(isInKey ? [] : emptySwatch(slot))] }, colourOf, satellites);
 }
 
 function describe(cell) {
   const [lon, lat] = cornersOf(cell).map((values) => (Math.min(...values) + Math.max(...values)) / 2);
-  const users = shown.find(Boolean).users[cell].toLocaleString("en");
-  const lines = [`Cell ${cell} at ${lat.toFixed(3)},${(lon > 180 ? lon - 360 : lon).toFixed(3)}: ${users} users`];
+  const users = counted(shown.find(Boolean).users[cell], "user");
+  const lines = [`Cell ${cell} at ${lat.toFixed(3)},${(lon > 180 ? lon - 360 : lon).toFixed(3)}: ${users}`];
   shown.forEach((slot, n) => {
     if (!slot) return;
     let text = !slot.users[cell] ? "nobody to serve" : slot.server[cell] < -1 ? "out of reach" : "unserved";
     if (slot.server[cell] >= 0) {
       const [id, name] = slot.satellites[slot.server[cell]];
-      text = `${number(slot.kbps(cell))} kbit/s, ${slot.frames[cell]} frames at ${number(slot.rate[cell])} Mbit/s`;
+      text = `${number(slot.kbps(cell))} kbit/s, ${counted(slot.frames[cell], "frame")} at ${number(slot.rate[cell])} Mbit/s`;
+      if (data.runs[n].backhaul) text += " after backhaul";
       text += `\n    ${slot.handover[cell] ? "handed to" : "from"} satellite ${id}${name ? ` (${name})` : ""}`;
     }
     lines.push(`${data.runs[n].label}: ${text}`);
@@ -186,12 +193,13 @@ function pointed(event) {
   return [within((event.clientX - box.left) / box.width), within((event.clientY - box.top) / box.height)];
 }
 
-function hover(event) {
+// A panel's marks are what is drawn over its cells, each with a text of its own.
+function hover(event, marks) {
   const [across, down] = pointed(event), tip = byId("tip");
   const cell = shown.length ? cellAt[Math.floor(down * HEIGHT) * WIDTH + Math.floor(across * WIDTH)] : -1;
-  tip.hidden = cell < 0;
-  if (cell < 0) return;
-  tip.textContent = describe(cell);
+  const near = marks.filter(({ left, top, radius }) => Math.hypot(left - across * WIDTH, top - down * HEIGHT) <= radius);
+  tip.textContent = [...near.map(({ text }) => text), ...(cell < 0 ? [] : [describe(cell)])].join("\n");
+  tip.hidden = !tip.textContent;
   tip.style.left = `${Math.max(Math.min(event.clientX + 14, innerWidth - tip.offsetWidth - 20), 0)}px`;
   tip.style.top = `${event.clientY + (event.clientY + tip.offsetHeight + 20 < innerHeight ? 16 : -16 - tip.offsetHeight)}px`;
 }
@@ -212,9 +220,11 @@ function zoom(event) {
 function addPanel(textContent) {
   const figure = add(byId("maps"), "figure");
   add(figure, "figcaption", { textContent });
-  const canvas = add(figure, "canvas", { width: WIDTH, height: HEIGHT, onmousemove: hover, ondblclick: zoom });
+  const canvas = add(figure, "canvas", { width: WIDTH, height: HEIGHT, ondblclick: zoom });
   canvas.onmouseleave = () => (byId("tip").hidden = true);
-  return { canvas, key: add(figure, "div", { className: "key" }) };
+  const panel = { canvas, key: add(figure, "div", { className: "key" }), marks: [] };
+  canvas.onmousemove = (event) => hover(event, panel.marks);
+  return panel;
 }
 
 async function openMaps() {

@@ -10,6 +10,7 @@ from ....sims.arrays import Ints, locate
 from ....sims.metrics import Schedule, SlotTruth
 from ....sims.sky import earth
 from ....sims.world import Sky, World
+from ..gateway_loads import gateway_labels
 from .atlas import Frame, borders
 
 NO_SERVICE = "#E8590C"
@@ -29,7 +30,20 @@ def world_data(world: World) -> dict[str, Any]:
 
 
 def run_data(world: World, label: str) -> dict[str, Any]:
-    return {"label": label, "frames": world.scenario.rules.frames, "user_mbps": world.scenario.demand.user_mbps}
+    scenario = world.scenario
+    return {
+        "label": label,
+        "frames": scenario.rules.frames,
+        "user_mbps": scenario.demand.user_mbps,
+        "backhaul": scenario.backhaul.is_on,
+    }
+
+
+def gateway_data(world: World, frame: Frame) -> dict[str, Any]:
+    gateways = world.gateways
+    columns = gateway_labels(gateways), frame.unwrap(gateways.lon_deg).round(3), gateways.lat_deg.round(3)
+    sites = [{"name": name, "lon": lon, "lat": lat} for name, lon, lat in zip(*columns, strict=True)]
+    return {"sites": sites, "limit_gbps": world.scenario.backhaul.gateway_gbps}
 
 
 def cell_data(truth: SlotTruth, schedule: Schedule) -> str:

@@ -20,7 +20,10 @@ from ...store.folder import Run
 from ...store.summary import summary_rows
 from ...store.writer import check_free, write_whole
 from ..conditions import different_worlds, notes_on
-from .map_data import cell_data, run_data, satellite_data, world_data
+from ..gateway_loads import BUSIEST, ROUTING, busiest_rows, load_rows, loads_gbps
+from ..wording import counted
+from .atlas import Frame
+from .map_data import cell_data, gateway_data, run_data, satellite_data, world_data
 from .plots import colour_range, faults_of, labels_of, plots_of, spaced
 from .svg import as_svg
 
@@ -119,32 +122,33 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
         f"{label} is incomplete: {run.progress}." for run, label in zip(runs, labels, strict=True) if not run.complete
     ]
     notes += different_worlds(runs)
-    last = max(min(run.finished_slots for run in runs) - 1, 0)
+    last, loads = max(min(run.finished_slots for run in runs) - 1, 0), load_rows(runs)
     page = _filled(
         "page.html",
         {name: as_svg(plot) for name, plot in plots_of(runs).items()},
         demand=_section("demand.html", _demand_charts(runs, last)),
         radio=_section("radio.html", _radio_charts(runs, last)),
         about=html.escape(
-            f"{world.cells.users.sum():,} users among {world.cells.people.sum():,.0f} people in {len(world.cells):,} "
-            f"cells, under {len(world.elements):,} satellites. "
-            f"{scenario.slots:,} slots of {scenario.slot_s:g} s from {scenario.start:%Y-%m-%d %H:%M} UTC, "
+            f"{counted(int(world.cells.users.sum()), 'user')} among {world.cells.people.sum():,.0f} people in "
+            f"{counted(len(world.cells), 'cell')}, under {counted(len(world.elements), 'satellite')}. "
+            f"{counted(scenario.slots, 'slot')} of {scenario.slot_s:g} s from {scenario.start:%Y-%m-%d %H:%M} UTC, "
             f"with a handover cost of {scenario.handover_cost:g}."
         ),
         notes="".join(f'<p class="warning">{html.escape(note)}</p>' for note in notes),
-        table=_table(["", *labels], summary_rows([run.summary for run in runs])),
-        conditions="".join(f"<p>{html.escape(note)}</p>" for note in notes_on(runs)),
+        table=_table(["", *labels], summary_rows([run.summary for run in runs]) + busiest_rows(runs, loads)),
+        gateways=_every_gateway(labels, loads),
+        conditions="".join(f"<p>{html.escape(note)}</p>" for note in notes_on(runs) + [ROUTING] * bool(loads)),
         faults=_table(["Cause", "Fault", "Of", "From (s)", "To (s)"], faults[:100]) if faults else "",
         scenario=html.escape(json.dumps(_without_folders(scenario.resolved()), indent=2, ensure_ascii=False)),
         population="" if scenario.population.file else "Population: GeoNames, CC BY 4.0.",
-        **map_parts(_map_data(runs, labels), _HERE / "report.js"),
+        **map_parts(_map_data(runs, labels), _HERE / "gateways.js", _HERE / "report.js"),
     )
     write_whole(path, lambda draft: draft.write_bytes(page.encode(errors="replace")))
 
 
-def map_parts(data: dict[str, Any], own_script: Path) -> dict[str, str]:
-    """What a page with maps takes in: the style, the data, and map.js followed by the page's own script."""
-    script = "".join(path.read_text(encoding="utf-8") for path in (_HERE / "map.js", own_script))
+def map_parts(data: dict[str, Any], *own_scripts: Path) -> dict[str, str]:
+    """What a page with maps takes in: the style, the data, and map.js followed by the page's own scripts."""
+    script = "".join(path.read_text(encoding="utf-8") for path in (_HERE / "map.js", *own_scripts))
     return {
         "style": (_HERE / "style.css").read_text(encoding="utf-8"),
         "data": json.dumps(data).replace("<", "\\u003c"),
@@ -171,16 +175,27 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     )
 
 
+def _every_gateway(labels: Sequence[str], loads: list[list[str]]) -> str:
+    if len(loads) <= BUSIEST:
+        return ""
+    table = f'<div class="scroll">{_table(["Mean load, Gbit/s", *labels], loads)}</div>'
+    return f"<details><summary>All {len(loads):,} gateways that carry traffic</summary>{table}</details>"
+
+
 def _map_data(runs: Sequence[Run], labels: Sequence[str]) -> dict[str, Any]:
     most = min(_MAP_CELLS // (len(runs[0].world.cells) * len(runs)), _MAP_SLOTS)
     slots = spaced(max(run.finished_slots for run in runs), most)
+    frame = Frame.around(runs[0].world)
+    shown = [
+        run_data(run.world, label)
+        | {"slots": _slot_data(run, slots)}
+        | ({"gateways": gateway_data(run.world, frame)} if run.has("gateway_loads") else {})
+        for run, label in zip(runs, labels, strict=True)
+    ]
     return world_data(runs[0].world) | {
         "slots": slots,
         "range_kbps": colour_range(runs, slots[:: 1 + len(slots) // 10]),
-        "runs": [
-            run_data(run.world, label) | {"slots": _slot_data(run, slots)}
-            for run, label in zip(runs, labels, strict=True)
-        ],
+        "runs": shown,
     }
 
 
@@ -190,4 +205,6 @@ def _slot_data(run: Run, slots: Sequence[int]) -> list[dict[str, Any]]:
         truth = sky.truth(slot, sky.links(slot), run.schedule(slot - 1).holders(len(run.world.all_cells)))
         satellites = satellite_data(sky, slot, truth.own_links.satellites)
         shown.append({"columns": cell_data(truth, run.schedule(slot)), "satellites": satellites})
+        if run.has("gateway_loads"):
+            shown[-1]["gateway_gbps"] = [float(f"{gbps:.4g}") for gbps in loads_gbps(run, slot)]
     return shown

@@ -31,12 +31,15 @@ _OUTLINE = np.linspace(0, 2 * np.pi, 20, endpoint=False)
 
 @styled()
 def sinr_figure(runs: Sequence[Run], slot: int) -> Figure:
-    """For each run, the SINR at which each cell would have its mean rate."""
+    """For each run, the SINR at which each cell would have its radio's mean rate."""
     layers = []
     for run in runs:
-        schedule = run.schedule(slot)
-        shapes = _cell_shapes(run)[schedule.cell]
-        layers.append((shapes, 10 * np.log10(Sky(run.world).antennas.modem.sinr_of(schedule.rate_bps))))
+        schedule, sky = run.schedule(slot), Sky(run.world)
+        rate_bps = schedule.rate_bps
+        if run.scenario.backhaul.is_on:  # the stored rates are those after backhaul
+            lit_beams = sky.truth(slot, sky.links(slot)).lit_beams(run.plans(slot))
+            rate_bps = lit_beams.rate_bps[lit_beams.find(schedule.cell, schedule.satellite)]
+        layers.append((_cell_shapes(run)[schedule.cell], 10 * np.log10(sky.antennas.modem.sinr_of(rate_bps))))
     return _maps(runs, layers, [f"{label}, slot {slot}" for label in labels_of(runs)], antialiased=False)
 
 

@@ -7,10 +7,11 @@ async function draw() {
   if (turn !== latest) return;
   shown = slots;
   const any = slots.find(Boolean), users = scale("cividis", 1, Math.max(data.most_users, 2), "users in a cell");
-  drawMap(panels.at(-1), users, (cell) => users.colour(any.users[cell]), []);
+  drawMap(panels.at(-1), { ...users, swatches: emptySwatch(any) }, (cell) => (any.users[cell] ? users.colour(any.users[cell]) : KEPT), []);
   slots.forEach((slot, n) => {
     if (!slot) return drawMap(panels[n], { label: "this run ends before this slot" }, null, []);
     drawSlot(panels[n], slot, layerOf(name, slot, slots[byId("base").value]), slot.satellites);
+    if (data.runs[n].gateways) drawGateways(panels[n], data.runs[n], gatewaysOf(data.runs[n], position));
   });
   byId("base-label").hidden = name !== "difference";
   byId("when").value = `slot ${data.slots[position]}, ${+(data.slots[position] * data.slot_s).toFixed(2)} s`;

@@ -24,6 +24,12 @@ def run_of(out, policy="least-loaded", **keys):
     return fairbeam.run(small(slots=1, **keys), policy, out=out, runtime="local")
 
 
+@pytest.fixture(autouse=True)
+def no_more_reports(monkeypatch):
+    """Only that of `full` is looked at, and one takes longer than its run."""
+    monkeypatch.setattr("fairbeam.orchestrator.results.report.page._write_report", lambda runs, path: None)
+
+
 def served(run):
     return explain(run, int(run.schedule(0).cell[0]), 0)
 

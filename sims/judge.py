@@ -10,6 +10,7 @@ from .errors import RunError
 from .metrics import Reception, Schedule, SlotTruth
 from .network.backhaul import Backhaul
 from .network.carriage import Delivery, shares_over
+from .network.flows import shares_of
 from .slot import NO_PLAN, Beams, Plan, Rules
 
 
@@ -59,7 +60,7 @@ def _through_backhaul(truth: SlotTruth, backhaul: Backhaul, radio: Schedule) -> 
     share = shares_over(truth.backhaul_states, satellites, offered_bps, lasts)
     lost_bps = float((drawn_bps * (1 - share[owner]))[radio.cell < truth.own_cells].sum())
     full_bps = np.bincount(owner, held_bps, len(satellites)).astype(float)
-    if (share < 1).any() or (rules.capped and (backhaul.shares(satellites, full_bps) < 1).any()):
+    if (share < 1).any() or (rules.capped and (shares_of(backhaul, satellites, full_bps) < 1).any()):
         left = np.where(users > 0, share[owner] * drawn_bps / held_bps, share[owner])
         radio = replace(radio, rate_bps=radio.rate_bps * left).take(left > 0)
     return radio, Delivery(backhaul, satellites, offered_bps, share, lost_bps)

@@ -243,9 +243,12 @@ class Reception:
         return np.minimum(rate_bps, enough_bps) / np.minimum(clear_bps, enough_bps)
 
     def estimated_fraction(self) -> float | None:
-        """Where interference is not counted: what `delivered_fraction` would be, from a sample of frames."""
+        """Where interference is not counted: what `delivered_fraction` would be, from a sample of frames.
+
+        Where backhaul is counted, a lower rate need not cost anything, so there is no estimate.
+        """
         served, users = self._served
-        if self.lit_beams is not None or not len(users):
+        if self.lit_beams is not None or self.delivery is not None or not len(users):
             return None
         lit_beams = self.truth.lit_beams(self.plans)
         entries = lit_beams.find(served.cell, served.satellite)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fairbeam.agents.agent import Agent, Context
+    from fairbeam.agents.allocation.backhaul.sharing import backhaul_shares
     from fairbeam.agents.baselines import best_links, share_frames
     from fairbeam.orchestrator.api import (
         Episode,
@@ -41,6 +42,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Slot",
+    "backhaul_shares",
     "best_links",
     "compare",
     "connect",
@@ -54,6 +56,7 @@ __all__ = [
 
 _MODULES = {
     "agents.agent": ("Agent", "Context"),
+    "agents.allocation.backhaul.sharing": ("backhaul_shares",),
     "agents.baselines": ("best_links", "share_frames"),
     "orchestrator.service.client": ("Client", "Slot", "connect"),
     "sims.errors": ("InputError", "RunError"),

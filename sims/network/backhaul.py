@@ -103,12 +103,6 @@ class Backhaul:
         reached[breadth_first_order(graph, self.source, return_predecessors=False)] = True
         return self.satellites[~reached[: len(self.satellites)]]
 
-    def shares(self, satellites: Ints, offered_bps: Floats) -> Floats:
-        """The max-min fair share of its offer that each of some satellites, given by their ids, can deliver."""
-        from .flows import fair_shares
-
-        return fair_shares(self, satellites, offered_bps).rung_of(satellites)
-
     def capacities_bps(self, cuts: Sequence[Ints]) -> Floats:
         """[cuts] That of the edges into each of some sets of nodes."""
         tail, head, capacity_bps = self.edges

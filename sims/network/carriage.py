@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, locate
 from .backhaul import Backhaul
-from .flows import Filling, fair_shares, gateway_loads
+from .flows import Filling, fair_shares, gateway_loads, shares_of
 
 NEARLY_FULL = 0.98
 """A limit binds from this share of it on, since a plan that keeps to one stays a little under."""
@@ -86,5 +86,5 @@ def shares_over(
     begins, short = [begin for begin, _ in states], np.zeros(len(satellites))
     for (begin, backhaul), end in zip(states, [*begins[1:], 1.0], strict=True):
         part = (end - begin) / lasts * (lasts > (begin + end) / 2)
-        short += part * (1 - backhaul.shares(satellites, offered_bps / lasts * (part > 0)))
+        short += part * (1 - shares_of(backhaul, satellites, offered_bps / lasts * (part > 0)))
     return (1 - short).clip(0)

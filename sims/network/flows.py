@@ -56,6 +56,11 @@ class Filling:
         return list(cuts.values())
 
 
+def shares_of(backhaul: Backhaul, satellites: Ints, offered_bps: Floats) -> Floats:
+    """The max-min fair share of its offer that each of some satellites, given by their ids, can deliver."""
+    return fair_shares(backhaul, satellites, offered_bps).rung_of(satellites)
+
+
 def fair_shares(backhaul: Backhaul, satellites: Ints, offered_bps: Floats) -> Filling:
     """On a ladder from nothing to the whole offer, a rung is a share."""
     return fill(backhaul, satellites, np.stack([np.zeros(len(satellites)), offered_bps], axis=1))

@@ -1,7 +1,6 @@
 """Whole runs within the backhaul's limits."""
 
 import fairbeam
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -54,20 +53,21 @@ def test_limits_that_never_bind_change_nothing_on_the_ground():
 
 
 def test_users_policies_see_the_limits():
-    seen = []
+    seen, shares = [], []
 
     def function(problem):
         seen.append(problem.backhaul)
+        shares.append(fairbeam.backhaul_shares(problem, blind(problem)))
         return blind(problem)
 
     class Mine(fairbeam.Agent):
         def begin(self, context):
             seen.append(context.problem.backhaul)
 
-    for policy in (function, Mine):
-        outcomes(small(slots=1, **TIGHT), policy)
+    results, _ = (outcomes(small(slots=1, **TIGHT), policy) for policy in (function, Mine))
     assert len(seen) > 3 and {(own.gateway_bps, own.feeder_bps, own.laser_bps) for own in seen} == {(8e7, 5e7, 1e7)}
-    assert seen[0].shares(seen[0].feeders[:1, 1], np.array([1e9])) == approx([0.09])  # its feeders, and four lasers
+    assert shares[0].min() < 1
+    assert results[0].reception.delivery.share == approx(shares[0])
 
 
 @pytest.mark.parametrize(

@@ -142,6 +142,21 @@ def _scale_for(weight: Floats, least: Floats, most: Floats, total: float) -> flo
     )
 
 
+def offered_bps(problem: Problem, frames: Ints) -> Floats:
+    """[satellites] The traffic that some frames ([links]) would carry."""
+    carried_bps = problem.links.rate_bps * np.minimum(frames, problem.enough) / problem.rules.frames
+    return np.bincount(problem.links.satellite, carried_bps).astype(float)
+
+
+def backhaul_shares(problem: Problem, frames: Ints) -> Floats:
+    """[satellites] The share of that traffic which the backhaul delivers, if nobody beyond the problem draws any."""
+    if problem.backhaul is None or not len(problem.links):
+        return np.ones(len(problem.links.satellites))
+    from ....sims.network.flows import shares_of
+
+    return shares_of(problem.backhaul, problem.links.satellites, offered_bps(problem, frames))
+
+
 def allowances_bps(backhaul: Backhaul, load: OfferedLoad) -> dict[int, float]:
     """By satellite, for those that cannot have all that they offer."""
     from ....sims.network.flows import demand_at, fill

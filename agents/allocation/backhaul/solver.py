@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....sims.arrays import Floats, Ints, first_best, offsets
+from ....sims.arrays import Ints, first_best, offsets
 from ....sims.network.backhaul import Backhaul, BitPrices
 from ....sims.network.flows import Filling, fair_shares
 from ....sims.slot import Problem
@@ -19,7 +19,7 @@ from ..market.solver import Solution, admitted_cells, solve_market, within_budge
 from .prices import descend
 from .records import Buyers, Limits, Purchases
 from .rounding import choose_links
-from .sharing import OfferedLoad, allowances_bps, cells_by_satellite
+from .sharing import OfferedLoad, allowances_bps, backhaul_shares, cells_by_satellite, offered_bps
 
 _TEMPERATURES = (0.1, 0.025, 0.006, 0.0015)
 _MOST_ROUNDS = 8
@@ -53,17 +53,17 @@ def _solve(problem: Problem, backhaul: Backhaul, warm: Mapping[int, float] | Non
     search, blind = _Search(problem, backhaul), None
     if not search.clear(_TEMPERATURES[0]):
         blind = solve_market(problem, warm)
-        if not search.add_cuts(fair_shares(backhaul, problem.links.satellites, _offered_bps(problem, blind.frames))):
+        if not search.add_cuts(fair_shares(backhaul, problem.links.satellites, offered_bps(problem, blind.frames))):
             return blind
     for temperature in _TEMPERATURES[1:]:
         search.clear(temperature)
     prices, bit_prices = search.prices[: len(problem.links.satellites)], search.bit_prices()
     frames = frames_within(problem, backhaul, search.links())
-    utility, bound = _delivered_utility(problem, backhaul, frames), upper_bound(problem, prices, bit_prices)
+    utility, bound = _delivered_utility(problem, frames), upper_bound(problem, prices, bit_prices)
     if blind or bound - utility > _WIDE_GAP:
         blind = blind or solve_market(problem, warm)
         for other in (frames_within(problem, backhaul, np.flatnonzero(blind.frames)), blind.frames):
-            if (other_utility := _delivered_utility(problem, backhaul, other)) > utility:
+            if (other_utility := _delivered_utility(problem, other)) > utility:
                 frames, utility = other, other_utility
         if blind.bound is not None and blind.bound < bound:
             prices, bit_prices, bound = blind.prices, None, blind.bound
@@ -79,16 +79,10 @@ def frames_within(problem: Problem, backhaul: Backhaul, link: Ints) -> Ints:
     return frames
 
 
-def _offered_bps(problem: Problem, frames: Ints) -> Floats:
-    """[satellites]"""
-    carried_bps = problem.links.rate_bps * np.minimum(frames, problem.enough) / problem.rules.frames
-    return np.bincount(problem.links.satellite, carried_bps).astype(float)
-
-
-def _delivered_utility(problem: Problem, backhaul: Backhaul, frames: Ints) -> float:
+def _delivered_utility(problem: Problem, frames: Ints) -> float:
     links, utility = problem.links, problem.utility(frames)
     assert utility is not None
-    shares = backhaul.shares(links.satellites, _offered_bps(problem, frames))[links.satellite[frames > 0]]
+    shares = backhaul_shares(problem, frames)[links.satellite[frames > 0]]
     return utility + float(np.average(np.log(shares), weights=problem.users))
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ....sims.judge import judge
+from ....sims.network.flows import shares_of
 from ....sims.world import Sky
 from ...store.folder import Run
 from ..gateway_loads import gateway_labels
@@ -33,7 +34,7 @@ def backhaul_of(run: Run, sky: Sky, slot: int, cell: int, server: int) -> dict[s
     at, bottleneck = delivery.satellites.tolist().index(server), delivery.bottleneck(server)
     share, labels = float(delivery.share[at]), gateway_labels(run.world.gateways)
     lasts = [truth.lasts.get(name, 1.0) for name in delivery.satellites.tolist()]
-    share_at_start = float(delivery.backhaul.shares(delivery.satellites, delivery.offered_bps / lasts)[at])
+    share_at_start = float(shares_of(delivery.backhaul, delivery.satellites, delivery.offered_bps / lasts)[at])
     return {
         "limit": bottleneck.kind if bottleneck else None,
         "gateways": [labels[n] for n in bottleneck.gateways] if bottleneck else [],

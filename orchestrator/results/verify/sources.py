@@ -44,6 +44,7 @@ class SourceCheck:
         }
         talked = {message.sender for message in outcome.sent if message.kind == "holding"}
         talked |= {name for name, peers in assignment.briefing.peers.items() if not len(peers)}
+        cut_off = set(backhaul.cut_off.tolist()) if (backhaul := assignment.briefing.backhaul) else set()
         crashed = any(fault.is_real for fault in outcome.faults)
         # In real time a process that falls silent takes its log with it.
         unlogged = any(fault.is_real and fault.kind == "controller" for fault in outcome.faults)
@@ -61,6 +62,8 @@ class SourceCheck:
                 continue  # it need not talk, and may have a price or none
             elif stored_policy(source).agent is None:
                 complaint = None if name in reached or any(self._unlogged) else "no plan reached it in time"
+            elif name in cut_off and not len(transmission.plan.cells):
+                continue  # it had no cells when it planned
             else:
                 complaint = None if name in talked else "it did not talk to its rivals"
             complaint = complaint or _price_complaint(transmission, outcome.reception.truth.interference)

@@ -11,7 +11,7 @@ from fairbeam.sims.metrics import SlotTruth
 from fairbeam.sims.network.backhaul import Backhaul
 from fairbeam.sims.network.carriage import Delivery
 from fairbeam.sims.network.delivery import CONTROLLER
-from fairbeam.sims.network.flows import fair_shares
+from fairbeam.sims.network.flows import fair_shares, shares_of
 from fairbeam.sims.slot import Plan, Rules
 from fairbeam.sims.world import Sky
 from pytest import approx
@@ -47,7 +47,7 @@ def test_shares_are_those_of_a_linear_programme(seed):
     satellites = np.sort(rng.choice(50, rng.integers(1, 6), replace=False))
     backhaul = random_backhaul(rng, satellites, GBPS)
     offered = rng.choice([0.5, 1], len(satellites)) if seed % 3 == 0 else 10 ** rng.uniform(-1, 0.7, len(satellites))
-    shares = backhaul.shares(satellites, offered * GBPS)
+    shares = shares_of(backhaul, satellites, offered * GBPS)
     assert shares == approx(max_min_by_linear_programmes(backhaul, satellites, offered), abs=2e-6)
     assert np.array_equal(shares == 0, np.isin(satellites, backhaul.cut_off))
     delivery = Delivery(backhaul, satellites, offered * GBPS, shares, 0)

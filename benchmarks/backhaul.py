@@ -23,7 +23,7 @@ from fairbeam.sims.world import Sky, World
 from measuring import DATA, POPULATION, row
 
 EUROPE = POPULATION | {
-    "slots": 6,
+    "slots": 4,
     "cells.size_deg": 0.5,
     "constellation.preset": "starlink",
     "radio.preset": "starlink-like",
@@ -41,7 +41,7 @@ SETTLED = slice(2, None)
 SITES = DATA / "starlink_ground_stations_2026-03.json"
 COSMOSIM_GBPS = {"Lithuania": 1767, "Ghana": 2072}
 COSMOSIM_SHELLS = ((550, 53, 72, 22), (540, 53.2, 72, 22), (570, 70, 36, 20), (560, 97.6, 6, 58), (530, 43, 28, 76))
-COSMOSIM_TERMINALS, INSTANTS = 200_000, 97
+COSMOSIM_TERMINALS, INSTANTS = 200_000, 47
 COSMOSIM = STARLINK | {
     "slots": 86_400,
     "slot_s": 1,

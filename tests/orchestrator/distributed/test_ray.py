@@ -169,6 +169,15 @@ def test_both_runtimes_give_the_same_beam_plans(runtime):
     assert {message.kind for result in on_ray for message in result.sent} >= {"beams", "load", "serving", "lit"}
 
 
+def test_both_runtimes_share_the_backhaul_alike(runtime):
+    """The ground plans the first slot, and the satellites the second."""
+    keys = {"backhaul__gateway_gbps": 0.08, "backhaul__laser_gbps": 0.01, "ground__fallback": "onboard-market"}
+    scenario = small(slots=2, event=[{"kind": "controller", "start_s": 1}], **keys)
+    local = outcomes(scenario, "ground-market")
+    assert same_schedules(local, outcomes(scenario, "ground-market", runtime))
+    assert any(message.kind == "traffic" for message in local[1].sent)
+
+
 def test_a_checkpoint_passes_from_one_runtime_to_the_other(runtime, tmp_path):
     """Plans are still under way when it is taken."""
     scenario = small(**ROUGH, network__ground_latency_ms=6000, ground__horizon_slots=3)

@@ -9,12 +9,13 @@ from ..sims.errors import InputError
 from ..sims.scenario.keys import Scenario
 from ..sims.scenario.loading import load_scenario
 from .store.folder import Run
+from .studies.capacity.answer import Capacity, Question
 from .studies.episodes import Episode
 from .studies.one_slot import Result, solve
 from .studies.runs import compare_into, free_folder, run_into
 from .studies.runtimes import Options
 
-__all__ = ["Episode", "Result", "Run", "Scenario", "load_scenario", "solve"]
+__all__ = ["Capacity", "Episode", "Result", "Run", "Scenario", "load_scenario", "solve"]
 
 
 def run(
@@ -51,6 +52,27 @@ def compare(
     policies = [policies] if isinstance(policies, str | type) else policies
     runs = compare_into(_folder(out, "compare", resume), _checked(scenario), policies, options)
     return {run.policy: run for run in runs}
+
+
+def capacity(
+    scenario: Scenario | str | Path = "broadband",
+    *,
+    satisfied: float = Question.satisfied,
+    instants: int | None = None,
+    contention: float = Question.contention,
+    out: str | Path | None = None,
+    runtime: str | None = None,
+    address: str | None = None,
+    resume: bool = False,
+) -> Capacity:
+    """The most active users of whom the share `satisfied` gets `demand.user_mbps`, on average over a day.
+
+    `contention` is the subscribers for each active user. The same `out` goes on where it stopped.
+    """
+    from .studies.capacity.study import find_capacity
+
+    question, options = Question(satisfied, instants, contention), Options(runtime, address, resume=resume)
+    return find_capacity(_checked(scenario), question, _folder(out, "capacity", resume), options)
 
 
 def episode(scenario: Scenario | str | Path = "europe") -> Episode:

@@ -24,9 +24,13 @@ from .users.region import build_area
 from .world import Sky, World
 
 
-def build_world(scenario: Scenario) -> World:
+def build_world(scenario: Scenario, needs_links: bool = True) -> World:
+    """With `needs_links`, a region that no satellite reaches during the run is refused."""
     with stage("building the world: its cells, orbits and first links"):
-        return _build_world(scenario)
+        world = _build_world(scenario)
+        if needs_links:
+            _check_links(world)
+        return world
 
 
 def _build_world(scenario: Scenario) -> World:
@@ -56,9 +60,7 @@ def _build_world(scenario: Scenario) -> World:
     ut1 = ut1_over(start, -scenario.lead_s, scenario.slots * scenario.slot_s)
     percent, frequency_ghz = scenario.weather.exceeded_percent, scenario.radio.frequency_ghz
     fades_db = None if percent is None else fades_of(everyone.lat_deg, everyone.lon_deg, frequency_ghz, percent)
-    world = World(scenario, area, cells, elements, gateways, table, hashes, ut1, neighbours, fades_db)
-    _check_links(world)
-    return world
+    return World(scenario, area, cells, elements, gateways, table, hashes, ut1, neighbours, fades_db)
 
 
 def _check_links(world: World) -> None:

@@ -11,6 +11,7 @@ import typer
 
 from ...agents.policies import POLICIES
 from ...sims.errors import InputError, RunError
+from .capacity_command import capacity
 from .flags import (
     POLICY_HELP,
     Address,
@@ -201,7 +202,7 @@ def paper(
     )
 
 
-for _command in (serve, report, verify, explain, export):
+for _command in (capacity, serve, report, verify, explain, export):
     app.command()(_command)
 app.add_typer(control, name="control")
 

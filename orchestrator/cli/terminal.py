@@ -103,7 +103,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
     def advance(name: str, done: int, total: int) -> None:
         if name not in tasks:
             tasks[name] = bars.add_task(name, total=total, completed=done)
-        bars.update(tasks[name], completed=done)
+        bars.update(tasks[name], completed=done, total=total)
         if not console.is_terminal and (done == total or done % max(total // 4, 1) == 0):
             left_s = next(task.time_remaining for task in bars.tasks if task.id == tasks[name])
             say(f"{name}: {done}/{total}" + (f", about {left_s:.0f} s left" if left_s else ""))

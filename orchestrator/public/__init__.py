@@ -12,10 +12,12 @@ if TYPE_CHECKING:
     from fairbeam.agents.allocation.backhaul.sharing import backhaul_shares
     from fairbeam.agents.baselines import best_links, share_frames
     from fairbeam.orchestrator.api import (
+        Capacity,
         Episode,
         Result,
         Run,
         Scenario,
+        capacity,
         compare,
         episode,
         load_scenario,
@@ -32,6 +34,7 @@ __all__ = [
     "CONTROLLER",
     "Agent",
     "BeamPlan",
+    "Capacity",
     "Client",
     "Context",
     "Episode",
@@ -44,6 +47,7 @@ __all__ = [
     "Slot",
     "backhaul_shares",
     "best_links",
+    "capacity",
     "compare",
     "connect",
     "episode",

@@ -5,11 +5,11 @@ import hashlib
 import itertools
 import json
 import logging
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
@@ -31,6 +31,9 @@ from ..store.writer import write_table
 from .runtimes import Options, started_ray
 
 log = logging.getLogger("fairbeam")
+
+Key = TypeVar("Key")
+Done = TypeVar("Done")
 
 
 @dataclass(frozen=True)
@@ -96,30 +99,43 @@ def _finished(todo: Mapping[Path, Point], options: Options) -> Generator[tuple[P
     jobs = itertools.chain([(first, _job(todo[first]))], ((path, _job(todo[path])) for path in rest))
     with started_ray(options, todo[first].scenario) as ray:  # bad input has shown before Ray starts
         timeout_s = max(point.scenario.cluster.timeout_s * point.scenario.slots for point in todo.values())
-        yield from _on_ray(jobs, timeout_s) if ray else ((path, run_point(*job)) for path, job in jobs)
+        if ray:
+            yield from on_ray(run_point, _shipped(jobs), timeout_s)
+        else:
+            yield from ((path, run_point(*job)) for path, job in jobs)
 
 
-def _on_ray(jobs: Iterator[tuple[Path, tuple[World, Settings]]], timeout_s: float) -> Iterator[tuple[Path, pa.Table]]:
+def _shipped(jobs: Iterator[tuple[Path, tuple[World, Settings]]]) -> Iterator[tuple[Path, tuple[World, Settings]]]:
+    from ..distributed.pool import ship_by_value
+
+    for path, (world, settings) in jobs:
+        ship_by_value(settings)
+        yield path, (world, settings)
+
+
+def on_ray(
+    work: Callable[..., Done], jobs: Iterator[tuple[Key, tuple[Any, ...]]], timeout_s: float
+) -> Iterator[tuple[Key, Done]]:
+    """A task for each job's arguments. Results come as they finish, and jobs are drawn only as CPUs fall free."""
     import ray
     from ray.exceptions import RayError, RayTaskError
 
-    from ..distributed.pool import cause_of, ship_by_value
+    from ..distributed.pool import cause_of
 
-    task, running = ray.remote(num_cpus=1, max_retries=3)(run_point), dict[Any, Path]()
+    task, running = ray.remote(num_cpus=1, max_retries=3)(work), dict[Any, Key]()
     while True:
         room = int(ray.cluster_resources().get("CPU", 0)) + 1 - len(running)
-        for path, (world, settings) in itertools.islice(jobs, max(room, 0)):
-            ship_by_value(settings)
-            running[task.remote(world, settings)] = path
+        for key, arguments in itertools.islice(jobs, max(room, 0)):
+            running[task.remote(*arguments)] = key
         if not running:
             return
         done, _ = ray.wait(list(running), timeout=timeout_s)
         if not done:
             raise RunError("no point finished in time. Give the cluster free CPUs, or raise cluster.timeout_s.")
         try:
-            table = ray.get(done[0])
+            result = ray.get(done[0])
         except RayTaskError as error:
             raise cause_of(error) from None
         except RayError as error:
             raise RunError(f"a point's task keeps dying ({quote(error)}). Give it more memory.") from None
-        yield running.pop(done[0]), table
+        yield running.pop(done[0]), result

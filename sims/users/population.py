@@ -1,5 +1,6 @@
 """From people to cells with users."""
 
+import itertools
 import logging
 import math
 from collections.abc import Callable, Sequence
@@ -120,12 +121,25 @@ def count_cells(census: Census, least_users: int = 0) -> Cells | None:
     if is_territory and unit == "people":
         _warn_if_miscounted(census, source, float(people.sum()))
     share, order = keys.active_fraction if unit == "people" else 1.0, totals.tiling.by_district(key)
-    users = rounded_up(people * share)
-    if keys.rounding == "total":
-        users[order] = apportioned(people[order], max(round(float(people.sum()) * share), least_users), census.seed)
+    users = whole_users(people, share, order, keys, census.seed, least_users)
     tiling, key = totals.tiling.narrowed(census.tiling.area, key) if is_territory else (totals.tiling, key)
     order = np.argsort(key)
     return _cells(tiling, key[order], people[order], users[order])
+
+
+def whole_users(people: Floats, share: float, order: Ints, keys: Population, seed: int, least_users: int) -> Ints:
+    """[cells] By `keys.rounding`. In `order`, neighbours on the ground follow each other."""
+    users = rounded_up(people * share)
+    if keys.rounding == "total":
+        users[order] = apportioned(people[order], max(round(float(people.sum()) * share), least_users), seed)
+    return users
+
+
+def counts_users(keys: Population) -> bool:
+    """Whether the file gives users and not people, so that `active_fraction` does not apply."""
+    if keys.file is None or is_raster(source := _sources(keys.file)[0]):
+        return False
+    return any(counts.unit == "users" for counts in itertools.islice(count_pieces(source, keys, 1.0), 1))
 
 
 def _warn_if_miscounted(census: Census, source: str, people: float) -> None:

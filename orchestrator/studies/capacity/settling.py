@@ -1,0 +1,55 @@
+"""A slot of `ground-market` as it is in the middle of a long run, for the price of little more than that slot."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....agents.allocation.beams.planning import best_association
+from ....agents.allocation.draws import lasting_bonus
+from ....agents.allocation.market.solver import solve_market
+from ....agents.base import Answer, Hints
+from ....agents.controller import Controller
+from ....agents.policies import POLICIES
+from ....sims.judge import judge
+from ....sims.metrics import Reception
+from ....sims.slot import Problem
+from ....sims.world import Sky, World
+from ...engine.briefing import Briefer
+from ...engine.settings import settings_for
+
+POLICY = POLICIES["ground-market"]
+SETTLING_SLOTS = 4
+"""A first slot has no holders, so it is free to choose and flatters the system. Fewer would keep some of that."""
+
+
+def settled_slot(world: World, slot: int, settling_slots: int) -> Reception:
+    """The controller knows the true users and failures, and each plan arrives."""
+    sky, settings = Sky(world), settings_for(world.scenario, POLICY, stored=True)
+    briefer, policy = Briefer(sky, settings, None), settings.policy
+    settling = replace(policy, solve=_holders_only) if policy.places_beams else policy
+    controller = Controller(replace(settings, policy=settling))
+    for now in range(slot - settling_slots, slot + 1):
+        if now == slot:
+            state, controller = controller.snapshot(), Controller(settings)
+            controller.restore(state)
+        forecast = briefer.brief(now).briefing.forecast
+        assert forecast is not None
+        links = [sky.working(now, forecast.links[0])]
+        controller.brief(replace(forecast, links=links, satellites=forecast.satellites[:0]))  # it awaits no report
+        controller.snapshot().users = sky.demand.users(now)
+        controller.step(settings.planning_s(now), [])
+    return judge(sky.truth(slot, briefer.links_from(slot, 1)[0]), controller.snapshot().planned[slot].plans)
+
+
+def _holders_only(problem: Problem, hints: Hints) -> Answer:
+    """The satellite that `plan_beams` gives each cell, with one frame. Placing the beams is most of its cost, and the
+    next slot does not depend on it. Holders chosen blind to interference would leave that slot too few satisfied."""
+    links, frames = problem.links, np.zeros(len(problem.links), np.int64)
+    if len(links):
+        if problem.foresight is None:
+            problem = replace(problem, foresight=lasting_bonus(links, problem.rules))
+        blind = solve_market(problem).frames
+        admitted = (np.add.reduceat(blind, links.start[:-1]) > 0)[links.cell]
+        chosen = best_association(problem.where(admitted), np.flatnonzero(blind[admitted])).link
+        frames[np.flatnonzero(admitted)[chosen]] = 1
+    return Answer(frames)

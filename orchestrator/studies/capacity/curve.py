@@ -18,6 +18,8 @@ from ....sims.arrays import Floats
 
 _SLOPES = np.geomspace(1, 2000, 48)
 """From a share that falls over decades of load to a step."""
+_USUAL_SLOPE, _SLOPE_SPREAD = 20, 1.5
+"""Of a log-normal prior. A load that satisfies nearly everyone satisfies few when it is doubled."""
 _PRIOR_TRIALS, _PRIOR_DEVIANCE = 2, 0.1
 """More widens the interval of a clean step. Less trusts a few lucky instants."""
 _GUESS_SCALE = 0.4
@@ -70,6 +72,7 @@ def _fit(shares: Shares, target: float, guess: float, crossings: Floats) -> Curv
         odds, missed = logit(target) - _SLOPES[:, None] * (x - crossings), 1 - met
         deviance += 2 * weight * (xlogy(met, met) + xlogy(missed, missed) - log_expit(odds) + missed * odds)
     log_density = -(shares.weight.sum() + _PRIOR_TRIALS) / 2 * np.log(deviance + _PRIOR_TRIALS * _PRIOR_DEVIANCE)
+    log_density -= (np.log(_SLOPES[:, None] / _USUAL_SLOPE) / _SLOPE_SPREAD) ** 2 / 2
     log_density -= np.log1p(((crossings - guess) / _GUESS_SCALE) ** 2)
     mass = np.exp(log_density - log_density.max()) * np.gradient(crossings)
     of_crossing = mass.sum(axis=0) / mass.sum()

@@ -19,6 +19,7 @@ FEWEST_TRIALS = 8
 _MOST_ROUNDS = 3
 """Times the trials that were planned."""
 _SCOUTING_INSTANTS, _SCOUTING_STEP, _SCOUTING_RATIO = 2, 4, 1.25
+_STRIDE = 2
 _FIRST_BATCH = (0.7, 0.8, 0.9, 1.0)
 """Of the guess, which is mostly high: it knows neither interference nor the day's bad instants."""
 _QUANTILES = (0.15, 0.5, 0.85, 0.98)
@@ -77,9 +78,15 @@ def search(goal: Goal, guess: int, measure: Measure) -> Finding:
             return finding
         count = len(_QUANTILES) * max(len(trials) // 16, 1)  # a long search can keep a cluster busy
         count = min(count, goal.trials - len(trials)) if len(trials) < goal.trials else count
-        loads = [
-            math.exp(curve.crossing(quantile)) for quantile in itertools.islice(itertools.cycle(_QUANTILES), count)
-        ]
+        loads = _next_loads(finding, count)
+
+
+def _next_loads(finding: Finding, count: int) -> list[float]:
+    """A curve that is known on one side only says little of the other, so it is followed in limited strides."""
+    tried = [trial.probe.users for trial in finding.trials]
+    quantiles = itertools.islice(itertools.cycle(_QUANTILES), count)
+    loads = np.exp([finding.curve.crossing(quantile) for quantile in quantiles])
+    return loads.clip(min(tried) / _STRIDE, max(tried) * _STRIDE).tolist()
 
 
 def _shares(trials: Sequence[Trial]) -> Shares:

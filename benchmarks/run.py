@@ -20,6 +20,7 @@ SUITES = (
     "arena",
     "planning",
     "backhaul",
+    "capacity",
     "population",
     "on_ray",
     "service",

@@ -140,9 +140,11 @@ def _sentence(
         "never_fills": f"{name} never fills: all {users:,} can be active at once, with at least {target}.",
         "too_few": f"{name} can have no active users with {target}: the target is missed even with {fewest:,}.",
         "coverage_gaps": f"{name} can have no active users with {target}: on average only "
-        f"{math.floor(coverage.share * 1000) / 10:g}% of its people have a satellite. Lower --satisfied, or fill the gaps.",
+        f"{math.floor(coverage.share * 1000) / 10:g}% of its people have a satellite. Lower --satisfied.",
         "unreached": f"No satellite reaches {name}: it has no usable link at any of {len(coverage.slots):,} instants "
-        "of a day. Check the constellation, its min_elevation_deg, radio.gso_avoidance_deg and the link budget.",
+        "of a day. Check the constellation, its min_elevation_deg, radio.gso_avoidance_deg and the link budget."
+        + " A satellite with no path to a gateway has no links."
+        * scenario.backhaul.is_on,
     }[status]
     return sentence[0].upper() + sentence[1:]
 

@@ -2,15 +2,14 @@
 
 from ....sims.scenario.keys import Scenario
 from ...engine.reach import flattery_of
-from ...results.conditions import scenario_notes
 from .load import Load, steady
 
 
 def assumptions(scenario: Scenario, load: Load, contention: float) -> list[str]:
     demand, neighbours_km = scenario.demand, scenario.region.neighbours_km
     notes = [
-        f"Each active user wants {demand.user_mbps:g} Mbit/s all the time (demand.user_mbps), and is satisfied with 99% "
-        "of that. The users go about inversely with it.",
+        f"Each active user wants {demand.user_mbps:g} Mbit/s all the time (demand.user_mbps), and is satisfied with "
+        "99% of that. The users go about inversely with it.",
         f"One subscriber in {contention:g} is active (--contention). That is assumed, and not measured.",
         _spread(scenario, load),
     ]
@@ -20,7 +19,13 @@ def assumptions(scenario: Scenario, load: Load, contention: float) -> list[str]:
             "(region.neighbours_km)."
         )
     notes += filter(None, [flattery_of(scenario)])
-    notes += [note for note in scenario_notes([scenario]) if not note.startswith(("Satellites:", "The people within"))]
+    notes.append(_backhaul(scenario, load))
+    if not scenario.radio.interference:
+        notes.append("Interference is not counted (radio.interference), so a real radio would deliver less.")
+    if (percent := scenario.weather.exceeded_percent) is None:
+        notes.append("The sky is clear (weather.exceeded_percent).")
+    else:
+        notes.append(f"Every cell has the rain that it exceeds for {percent:g}% of a year, all day.")
     notes.append(
         f'{len(load.full.elements):,} satellites have the radio "{scenario.radio.preset}", with {scenario.radio.beams} '
         "beams each. Presets are partly estimates. The uplink and a satellite's total power set no limit."
@@ -39,7 +44,19 @@ def assumptions(scenario: Scenario, load: Load, contention: float) -> list[str]:
         notes.append('Every cell with people has a user, however few are active (population.rounding = "up").')
     if ignored := left_out(scenario):
         notes.append(f"The search sets a steady load, so it leaves out {', '.join(ignored)}.")
-    return list(dict.fromkeys(notes))
+    return notes
+
+
+def _backhaul(scenario: Scenario, load: Load) -> str:
+    if not scenario.backhaul.is_on:
+        return (
+            "Backhaul is not counted: any amount of traffic can reach a satellite (backhaul.feeder_gbps, "
+            ".gateway_gbps and .laser_gbps). With few gateways, far less can."
+        )
+    names = load.full.gateways.name
+    sites = f"{len(names):,} gateways" if len(names) != 1 else f"one gateway, {names[0]}"
+    limits = ", ".join(f"{key} = {value:g}" for key, value in scenario.backhaul.model_dump(exclude_none=True).items())
+    return f"All traffic, the neighbours' too, comes from {sites} (network.gateway), within backhaul's {limits}."
 
 
 def _spread(scenario: Scenario, load: Load) -> str:

@@ -24,7 +24,7 @@ _PRIOR_TRIALS, _PRIOR_DEVIANCE = 2, 0.1
 """More widens the interval of a clean step. Less trusts a few lucky instants."""
 _GUESS_SCALE = 0.4
 """Of the Cauchy prior around the first guess, in x."""
-_LEAST_WINDOW = 0.35
+_LEAST_WINDOW = 0.7
 """In x. Trials farther from the crossing fade out, since a real curve is logistic only locally."""
 
 

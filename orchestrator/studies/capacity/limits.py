@@ -15,7 +15,7 @@ LIMITS = {
     "lasers": "the lasers towards the gateways are full",
 }
 NONE = -1
-COVERAGE, CHANNELS, BEAMS, INTERFERENCE = range(4)
+COVERAGE, CHANNELS, BEAMS, INTERFERENCE, FEEDERS, GATEWAY, LASERS = range(len(LIMITS))
 _FULL = 0.98
 """Of a satellite's frames. Placing beams leaves a few idle even on one that is overloaded."""
 
@@ -23,9 +23,9 @@ _FULL = 0.98
 def limits_of(reception: Reception) -> tuple[Ints, Ints]:
     """[the region's cells] The position in `LIMITS` or `NONE`, and the full gateway or -1.
 
-    A cell may meet several limits. It gets the first of: coverage; channels, if even its best link could not satisfy it;
-    backhaul, if its satellite's is full; interference, if its frames would do without that, or its satellite has frames
-    that it does not light; and beams.
+    A cell may meet several limits. It gets the first of: coverage; channels, if its link could not satisfy it even
+    when fully lit; backhaul, if its satellite's is full; interference, if its frames would do without that, or its
+    satellite has frames that it does not light; and beams.
     """
     truth, schedule, whole = reception.truth, reception.schedule, reception.whole
     rules, links, cells = truth.rules, truth.own_links, truth.own_cells
@@ -38,8 +38,15 @@ def limits_of(reception: Reception) -> tuple[Ints, Ints]:
         names, index = np.unique(whole.satellite, return_inverse=True)
         has_room = np.isin(schedule.satellite, names[np.bincount(index, whole.frames) < _FULL * rules.budget])
         limit[schedule.cell[has_room | (clear_bps * schedule.frames >= wanted_bps[schedule.cell])]] = INTERFERENCE
+    if reception.delivery is not None:
+        for satellite in np.unique(schedule.satellite).tolist():
+            if bottleneck := reception.delivery.bottleneck(satellite):
+                own = schedule.cell[schedule.satellite == satellite]
+                limit[own] = list(LIMITS).index(bottleneck.kind)
+                if bottleneck.kind == "gateway":  # its cells take the full sites in turn, so that all are named
+                    gateway[own] = np.resize(bottleneck.gateways, len(own))
     limit[schedule.cell[clear_bps * rules.most < wanted_bps[schedule.cell]]] = CHANNELS
     limit[best_bps * rules.most / rules.frames < wanted_bps] = CHANNELS
     limit[best_bps == 0] = COVERAGE
     limit[reception.throughput_bps >= SATISFIED * rules.user_bps] = NONE
-    return limit, gateway
+    return limit, np.where(limit == GATEWAY, gateway, -1)

@@ -16,13 +16,14 @@ CONFIDENCE = 0.9
 PRECISION = 0.1
 """Unless the instants are given, more are tried until both ends of the interval are this close to the answer."""
 FEWEST_TRIALS = 8
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 2
 """Times the trials that were planned."""
-_SCOUTING_INSTANTS, _SCOUTING_STEP, _SCOUTING_RATIO = 2, 4, 1.25
+_SCOUTING_INSTANTS, _SCOUTING_STEP, _SCOUTING_RATIO = 2, 3, 1.15
 _STRIDE = 2
-_FIRST_BATCH = (0.7, 0.8, 0.9, 1.0)
-"""Of the guess, which is mostly high: it knows neither interference nor the day's bad instants."""
-_QUANTILES = (0.15, 0.5, 0.85, 0.98)
+"""No load is tried beyond this factor of those before it."""
+_FIRST_BATCH = (0.65, 0.75, 0.85, 0.95)
+"""Of the guess, which is mostly high: it knows neither interference, nor holders, nor the day's bad instants."""
+_QUANTILES = (0.3, 0.7, 0.97, 0.9995)
 """Of the crossing, where a batch is tried. They lean upwards, because a trial that satisfies everyone tells little."""
 
 
@@ -51,7 +52,7 @@ class Finding:
 
 
 def first_guess(goal: Goal, measure: Measure) -> int:
-    """Bisect with trials that leave interference out."""
+    """Bisect with trials that have no interference and no settling."""
     met, missed, users = 0, math.inf, min(max(goal.first_users, 1), goal.most_users)
     while True:
         trials = measure([Probe(slot, users, scouting=True) for slot in goal.slots[:_SCOUTING_INSTANTS]])

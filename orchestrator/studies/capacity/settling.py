@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....agents.allocation.beams.planning import best_association
+from ....agents.allocation.backhaul.solver import solve_within_backhaul
+from ....agents.allocation.beams.planning import _budgeted, best_association
 from ....agents.allocation.draws import lasting_bonus
-from ....agents.allocation.market.solver import solve_market
 from ....agents.base import Answer, Hints
 from ....agents.controller import Controller
 from ....agents.policies import POLICIES
-from ....sims.judge import judge
 from ....sims.metrics import Reception
 from ....sims.slot import Problem
 from ....sims.world import Sky, World
 from ...engine.briefing import Briefer
 from ...engine.settings import settings_for
+from .judging import judge_region
 
 POLICY = POLICIES["ground-market"]
 SETTLING_SLOTS = 4
@@ -38,7 +38,7 @@ def settled_slot(world: World, slot: int, settling_slots: int) -> Reception:
         controller.brief(replace(forecast, links=links, satellites=forecast.satellites[:0]))  # it awaits no report
         controller.snapshot().users = sky.demand.users(now)
         controller.step(settings.planning_s(now), [])
-    return judge(sky.truth(slot, briefer.links_from(slot, 1)[0]), controller.snapshot().planned[slot].plans)
+    return judge_region(sky.truth(slot, briefer.links_from(slot, 1)[0]), controller.snapshot().planned[slot].plans)
 
 
 def _holders_only(problem: Problem, hints: Hints) -> Answer:
@@ -48,8 +48,8 @@ def _holders_only(problem: Problem, hints: Hints) -> Answer:
     if len(links):
         if problem.foresight is None:
             problem = replace(problem, foresight=lasting_bonus(links, problem.rules))
-        blind = solve_market(problem).frames
+        blind = solve_within_backhaul(problem).frames
         admitted = (np.add.reduceat(blind, links.start[:-1]) > 0)[links.cell]
-        chosen = best_association(problem.where(admitted), np.flatnonzero(blind[admitted])).link
-        frames[np.flatnonzero(admitted)[chosen]] = 1
+        part, link = problem.where(admitted), np.flatnonzero(blind[admitted])
+        frames[np.flatnonzero(admitted)[best_association(_budgeted(part, link), link).link]] = 1
     return Answer(frames)

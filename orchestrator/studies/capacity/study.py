@@ -30,8 +30,8 @@ PLAN = "search.json"
 _FORMAT = 1
 _MOST_INSTANTS = 2000
 _COVERAGE_INSTANTS = 120
-_INSTANTS = {True: 20, False: 60}
-"""The least that the search takes by itself, with interference and without. A trial is some ten times dearer with it."""
+_INSTANTS = {True: 24, False: 64}
+"""The least that the search takes by itself: with interference, and without, when a trial is far cheaper."""
 
 
 def find_capacity(scenario: Scenario, question: Question, out: Path, options: Options) -> Capacity:
@@ -84,7 +84,7 @@ def _check(scenario: Scenario, question: Question) -> None:
         )
     if not 0 < question.satisfied < 1:
         raise InputError(
-            f"--satisfied: {question.satisfied:g} is not a share above 0 and below 1. Write 95% as 0.95, and all as 0.999."
+            f"--satisfied: {question.satisfied:g} is not above 0 and below 1. Write 95% as 0.95, and all as 0.999."
         )
     count = question.instants
     if count is not None and not (isinstance(count, int) and 1 <= count <= _MOST_INSTANTS):
@@ -105,8 +105,8 @@ def _claim(out: Path, plan: dict[str, Any], resume: bool) -> None:
         )
     elif earlier["question"].satisfied != plan["question"]["satisfied"] and not resume:
         raise InputError(
-            f"{out}: it holds the search for another --satisfied, and nothing was changed. Choose another --out, or add "
-            "--resume to replace its answer."
+            f"{out}: it holds the search for another --satisfied, and nothing was changed. Choose another --out, "
+            "or add --resume to replace its answer."
         )
 
 

@@ -11,15 +11,13 @@ from .limits import COVERAGE, NONE, limits_of
 from .load import Load
 from .settling import SETTLING_SLOTS, settled_slot
 
-_SCOUTING_SLOTS = 2
-
 
 class Probe(NamedTuple):
     slot: int
     users: int
     """Nominal: see `Load`."""
     scouting: bool = False
-    """A cheap trial, with no interference and little settling."""
+    """A cheap trial, with no interference and no settling."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class Trial:
 def run_trial(load: Load, probe: Probe) -> Trial:
     world = load.world(probe.users)
     if probe.scouting:
-        reception = settled_slot(_without_interference(world), probe.slot, _SCOUTING_SLOTS)
+        reception = settled_slot(_without_interference(world), probe.slot, 0)
     else:
         reception = settled_slot(world, probe.slot, SETTLING_SLOTS)
     cell, (limit, gateway) = np.flatnonzero(reception.users), limits_of(reception)

@@ -16,9 +16,9 @@ CONFIDENCE = 0.9
 PRECISION = 0.1
 """Unless the instants are given, more are tried until both ends of the interval are this close to the answer."""
 FEWEST_TRIALS = 8
-_MOST_ROUNDS = 2
+_MOST_ROUNDS = 3
 """Times the trials that were planned."""
-_SCOUTING_INSTANTS, _SCOUTING_STEP, _SCOUTING_RATIO = 2, 3, 1.15
+_SCOUTING_INSTANTS, _SCOUTING_STEP, _SCOUTING_RATIO = 3, 2.5, 1.3
 _STRIDE = 2
 """No load is tried beyond this factor of those before it."""
 _FIRST_BATCH = (0.65, 0.75, 0.85, 0.95)
@@ -52,18 +52,18 @@ class Finding:
 
 
 def first_guess(goal: Goal, measure: Measure) -> int:
-    """Bisect with trials that have no interference and no settling."""
+    """Bisect with trials that have no interference and no settling. Their median ignores one bad instant."""
     met, missed, users = 0, math.inf, min(max(goal.first_users, 1), goal.most_users)
     while True:
         trials = measure([Probe(slot, users, scouting=True) for slot in goal.slots[:_SCOUTING_INSTANTS]])
-        if sum(trial.satisfied_users - goal.satisfied * trial.covered_users for trial in trials) >= 0:
+        if np.median([trial.satisfied_users - goal.satisfied * trial.covered_users for trial in trials]) >= 0:
             met = users
         else:
             missed = users
         if met == goal.most_users or missed <= max(met * _SCOUTING_RATIO, met + 1):
-            return max(met, 1)
+            return max(round(math.sqrt(met * min(missed, goal.most_users))), 1)
         if missed == math.inf:
-            users = min(met * _SCOUTING_STEP, goal.most_users)
+            users = min(round(met * _SCOUTING_STEP), goal.most_users)
         else:
             users = max(round(math.sqrt(met * missed) if met else missed / _SCOUTING_STEP), met + 1)
 

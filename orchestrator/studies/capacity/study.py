@@ -30,7 +30,7 @@ PLAN = "search.json"
 _FORMAT = 1
 _MOST_INSTANTS = 2000
 _COVERAGE_INSTANTS = 120
-_INSTANTS = {True: 24, False: 64}
+_INSTANTS = {True: 16, False: 48}
 """The least that the search takes by itself: with interference, and without, when a trial is far cheaper."""
 
 

@@ -23,6 +23,11 @@ def run_line(line, cli):
         "gpw" in word or ".tle" in word or "grpc://" in word for word in words
     ):
         assert_parses(line)  # it needs a cluster, a service, a minute, or a download
+    elif words[1] == "capacity":
+        coarse = ["cells.h3_resolution=3", "region.neighbours_km=0", "radio.interference=false", "frame_ms=250"]
+        quick = ["--runtime", "local", "--instants", 2, *(word for key in coarse for word in ("--set", key))]
+        result = cli(*words[1:], *quick)
+        assert result.code == 0, f"{line}\n{result.err}"
     else:
         quick = ["--runtime", "local", "--slots", 2] * (words[1] in ("run", "compare", "sweep", "paper"))
         quick += ["--quick", "--set", "cells.size_deg=1"] * (words[1] == "paper")

@@ -99,7 +99,7 @@ def map_figure(page: CapacityPage) -> Figure:
     figure.colorbar(people, ax=left, label="People in a cell", shrink=0.75, format="{x:,.10g}")
 
     users = np.array(list(page.unsatisfied.values()))
-    main, short = users.argmax(axis=0), users.any(axis=0)
+    main, short = users.argmax(axis=0), users.sum(axis=0) > 0
     colours = to_rgba_array(COLOURS)[main]
     colours[:, 3] = (users.sum(axis=0) * cells.people.sum() / cells.people).clip(_FAINTEST, 1) ** 0.7
     colours[~short] = to_rgba_array(_SATISFIED)

@@ -179,5 +179,7 @@ def limit_lines(capacity: Capacity) -> list[str]:
     lines = []
     for limit in (limit for limit in capacity.limits if limit.share >= 0.01):
         sites = f" ({', '.join(limit.gateways)})" if limit.gateways else ""
-        lines.append(f"{limit.share:.0%} {limit.kind}: {LIMITS[limit.kind]}{sites}. Most {'; '.join(limit.places)}.")
+        lines.append(
+            f"{limit.share:.0%} {limit.kind}: {LIMITS[limit.kind]}{sites}. Most are {'; '.join(limit.places)}."
+        )
     return lines

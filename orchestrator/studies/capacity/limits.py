@@ -45,8 +45,9 @@ def limits_of(reception: Reception) -> tuple[Ints, Ints]:
                 limit[own] = list(LIMITS).index(bottleneck.kind)
                 if bottleneck.kind == "gateway":  # its cells take the full sites in turn, so that all are named
                     gateway[own] = np.resize(bottleneck.gateways, len(own))
-    limit[schedule.cell[clear_bps * rules.most < wanted_bps[schedule.cell]]] = CHANNELS
-    limit[best_bps * rules.most / rules.frames < wanted_bps] = CHANNELS
+    fully_lit = CHANNELS if rules.channels <= rules.beams else BEAMS
+    limit[schedule.cell[clear_bps * rules.most < wanted_bps[schedule.cell]]] = fully_lit
+    limit[best_bps * rules.most / rules.frames < wanted_bps] = fully_lit
     limit[best_bps == 0] = COVERAGE
     limit[reception.throughput_bps >= SATISFIED * rules.user_bps] = NONE
     return limit, np.where(limit == GATEWAY, gateway, -1)

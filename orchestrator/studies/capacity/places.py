@@ -20,7 +20,7 @@ def place_names(lat_deg: Floats, lon_deg: Floats) -> list[str]:
     """Such as "near Nairobi", or whole degrees where no town is near."""
     (tree, towns), up = _towns(), earth.zenith(lat_deg, lon_deg)
     km = 1000 / earth.MEAN_RADIUS_M
-    distance, nearest = tree.query(up)
+    distance, nearest = map(np.atleast_1d, tree.query(up))
     names = []
     for n, around in enumerate(tree.query_ball_point(up, _METROPOLIS_KM * km)):
         if distance[n] <= _NEAR_KM * km:

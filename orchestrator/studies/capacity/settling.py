@@ -17,14 +17,14 @@ from ...engine.briefing import Briefer
 from ...engine.settings import settings_for
 from .judging import judge_region
 
-POLICY = POLICIES["ground-market"]
+_POLICY = POLICIES["ground-market"]
 SETTLING_SLOTS = 4
 """A first slot has no holders, so it is free to choose and flatters the system. Fewer would keep some of that."""
 
 
 def settled_slot(world: World, slot: int, settling_slots: int) -> Reception:
     """The controller knows the true users and failures, and each plan arrives."""
-    sky, settings = Sky(world), settings_for(world.scenario, POLICY, stored=True)
+    sky, settings = Sky(world), settings_for(world.scenario, _POLICY, stored=True)
     briefer, policy = Briefer(sky, settings, None), settings.policy
     settling = replace(policy, solve=_holders_only) if policy.places_beams else policy
     controller = Controller(replace(settings, policy=settling))

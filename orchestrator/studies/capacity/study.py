@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from ....sims.errors import InputError
+from ....sims.inputs import hash_inputs
 from ....sims.progress import stage
 from ....sims.scenario.keys import Scenario
 from ...engine.kernels import compiling_ahead
 from ...store.writer import check_free, locked, write_json
-from ..points import Point
 from ..runtimes import Options
 from .answer import Capacity, Question, answer_of
 from .assumptions import left_out
@@ -21,7 +21,6 @@ from .load import Load
 from .page import write_page
 from .running import Trials
 from .search import FEWEST_TRIALS, Finding, Goal, first_guess, search
-from .settling import POLICY
 from .trial import Probe, Trial
 
 log = logging.getLogger("fairbeam")
@@ -39,7 +38,7 @@ def find_capacity(scenario: Scenario, question: Question, out: Path, options: Op
     options.runtime_for(scenario)
     plan = {
         "format": _FORMAT,
-        "name": Point(scenario, POLICY).name(),
+        "inputs": hash_inputs(scenario),
         "question": dataclasses.asdict(question),
         "scenario": scenario.resolved(),
     }
@@ -69,7 +68,7 @@ def stored_plan(out: Path) -> dict[str, Any] | None:
         plan = json.loads((out / PLAN).read_bytes())
         if plan["format"] > _FORMAT:
             raise InputError(f"{out}: the search there is from a newer fairbeam. Upgrade fairbeam.")
-        return {"name": plan["name"], "question": Question(**plan["question"]), "scenario": dict(plan["scenario"])}
+        return {"inputs": plan["inputs"], "question": Question(**plan["question"]), "scenario": dict(plan["scenario"])}
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError):
@@ -99,7 +98,7 @@ def _claim(out: Path, plan: dict[str, Any], resume: bool) -> None:
     earlier = stored_plan(out)
     if earlier is None:
         check_free(out, (PLAN, "capacity.json", "report.html", "run.json", "sweep.json"), "Choose another --out.")
-    elif earlier["name"] != plan["name"]:
+    elif _world_of(earlier) != _world_of(plan):
         raise InputError(
             f"{out}: it holds the search of another scenario, and nothing was changed. Choose another --out."
         )
@@ -108,6 +107,11 @@ def _claim(out: Path, plan: dict[str, Any], resume: bool) -> None:
             f"{out}: it holds the search for another --satisfied, and nothing was changed. Choose another --out, "
             "or add --resume to replace its answer."
         )
+
+
+def _world_of(plan: dict[str, Any]) -> tuple[Any, Any]:
+    """All that a trial depends on: the keys but for where it runs, and the content of the files."""
+    return plan["scenario"] | {"cluster": None}, plan["inputs"]
 
 
 def _goal(scenario: Scenario, question: Question, load: Load, covered: Coverage) -> Goal:

@@ -54,8 +54,8 @@ def run_trial(load: Load, probe: Probe) -> Trial:
     else:
         reception = settled_slot(world, probe.slot, SETTLING_SLOTS)
     cell, (limit, gateway) = np.flatnonzero(reception.users), limits_of(reception)
-    columns = reception.users, reception.throughput_bps, limit, gateway
-    return Trial(probe, load.count(probe.users), cell, *(column[cell] for column in columns))
+    users, throughput_bps = reception.users[cell], reception.throughput_bps[cell]
+    return Trial(probe, load.count(probe.users), cell, users, throughput_bps, limit[cell], gateway[cell])
 
 
 def _without_interference(world: World) -> World:

@@ -73,6 +73,8 @@ class SlotTruth:
     """In the region's own cells."""
     backhaul_states: Sequence[tuple[float, Backhaul]] = ()
     """Each with the share of the slot at which it begins: at 0, and after each failure. Empty if it has no limit."""
+    spares_neighbours: bool = False
+    """Whether the neighbours are taken to suffer no interference. They still cause it."""
 
     @property
     def backhaul(self) -> Backhaul | None:
@@ -88,7 +90,8 @@ class SlotTruth:
 
     def lit_beams(self, plans: Mapping[int, Plan]) -> LitBeams:
         assert self.airspace is not None
-        return LitBeams.of(self.airspace(), self.links, self.rules, self.with_beams(plans), self.lasts)
+        beams = LitBeams.of(self.airspace(), self.links, self.rules, self.with_beams(plans), self.lasts)
+        return replace(beams, spared_from=self.own_cells) if self.spares_neighbours else beams
 
     def with_beams(self, plans: Mapping[int, Plan]) -> dict[int, Plan]:
         """A plan with no beams of its own gets Pfair's."""

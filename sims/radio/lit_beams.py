@@ -25,6 +25,8 @@ class LitBeams:
     cell: Ints
     snr: Floats
     lit: Lighting
+    spared_from: int | None = None
+    """The cells from this id on keep their SNR."""
 
     @classmethod
     def of(
@@ -67,7 +69,12 @@ class LitBeams:
     @cached_property
     def sinr(self) -> Floats:
         """[lit.resource]"""
-        return self._sinr(self.lit)
+        if self.spared_from is None:
+            return self._sinr(self.lit)
+        judged, sinr = self.cell < self.spared_from, np.repeat(self.snr, self.frames)
+        rows = np.repeat(judged, self.frames)
+        sinr[rows] = self._sinr(Lighting(offsets(self.frames * judged), self.lit.resource[rows]))
+        return sinr
 
     def _sinr(self, heard: Lighting) -> Floats:
         noise = 1 + interference(self.targets, self.airspace.antennas, self.lit, heard)

@@ -29,16 +29,22 @@ _TRIAL_FRAMES = 48
 
 def plan_beams(problem: Problem) -> BeamPlan:
     """Every cell gets a frame, or, with too few frames for that, the cells that hold most users."""
-    links = problem.links
-    if not len(links):
+    if not len(problem.links):
         return NO_BEAM_PLAN
+    admitted, part, association = choose_satellites(problem)
+    plan = place_links(part, association)
+    return replace(plan, link=admitted[plan.link])
+
+
+def choose_satellites(problem: Problem) -> tuple[Ints, Problem, Association]:
+    """The links of the cells that can have a frame, the problem on those, and each such cell's satellite in that."""
+    links = problem.links
     if problem.foresight is None:
         problem = replace(problem, foresight=lasting_bonus(links, problem.rules))
     blind = solve_within_backhaul(problem).frames
     admitted = (np.add.reduceat(blind, links.start[:-1]) > 0)[links.cell]
     part, link = problem.where(admitted), np.flatnonzero(blind[admitted])
-    plan = place_links(part, best_association(_budgeted(part, link), link))
-    return replace(plan, link=np.flatnonzero(admitted)[plan.link])
+    return np.flatnonzero(admitted), part, best_association(_budgeted(part, link), link)
 
 
 def _budgeted(problem: Problem, link: Ints) -> Problem:

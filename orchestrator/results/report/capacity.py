@@ -20,7 +20,7 @@ from ....sims.world import World
 from ...store.writer import write_whole
 from . import charts
 from .atlas import Frame, borders
-from .page import _filled, _table, _without_folders
+from .page import filled, html_table, without_folders
 from .plots import COLOURS
 
 _SATISFIED = "#e4e7ec"
@@ -50,18 +50,18 @@ class CapacityPage:
 
 def write_capacity_report(page: CapacityPage, path: Path) -> None:
     with stage("drawing the report"):
-        curve = _filled("capacity_curve.html", {"curve": charts.as_svg(curve_figure(page))}) if len(page.tried) else ""
-        text = _filled(
+        curve = filled("capacity_curve.html", {"curve": charts.as_svg(curve_figure(page))}) if len(page.tried) else ""
+        text = filled(
             "capacity.html",
             {"map": charts.as_svg(map_figure(page))},
             style=Path(__file__).with_name("style.css").read_text(encoding="utf-8"),
             sentence=html.escape(page.sentence),
-            table=_table(page.rows[0], page.rows[1:]) if page.rows else "",
+            table=html_table(page.rows[0], page.rows[1:]) if page.rows else "",
             interval=html.escape(page.interval),
             curve=curve,
             limits=_items(page.limits or ["Nothing: no user is left unsatisfied."]),
             assumptions=_items(page.assumptions),
-            scenario=html.escape(json.dumps(_without_folders(page.scenario.resolved()), indent=2, ensure_ascii=False)),
+            scenario=html.escape(json.dumps(without_folders(page.scenario.resolved()), indent=2, ensure_ascii=False)),
         )
         write_whole(path, lambda draft: draft.write_bytes(text.encode(errors="replace")))
 

@@ -87,7 +87,7 @@ def _save_charts(runs: Sequence[Run], slot: int, beside: Path, kinds: Sequence[s
             yield path
 
 
-def _filled(template: str, pictures: dict[str, bytes], **texts: str) -> str:
+def filled(template: str, pictures: dict[str, bytes], **texts: str) -> str:
     encoded = {name: base64.b64encode(picture).decode() for name, picture in pictures.items()}
     return Template((_HERE / template).read_text(encoding="utf-8")).substitute(encoded, **texts)
 
@@ -98,7 +98,7 @@ def _section(template: str, figures: dict[str, Any]) -> str:
         return ""
     from . import charts
 
-    return _filled(template, {name: charts.as_svg(figure) for name, figure in figures.items()})
+    return filled(template, {name: charts.as_svg(figure) for name, figure in figures.items()})
 
 
 def write_report(runs: Sequence[Run], path: Path) -> None:
@@ -123,7 +123,7 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
     ]
     notes += different_worlds(runs)
     last, loads = max(min(run.finished_slots for run in runs) - 1, 0), load_rows(runs)
-    page = _filled(
+    page = filled(
         "page.html",
         {name: as_svg(plot) for name, plot in plots_of(runs).items()},
         demand=_section("demand.html", _demand_charts(runs, last)),
@@ -135,11 +135,11 @@ def _write_report(runs: Sequence[Run], path: Path) -> None:
             f"with a handover cost of {scenario.handover_cost:g}."
         ),
         notes="".join(f'<p class="warning">{html.escape(note)}</p>' for note in notes),
-        table=_table(["", *labels], summary_rows([run.summary for run in runs]) + busiest_rows(runs, loads)),
+        table=html_table(["", *labels], summary_rows([run.summary for run in runs]) + busiest_rows(runs, loads)),
         gateways=_every_gateway(labels, loads),
         conditions="".join(f"<p>{html.escape(note)}</p>" for note in notes_on(runs) + [ROUTING] * bool(loads)),
-        faults=_table(["Cause", "Fault", "Of", "From (s)", "To (s)"], faults[:100]) if faults else "",
-        scenario=html.escape(json.dumps(_without_folders(scenario.resolved()), indent=2, ensure_ascii=False)),
+        faults=html_table(["Cause", "Fault", "Of", "From (s)", "To (s)"], faults[:100]) if faults else "",
+        scenario=html.escape(json.dumps(without_folders(scenario.resolved()), indent=2, ensure_ascii=False)),
         population="" if scenario.population.file else "Population: GeoNames, CC BY 4.0.",
         **map_parts(_map_data(runs, labels), _HERE / "gateways.js", _HERE / "report.js"),
     )
@@ -157,16 +157,16 @@ def map_parts(data: dict[str, Any], *own_scripts: Path) -> dict[str, str]:
     }
 
 
-def _without_folders(value: Any, key: str = "") -> Any:
+def without_folders(value: Any, key: str = "") -> Any:
     """A report is sent to others, who need not see the user's folders."""
     if isinstance(value, dict):
-        return {name: _without_folders(item, name) for name, item in value.items()}
+        return {name: without_folders(item, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_without_folders(item, key) for item in value]
+        return [without_folders(item, key) for item in value]
     return Path(value).name if key.endswith("file") else value
 
 
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     def line(tag: str, values: Sequence[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(value)}</{tag}>" for value in values) + "</tr>"
 
@@ -178,7 +178,7 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
 def _every_gateway(labels: Sequence[str], loads: list[list[str]]) -> str:
     if len(loads) <= BUSIEST:
         return ""
-    table = f'<div class="scroll">{_table(["Mean load, Gbit/s", *labels], loads)}</div>'
+    table = f'<div class="scroll">{html_table(["Mean load, Gbit/s", *labels], loads)}</div>'
     return f"<details><summary>All {len(loads):,} gateways that carry traffic</summary>{table}</details>"
 
 

@@ -4,18 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....agents.allocation.backhaul.solver import solve_within_backhaul
-from ....agents.allocation.beams.planning import _budgeted, best_association
-from ....agents.allocation.draws import lasting_bonus
+from ....agents.allocation.beams.planning import choose_satellites
 from ....agents.base import Answer, Hints
 from ....agents.controller import Controller
 from ....agents.policies import POLICIES
+from ....sims.judge import judge
 from ....sims.metrics import Reception
 from ....sims.slot import Problem
 from ....sims.world import Sky, World
 from ...engine.briefing import Briefer
 from ...engine.settings import settings_for
-from .judging import judge_region
 
 _POLICY = POLICIES["ground-market"]
 SETTLING_SLOTS = 4
@@ -38,18 +36,16 @@ def settled_slot(world: World, slot: int, settling_slots: int) -> Reception:
         controller.brief(replace(forecast, links=links, satellites=forecast.satellites[:0]))  # it awaits no report
         controller.snapshot().users = sky.demand.users(now)
         controller.step(settings.planning_s(now), [])
-    return judge_region(sky.truth(slot, briefer.links_from(slot, 1)[0]), controller.snapshot().planned[slot].plans)
+    truth = sky.truth(slot, briefer.links_from(slot, 1)[0])
+    # The neighbours' SINR is most of the judge's work, and matters to the region only through the backhaul.
+    return judge(replace(truth, spares_neighbours=truth.backhaul is None), controller.snapshot().planned[slot].plans)
 
 
 def _holders_only(problem: Problem, hints: Hints) -> Answer:
     """The satellite that `plan_beams` gives each cell, with one frame. Placing the beams is most of its cost, and the
     next slot does not depend on it. Holders chosen blind to interference would leave that slot too few satisfied."""
-    links, frames = problem.links, np.zeros(len(problem.links), np.int64)
-    if len(links):
-        if problem.foresight is None:
-            problem = replace(problem, foresight=lasting_bonus(links, problem.rules))
-        blind = solve_within_backhaul(problem).frames
-        admitted = (np.add.reduceat(blind, links.start[:-1]) > 0)[links.cell]
-        part, link = problem.where(admitted), np.flatnonzero(blind[admitted])
-        frames[np.flatnonzero(admitted)[best_association(_budgeted(part, link), link).link]] = 1
+    frames = np.zeros(len(problem.links), np.int64)
+    if len(frames):
+        admitted, _, association = choose_satellites(problem)
+        frames[admitted[association.link]] = 1
     return Answer(frames)

@@ -87,7 +87,8 @@ def test_two_writers_cannot_share_a_folder(quick):
 
 @pytest.mark.drawn
 @pytest.mark.parametrize(
-    ("frozen", "slots"), [("format-1", 2), ("format-2", 2), ("format-2-served", 6), ("format-2-unstaggered", 1)]
+    ("frozen", "slots"),
+    [("format-1", 2), ("format-2", 2), ("format-2-served", 6), ("format-2-unstaggered", 1), ("format-3", 2)],
 )
 def test_a_folder_of_each_released_format_keeps_opening(frozen, slots, cli):
     """Each was written once, and is never written again."""

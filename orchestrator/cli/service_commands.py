@@ -9,7 +9,7 @@ import typer
 from ...sims.errors import MAX_SLOTS, InputError, quote
 from .flags import POLICY_HELP, Address, Json, Settings, Source
 from .jobs import overrides_of, scenario_for, show_runs, stored_policies
-from .terminal import printable, say, show_json, show_notes, show_table
+from .terminal import keep_a_log, printable, say, show_json, show_notes, show_table
 
 if TYPE_CHECKING:
     from ..service.client import Client
@@ -63,6 +63,7 @@ def serve(
         say(f"Serving {chosen.name} into {folder}, from slot {slot}.\ngRPC: {info.grpc}\nPage: {page}")
         say(f"Steer it with: fairbeam control {folder} status | page | set | event | watch | stop")
 
+    keep_a_log()
     listening = Listening(host, grpc_port, http_port, allow_host or (), cert, key)
     run = serving.serve(serving.Order(folder, checked, chosen, Options(runtime, address), listening, slots, announce))
     if run.finished_slots:

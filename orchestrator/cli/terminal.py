@@ -4,9 +4,11 @@ import contextlib
 import json
 import logging
 import sys
+import textwrap
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import UTC, datetime
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -19,6 +21,7 @@ from rich.text import Text
 from ...sims.progress import Stage, running_stages
 
 _PATIENCE_S = 3
+_is_log = threading.Event()
 
 
 def printable(text: object) -> str:
@@ -27,17 +30,26 @@ def printable(text: object) -> str:
 
 
 def say(text: object) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    lines = printable(text)
+    if _is_log.is_set():
+        lines = textwrap.indent(lines, f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}Z ")
+    print(lines, file=sys.stderr, flush=True)
+
+
+def keep_a_log() -> None:
+    """From now until the command ends, each line has its time, and a warning is said each time that it comes."""
+    _is_log.set()
 
 
 @contextlib.contextmanager
 def warnings_said() -> Iterator[None]:
     """Say each warning once, however many points of a sweep raise it."""
     said: set[str] = set()
+    _is_log.clear()
 
     def show(record: logging.LogRecord) -> bool:
-        if record.getMessage() not in said:
-            said.add(record.getMessage())
+        if _is_log.is_set() or record.getMessage() not in said:
+            said.update(() if _is_log.is_set() else [record.getMessage()])
             say("warning: " * (record.levelno > logging.INFO) + record.getMessage())
         return False
 

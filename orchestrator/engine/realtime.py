@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ...agents.allocation.market.solver import solve_market
+from ...agents.allocation.backhaul.solver import solve_within_backhaul
 from ...agents.base import Settings
 from ...agents.satellite import Transmission
 from ...proto.messages import Ranges
@@ -15,6 +15,7 @@ from ...sims.network.delivery import CONTROLLER
 from ...sims.progress import stage
 from ...sims.slot import plans_of
 from ...sims.world import Sky
+from .alarms import Alarms
 from .briefing import Assignment, Briefer
 from .faults import Fault
 from .judging import Judge, Log
@@ -27,6 +28,8 @@ log = logging.getLogger("fairbeam")
 
 _AHEAD = 2
 _SKEW_S = 0.1
+_WATCH_S = 1.0
+"""How often the driver makes sure, between slots, that its runtime is still there."""
 
 
 class _Ordered(NamedTuple):
@@ -49,11 +52,13 @@ class RealTime:
         self._sky, self._settings, self._runtime = sky, settings, runtime
         self._end, self._briefer = end or MAX_SLOTS, Briefer(sky, settings, end)
         self.judge = Judge(sky, settings.policy.name, self._briefer)
+        self.alarms = Alarms(settings)
         self._ordered: dict[int, _Ordered] = {}
         """The slots that are still to be judged, and the last that was."""
         self._zero = math.inf
         """When slot 0 starts, by `time.monotonic()`."""
         self._first = 0
+        self._is_behind = self._is_skewed = False
 
     def now_s(self) -> float:
         return time.monotonic() - self._zero
@@ -80,8 +85,9 @@ class RealTime:
         faults = [Fault.interruption(self._settings.planning_s(self._first))] if self._first else []
         for slot in range(self._first, self._end):
             while (left_s := slot * self._settings.slot_s - self.now_s()) > 0:
-                if not wait(left_s):
+                if not wait(min(left_s, _WATCH_S)):
                     return
+                self._runtime.check(())
             yield self._close(slot, faults if slot == self._first else [])
 
     def processes(self, slot: int) -> dict[int, tuple[str, int]]:
@@ -102,7 +108,7 @@ class RealTime:
         """Judge a made-up slot, so that the first real one does not wait for compiled code."""
         judge, briefing = Judge(self._sky, "", self._briefer), assignment.briefing
         problem = self._sky.truth(briefing.slot, briefing.links).problem
-        plans = plans_of(problem.links, solve_market(problem).frames)
+        plans = plans_of(problem.links, solve_within_backhaul(problem).frames)
         verdict = judge.judge(briefing, {name: Transmission(plan, "") for name, plan in plans.items()})
         judge.record(verdict, Log()).reception.estimated_fraction()
 
@@ -128,12 +134,15 @@ class RealTime:
         self._ordered.pop(slot - 1, None)
         ordered, asked = self._ordered[slot], time.time()
         assignment, roster = ordered.assignment, ordered.assignment.roster
-        if self.now_s() - assignment.start_s > self._settings.slot_s:
+        was_behind, self._is_behind = self._is_behind, self.now_s() - assignment.start_s > self._settings.slot_s
+        if self._is_behind and not was_behind:
             log.warning(
                 "The driver is over a slot behind the clock, so agents lack orders. Raise slot_s, or use larger cells."
             )
         reports = self._runtime.ask(roster, lambda own: call(RealTimeHost.report, slot), self._settings.grace_s)
-        if not all(asked - _SKEW_S < report.made < time.time() + _SKEW_S for report in reports):
+        was_skewed = self._is_skewed
+        self._is_skewed = not all(asked - _SKEW_S < report.made < time.time() + _SKEW_S for report in reports)
+        if self._is_skewed and not was_skewed:
             log.warning("The nodes' clocks differ, so their agents keep different deadlines. Run NTP on every node.")
         lost = self._runtime.take_lost()
         transmitted, slot_log = _read(ordered, reports, lost & roster)
@@ -148,7 +157,9 @@ class RealTime:
             self._order(upcoming.assignment)
         if slot + _AHEAD < self._end:
             self._order(self._briefer.brief(slot + _AHEAD))
-        return self.judge.record(verdict, slot_log)
+        outcome = self.judge.record(verdict, slot_log)
+        self.alarms.watch(outcome, roster, self._sky.timeline.at(slot))
+        return outcome
 
 
 def _read(ordered: _Ordered, reports: list[Report], crashed: set[int]) -> tuple[dict[int, Transmission], Log]:

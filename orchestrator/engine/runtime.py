@@ -6,6 +6,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar
 
 from ...agents.base import Settings
 from ...proto.messages import Message, Ranges
+from ...sims.errors import RunError
 from ...sims.network.delivery import CONTROLLER
 from ...sims.scenario.keys import Cluster
 from .host import Host
@@ -13,6 +14,10 @@ from .realtime_host import RealTimeHost
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+
+
+class RuntimeLost(RunError):
+    """No agent can be reached or started any more."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Runtime(Protocol):
         """A call whose result is not needed. On the virtual clock it may be kept back, to travel with the next."""
 
     def check(self, unreachable: Collection[int]) -> None:
-        """Find out why the servers of some agents did not answer."""
+        """Find out why the servers of some agents did not answer. It fails, too, if the runtime itself is lost."""
 
     def take_lost(self) -> set[int]:
         """The agents whose process has died since the last call. They have no host until they are placed again."""

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pyarrow as pa
 
@@ -75,9 +75,8 @@ class _Request(NamedTuple):
 
 
 class Board:
-    def __init__(self, loop: asyncio.AbstractEventLoop, patience_s: float) -> None:
-        """The service is unhealthy if no slot has finished for `patience_s`."""
-        self._loop, self._patience_s = loop, patience_s
+    def __init__(self, loop: asyncio.AbstractEventLoop, slot_s: float) -> None:
+        self._loop, self._slot_s = loop, slot_s
         self._requests: queue.SimpleQueue[_Request | None] = queue.SimpleQueue()
         self._slots: deque[Bulletin] = deque(maxlen=_KEPT_SLOTS)
         self._news, self._ended = asyncio.Event(), asyncio.Event()
@@ -87,8 +86,15 @@ class Board:
         self.facts: dict[str, Any] = {}
         """The rest of the status. The driver replaces it whole."""
         self.failure: str | None = None
+        self.silent_agents, self.agents_trouble = 0, cast(str | None, None)
+        """Of the last slot, as in `Alarms`."""
 
     # For the driver.
+
+    def recall(self, slots: pa.Table) -> None:
+        """Take in the figures of an earlier start."""
+        for row in slots.slice(max(len(slots) - _KEPT_FIGURES, 0)).to_pylist():
+            self.history.append({name: value for name, value in row.items() if isinstance(value, int | float)})
 
     def open(self) -> None:
         self.state, self._alive = "running", time.monotonic()
@@ -138,7 +144,17 @@ class Board:
 
     @property
     def healthy(self) -> bool:
-        return self.state == "running" and time.monotonic() - self._alive < self._patience_s
+        """Whether slots are finishing. If not, a restart may help."""
+        return self.state == "running" and time.monotonic() - self._alive < 3 * self._slot_s + 30
+
+    @property
+    def trouble(self) -> str | None:
+        """Why the service is not ready. None if slots finish on time, and their agents really answer."""
+        if self.state != "running":
+            return f"the service is {self.state}"
+        if (idle_s := time.monotonic() - self._alive) > 1.5 * self._slot_s + 2:
+            return f"no slot has finished for {idle_s:.0f} s"
+        return self.agents_trouble
 
     def status(self) -> dict[str, Any]:
         figures = {name: value for own in list(self.history)[-1:] for name, value in own.items() if name != "slot"}

@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import dataclasses
 import gc
-import logging
 import os
 import signal
 import time
@@ -29,7 +28,7 @@ from ..engine.kernels import compiling_ahead
 from ..engine.outcome import Outcome
 from ..engine.reach import warn_before_running
 from ..engine.realtime import RealTime
-from ..engine.runtime import Runtime
+from ..engine.runtime import Runtime, RuntimeLost
 from ..engine.settings import settings_for
 from ..results.report.map_data import satellite_data
 from ..results.report.page import write_report
@@ -47,8 +46,6 @@ from .metrics import Metrics
 from .service_info import SERVICE_INFO, ServiceInfo
 from .steering import Steering, live_keys
 from .web import Web
-
-log = logging.getLogger("fairbeam")
 
 _M_MMAP_THRESHOLD = -3
 """glibc's setting for the size from which a block goes back to the system as soon as it is freed."""
@@ -124,7 +121,7 @@ def _servers(world: World, policy: str, access: AccessControl, folder: Path) -> 
     """They outlast the runtime and the report, so that Stop is answered at the very end."""
     with contextlib.ExitStack() as stack:
         loop = stack.enter_context(contextlib.closing(Loop()))
-        board = Board(loop.loop, patience_s=3 * world.scenario.slot_s + 30)
+        board = Board(loop.loop, world.scenario.slot_s)
         board.facts = {"policy": policy, "finished_slots": 0}
         metrics, api = Metrics(board, access), GrpcApi(board, access, as_arrow(cells_table(world.cells, 0)))
         addresses = []
@@ -208,6 +205,7 @@ class _Service:
         self._steering = Steering(sky, clock, order.folder)
         if self._stored and self._first:
             catch_up(clock.judge, sky, self._stored)
+            self._board.recall(self._stored.table("slots"))
         clock.prepare(self._first)
         facts = {"policy": order.policy.name, "compared": [order.policy.name], "runtime": kind, "realtime": True}
         facts |= {"policy_kind": order.policy.kind, "served": True, "interruptions": self._interruptions}
@@ -220,12 +218,20 @@ class _Service:
             clock.start()
             self._post_status()
             order.on_open(self._servers.open(), self._first)
-            for outcome in clock.outcomes(self._wait):
-                self._record(outcome)
-                if self._board.state != "running" or self._writer.finished == order.slots:
-                    break
-            self._board.ask_to_stop()
-            return self._writer.finish() if self._writer.finished else Run(order.folder)
+            try:
+                for outcome in clock.outcomes(self._wait):
+                    self._record(outcome)
+                    if self._board.state != "running" or self._writer.finished == order.slots:
+                        break
+            except RuntimeLost as error:
+                self._finish()
+                (order.folder / SERVICE_INFO).unlink(missing_ok=True)  # now, since Ray may yet end this process
+                raise RuntimeLost(f"{error} {order.folder} is whole: serve it again to go on.") from None
+            return self._finish()
+
+    def _finish(self) -> Run:
+        self._board.ask_to_stop()
+        return self._writer.finish() if self._writer.finished else Run(self._order.folder)
 
     def _wait(self, seconds: float) -> bool:
         self._board.serve_next(self._steering, seconds, then=self._post_status)
@@ -237,6 +243,7 @@ class _Service:
         if not self._writer.add(outcome):
             self._writer.flush()
         self._servers.metrics.count(outcome)
+        self._board.silent_agents, self._board.agents_trouble = self._clock.alarms.silent, self._clock.alarms.trouble
         self._post_status()
         failed = np.array(sorted(sky.faults(slot).down(slot * outcome.slot_s) - {CONTROLLER}), np.int64)
         began = time.monotonic() - self._clock.now_s() + slot * outcome.slot_s
@@ -244,8 +251,6 @@ class _Service:
         self._writer.save(lambda: {"judge": self._clock.judge.snapshot()})
         sky.timeline.forget_before(slot)
         _give_back_memory()
-        if real := [f"{fault.kind} {fault.target}".strip() for fault in outcome.faults if fault.cause == "crash"]:
-            log.warning(f"The process of {', '.join(real[:5])} has died, and is replaced.")
 
     def _post_status(self) -> None:
         steering, scenario = self._steering, self._sky.world.scenario

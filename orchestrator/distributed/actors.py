@@ -1,5 +1,6 @@
 """The Ray runtime, for both clocks: the driver calls the actors' hosts, and gives up those that die."""
 
+import contextlib
 import pickle
 import time
 from collections import defaultdict
@@ -14,7 +15,7 @@ from ...proto.messages import Ranges
 from ...sims.errors import RunError
 from ...sims.scenario.keys import Cluster
 from ..engine.runtime import Call, CallFor, Returned
-from .pool import Actor, Pool, cause_of
+from .pool import PATIENCE_S, POLL_S, Actor, Pool, cause_of
 from .worker import Request, Worker
 
 
@@ -51,6 +52,7 @@ class RayRuntime:
         return self._gather(self._queue(agents, call_for))
 
     def check(self, unreachable: Collection[int]) -> None:
+        self.pool.nodes.check()
         self._gather({self.pool.homes[name] for name in unreachable if name in self.pool.homes})
         for name in self.pool.homes.keys() & set(unreachable):
             raise RunError(
@@ -81,39 +83,52 @@ class RayRuntime:
         return actor.ask(Worker.run, pickle.dumps(request, pickle.HIGHEST_PROTOCOL))
 
     def _gather(self, actors: Iterable[Actor], wait_s: float | None = None) -> list[Any]:
-        """Have the actors run their pending calls. One that is dead, or silent for too long, loses its agents."""
-        living = len(self.pool.actors)
-        timeout_s, asked_s = self.pool.cluster.timeout_s, time.monotonic()
-        calls, results = {actor: self._send(actor) for actor in actors}, []
-        for actor, answer in _answers(calls, wait_s or timeout_s).items():
+        """Have the actors run their pending calls. One that is dead, or silent for too long, loses its agents.
+
+        So do all those of a node that is out of reach, as soon as one of them is silent.
+        """
+        pool, living = self.pool, len(self.pool.actors)
+        timeout_s, asked_s = pool.cluster.timeout_s, time.monotonic()
+        answers, results = self._answers({actor: self._send(actor) for actor in actors}, wait_s or timeout_s), []
+        failed = [actor for actor, answer in answers.items() if not isinstance(answer, bytes)]
+        if failed:
+            pool.nodes.check(afresh=True)
+            for node in pool.out_of_reach(0) & {actor.node for actor in failed}:
+                self._lost |= pool.abandon(node)
+        for actor, answer in answers.items():
             if isinstance(answer, bytes):
                 result, told = pickle.loads(answer)
                 results.append(result)
                 actor.silent_since_s = None
-                if not self._realtime:
-                    self.pool.count_batches(actor, told)
-                continue
-            actor.silent_since_s = actor.silent_since_s or asked_s
-            if answer is not None or wait_s is None or time.monotonic() - actor.silent_since_s > timeout_s:
-                self._lost |= self.pool.kill(actor)
-        if len(self.pool.actors) < living and not self._realtime:
-            self._gather(self.pool.ready)  # a lost node takes idle actors too, which must not be given an agent
+                if not self._realtime and actor in pool.actors:
+                    pool.count_batches(actor, told)
+            elif actor in pool.actors:
+                actor.silent_since_s = actor.silent_since_s or asked_s
+                if answer is not None or wait_s is None or time.monotonic() - actor.silent_since_s > timeout_s:
+                    self._lost |= pool.kill(actor)
+        if len(pool.actors) < living and not self._realtime:
+            self._gather(pool.ready)  # a lost node takes idle actors too, which must not be given an agent
         return results
 
-
-def _answers(calls: dict[Actor, Any], wait_s: float) -> dict[Actor, bytes | RayError | None]:
-    """For each actor its answer, the error that says that it is dead, or None if it has not answered in time."""
-    deadline_s, answers = time.monotonic() + wait_s, dict[Actor, bytes | RayError | None].fromkeys(calls)
-    try:
-        return dict(zip(calls, ray.get(list(calls.values()), timeout=wait_s), strict=True))
-    except RayError:
-        left_s = max(deadline_s - time.monotonic(), 0)
-        done = set(ray.wait(list(calls.values()), num_returns=len(calls), timeout=left_s)[0])
-    for actor in (actor for actor, pending in calls.items() if pending in done):
-        try:
-            answers[actor] = ray.get(calls[actor])
-        except RayTaskError as error:
-            raise cause_of(error) from None
-        except RayError as error:
-            answers[actor] = error
-    return answers
+    def _answers(self, calls: dict[Actor, Any], wait_s: float) -> dict[Actor, bytes | RayError | None]:
+        """For each actor its answer, the error that says that it is dead, or None if it has not answered in time."""
+        deadline_s, answers = time.monotonic() + wait_s, dict[Actor, bytes | RayError | None].fromkeys(calls)
+        with contextlib.suppress(RayError):
+            return dict(zip(calls, ray.get(list(calls.values()), timeout=min(wait_s, POLL_S)), strict=True))
+        while True:
+            awaited = [pending for actor, pending in calls.items() if actor in self.pool.actors]
+            left_s = min(max(deadline_s - time.monotonic(), 0), POLL_S)
+            done = set(ray.wait(awaited, num_returns=len(awaited), timeout=left_s)[0] if awaited else ())
+            if len(done) == len(awaited) or time.monotonic() >= deadline_s:
+                break
+            self.pool.nodes.check()
+            for node in self.pool.out_of_reach(PATIENCE_S):
+                self._lost |= self.pool.abandon(node)
+        for actor in (actor for actor, pending in calls.items() if pending in done):
+            try:
+                answers[actor] = ray.get(calls[actor])
+            except RayTaskError as error:
+                raise cause_of(error) from None
+            except RayError as error:
+                answers[actor] = error
+        return answers

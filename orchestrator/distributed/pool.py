@@ -22,7 +22,7 @@ from ...sims.errors import InputError, RunError, quote
 from ...sims.network.delivery import CONTROLLER
 from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster
-from .cluster import live_nodes
+from .nodes import Nodes
 from .transport import AGENTS_NAME, Membership
 from .worker import Worker
 
@@ -32,6 +32,8 @@ _ACTOR_BYTES = 100 * 2**20
 _MEMORY_SHARE = 0.4
 _ACTORS_FOR_EACH_CORE = 40
 """Beyond this the actors' starts and calls cost far more than their work, however much memory there is."""
+POLL_S, PATIENCE_S = 1.0, 3.0
+"""How often a driver that waits looks at the nodes, and for how long one may then be out of reach."""
 _NO_ACTORS = "Ray's actors keep dying or do not start. Check the nodes' memory, or raise cluster.timeout_s."
 
 
@@ -110,6 +112,7 @@ class Pool:
         self._class, self.identity = _actor_class(), None
         self._later = [settings for settings in later if settings.has_ground and settings.policy.plugin is None]
         self.actors: list[Actor] = []
+        self.nodes = Nodes()
         if secure:
             from .certificates import make_identity
 
@@ -152,12 +155,15 @@ class Pool:
         self._admit(0, 0)
         satellites = len(roster - {CONTROLLER})
         self._provide(max(satellites, len(coming - {CONTROLLER})), CONTROLLER in roster)
+        if self._realtime and not self._shared:
+            self._spread_out()
         if wait:
             self._await(len(self.actors) if self._realtime else self._shared or satellites, CONTROLLER in roster)
         homes = {name: actor for name, actor in self.homes.items() if name in roster or name in staying}
         load, ready = Counter(homes[name] for name in roster & homes.keys()), self.ready
         for name in sorted(roster - homes.keys()):
             fitting = [a for a in ready if a.for_controller == (name == CONTROLLER) and a.silent_since_s is None]
+            fitting = [actor for actor in fitting if not self.nodes.failing_s(actor.node)] or fitting
             in_use = [actor for actor in fitting if load[actor]]
             if fitting:
                 is_full = self._shared is not None and len(in_use) >= self._shared
@@ -180,18 +186,39 @@ class Pool:
         for for_controller in [True] * (controller and not have[True]) + [False] * (self._wanted - have[False]):
             self._start(for_controller)
 
+    def _spread_out(self) -> None:
+        """Swap one idle actor for one on an emptier node, such as one that has come back. Rising satellites follow."""
+        if len(self.ready) < len(self.actors) or len(nodes := _working(self.nodes.usable())) < 2:
+            return
+        busy, cores = set(self.homes.values()), {node["NodeID"]: node["Resources"].get("CPU", 1) for node in nodes}
+        idle = [actor for actor in self.actors if not (actor.for_controller or actor in busy) and actor.node in cores]
+        if not idle:
+            return
+        load = Counter(actor.node for actor in self.actors)
+        fullest = max(idle, key=lambda actor: load[actor.node] / cores[actor.node])
+        if sum(not actor.for_controller for actor in self.actors) > self._wanted:
+            self.kill(fullest)
+        elif (load[fullest.node] - 1) / cores[fullest.node] >= min((load[n] + 1) / cores[n] for n in cores):
+            self._start(for_controller=False)
+
     def _await(self, satellites: int, controller: bool) -> None:
         """Until there are ready actors for so many satellites, and for the controller. Those that die are replaced."""
         deadline_s, deaths = time.monotonic() + max(self.cluster.timeout_s, 120), 0
-        while True:
+
+        def lacking() -> int:
             have = Counter(actor.for_controller for actor in self.ready)
-            if not (lacking := max(min(satellites, self._wanted) - have[False], 0) + max(controller - have[True], 0)):
-                return
-            if time.monotonic() > deadline_s or deaths > 5 * len(self.actors):
-                raise RunError(_NO_ACTORS)
-            with stage(f"waiting for Ray to start actors: {lacking}"):
-                deaths += self._admit(lacking, deadline_s - time.monotonic())
-            self._provide(0, controller)
+            return max(min(satellites, self._wanted) - have[False], 0) + max(controller - have[True], 0)
+
+        with stage(f"waiting for Ray to start actors: {lacking()}"):
+            while lacking():
+                if time.monotonic() > deadline_s or deaths > 5 * len(self.actors):
+                    raise RunError(_NO_ACTORS)
+                deaths += self._admit(lacking(), POLL_S)
+                self.nodes.check()
+                for actor in [actor for actor in self.actors if not actor.address]:
+                    if self.nodes.failing_s(actor.node) > PATIENCE_S:
+                        self.kill(actor)
+                self._provide(0, controller)
 
     def _admit(self, count: int, wait_s: float) -> int:
         """Wait for so many answers of starting actors, and take in all that have come. Returns how many died."""
@@ -222,15 +249,15 @@ class Pool:
         return self._shared
 
     def _start(self, for_controller: bool) -> None:
-        nodes, label = live_nodes(), self.cluster.controller_resource if for_controller else None
+        nodes, label = self.nodes.usable(), self.cluster.controller_resource if for_controller else None
         pinned = [node for node in nodes if label in node["Resources"]]
         if label and not pinned:
             log.warning(f"No node with the resource {quote(label)} is left, so the controller restarts elsewhere.")
         # Ray does not spread actors that ask for no CPU, and ignores soft affinity for them.
-        # A head that offers no CPU is left alone.
-        nodes = pinned or [node for node in nodes if node["Resources"].get("CPU")] or nodes
+        nodes = pinned or _working(nodes)
         load = Counter(actor.node for actor in self.actors)
         node = min(nodes, key=lambda node: load[node["NodeID"]] / node["Resources"].get("CPU", 1))["NodeID"]
+        self.nodes.watch(node)
         placed = self._class.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False))
         self.actors.append(self._enlisted(placed.remote(), node, for_controller))
 
@@ -243,14 +270,32 @@ class Pool:
         """Returns the agents that it had."""
         self.actors.remove(dead)
         self._at.pop(dead.address, None)
-        with contextlib.suppress(RayError):
-            ray.kill(dead.handle)
+        if not self.nodes.loss():
+            with contextlib.suppress(RayError):
+                ray.kill(dead.handle)
         for actor in self.actors:  # what it had not yet sent off will never come
             actor.expected.pop(dead.address, None)
         lost = {name for name, actor in self.homes.items() if actor is dead}
         self.homes = {name: actor for name, actor in self.homes.items() if name not in lost}
         return lost
 
+    def out_of_reach(self, patience_s: float) -> set[str]:
+        """The actors' nodes that have not answered for so long."""
+        return {actor.node for actor in self.actors if self.nodes.failing_s(actor.node) > patience_s}
+
+    def abandon(self, node: str) -> set[int]:
+        """Give up all actors of a node, and return their agents. Ray ends them when it reaches the node again."""
+        lost = {name for actor in list(self.actors) if actor.node == node for name in self.kill(actor)}
+        self.nodes.give_up(node, len(lost))
+        return lost
+
     def close(self) -> None:
+        self.nodes.loss(afresh=True)
         for actor in list(self.actors):
             self.kill(actor)
+        self.nodes.close()
+
+
+def _working(nodes: list[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """A head that offers no CPU is left alone."""
+    return [node for node in nodes if node["Resources"].get("CPU")] or nodes

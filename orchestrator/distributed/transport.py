@@ -143,6 +143,8 @@ class Exchange:
         self._receive: Callable[[list[Message]], bool] = lambda messages: False
         self._lines: dict[str, _Line] = {}
         self._directory: Mapping[int, str | None] = {}
+        self._former_homes: set[tuple[int, str]] = set()
+        """An agent, and the actor from which it was moved. One that was only cut off may still run it for a while."""
         self._heard, self._told = Counter[str](), Counter[str]()
         """The batches from and to each other actor."""
         self._news = threading.Condition()
@@ -168,7 +170,7 @@ class Exchange:
 
         async def change() -> None:
             self._membership, self._receive = membership, receive
-            self._heard, self._told = Counter(), Counter()
+            self._heard, self._told, self._directory, self._former_homes = Counter(), Counter(), {}, set()
             for line in self._lines.values():
                 line.hang_up()
 
@@ -176,6 +178,8 @@ class Exchange:
 
     def direct(self, directory: Mapping[int, str | None]) -> None:
         """Learn which agents there are, and where they live if that is known."""
+        moved = {(name, at) for name, at in self._directory.items() if at and directory.get(name) not in (None, at)}
+        self._former_homes = {(name, at) for name, at in self._former_homes | moved if directory.get(name, at) != at}
         self._directory = directory
 
     def close(self) -> None:
@@ -196,19 +200,19 @@ class Exchange:
         membership, sender = self._membership, dict(context.invocation_metadata()).get(_FROM_KEY, "")
         await context.send_initial_metadata(())
         while (request := await context.read()) is not grpc.aio.EOF and membership is self._membership:  # pyright: ignore[reportAttributeAccessIssue]
-            await self._take(request, context)
+            await self._take(request, context, sender)
             with self._news:
                 self._heard[sender] += 1
                 self._news.notify()
         return b""
 
-    async def _take(self, request: bytes, context: Any) -> None:
+    async def _take(self, request: bytes, context: Any, origin: str = "") -> None:
         assert self._membership is not None
         try:
             messages = decode(Batch.FromString(request), self._membership.ranges)
             if not all(message.sender in self._directory for message in messages):
                 raise BadMessage("the sender is not in this run")
-            if not self._receive(messages):
+            if not self._receive([own for own in messages if (own.sender, origin) not in self._former_homes]):
                 raise BadMessage("the receiver does not live here")
         except (BadMessage, DecodeError) as error:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))

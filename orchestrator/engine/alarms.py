@@ -70,9 +70,8 @@ class Alarms:
         missed = sum(source != record.policy for source in sources)
         if not missed:
             if state.missing_since is not None:
-                log.info(
-                    f"Slot {slot}: all plans are in time again. {state.missed:,} were missed since slot {state.missing_since}."
-                )
+                since = f"{state.missed:,} were missed since slot {state.missing_since}"
+                log.info(f"Slot {slot}: all plans are in time again; {since}.")
             state.missing_since, state.missed, state.reason = None, 0, ""
             return
         if has_real_faults or CRASHED in sources:

@@ -227,7 +227,7 @@ class Host:
         declared_s = step.solves * settings.controller_s if name == CONTROLLER else settings.satellite_s
         declared_s += step.placed * settings.satellite_beams_s
         computing_s = time.perf_counter() - began if settings.measured else declared_s
-        done_s = now_s + computing_s + self._network.slow_s.get(name, 0.0)
+        done_s = self._network.slowed_s(name, now_s + computing_s)
         seat.timing = Timing(step.wake_s, step.poll_s, done_s, done_s if step.decided else seat.timing.decided_s)
         return step
 

@@ -9,7 +9,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...agents.base import Served, Settings
 from ...agents.running import NOTHING
@@ -180,6 +180,9 @@ class RealTimeHost:
             return None
         epoch = next(epoch for epoch in reversed(orders.epochs) if epoch.from_s <= now_s)
         self._host.follow(epoch, orders.briefing, now_s, self._thinking)
+        for name, seat in self._host.seats.items():  # its event was ended after the step began
+            if seat.timing.busy_s > now_s and name not in epoch.network.slow and name not in self._thinking:
+                seat.timing = replace(seat.timing, busy_s=now_s, decided_s=min(seat.timing.decided_s, now_s))
         return orders
 
     def _finish(self, name: int, slot: int, now_s: float) -> None:

@@ -26,8 +26,12 @@ class NetworkState:
     jitter_s: float
     loss: float
     duplication: float
-    slow_s: dict[int, float] = field(default_factory=dict)
-    """By how much each step of some agents is longer, which holds their messages up."""
+    slow: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
+    """By agent: by how much each of its steps is longer, which holds its messages up, and until when."""
+
+    def slowed_s(self, agent: int, done_s: float) -> float:
+        """When a step ends that would have ended at a time. No delay outlasts its event."""
+        return max([done_s, *(min(done_s + delay_s, end_s) for delay_s, end_s in self.slow.get(agent, ()))])
 
     def seen_from(self, senders: Collection[int]) -> "NetworkState":
         """Only the paths that start at some agents."""

@@ -28,10 +28,14 @@ class Faults:
         """The agents that have failed."""
         return {agent for agent, spans in self.outages.items() if any(a <= time_s < b for a, b in spans)}
 
-    def slow_s(self, time_s: float | None = None) -> dict[int, float]:
-        """What is added to each step of the agents that are slow at a time; with no time, at the worst."""
-        events = [event for event in self.events if event.kind == "slow" and (time_s is None or event.covers(time_s))]
-        return {_agent_of(e): (e.delay_ms or 0) / 1000 for e in sorted(events, key=lambda e: e.delay_ms or 0)}
+    def slow(self, time_s: float | None = None) -> dict[int, list[tuple[float, float]]]:
+        """For the agents that are slow at a time, or ever: what each event adds to a step, and when it ends."""
+        delays: dict[int, list[tuple[float, float]]] = {}
+        for event in self.events if time_s is None else self.active(time_s):
+            if event.kind == "slow":
+                end_s = math.inf if event.end_s is None else event.end_s
+                delays.setdefault(_agent_of(event), []).append(((event.delay_ms or 0) / 1000, end_s))
+        return delays
 
     def lasts(self, satellite: int, begin_s: float, end_s: float) -> float:
         """The share of a slot that passes before a satellite fails."""

@@ -100,7 +100,7 @@ class Paths:
             jitter_s=max(source.jitter_ms or 0 for source in (keys, *events)) / 1000,
             loss=max(source.loss or 0 for source in (keys, *events)),
             duplication=max(source.duplication or 0 for source in (keys, *events)),
-            slow_s=self.faults.slow_s(time_s),
+            slow=self.faults.slow(time_s),
         )
 
     def _between(self, graph: csr_array, peers: Mapping[int, Ints]) -> Iterator[tuple[int, Floats]]:

@@ -58,7 +58,7 @@ class MessageCheck:
         settings = self._settings
         if settings.measured:
             return math.inf
-        slow_s = self._faults.slow_s().get(sender, 0.0)
+        slow_s = max((delay_s for delay_s, _ in self._faults.slow().get(sender, ())), default=0.0)
         if sender == CONTROLLER:
             return settings.horizon_slots * settings.controller_s + slow_s
         return settings.satellite_s + settings.satellite_beams_s + slow_s

@@ -33,7 +33,13 @@ def test_a_policys_error_ends_the_run(tmp_path):
 
 
 def test_a_slow_controller_misses_its_plans_and_recovers(tmp_path):
-    scenario = small(event=[{"kind": "slow", "delay_ms": 6000, "start_s": 4, "end_s": 9}])
+    scenario = small(event=[{"kind": "slow", "delay_ms": 6000, "start_s": 4, "end_s": 12}])
     results = outcomes(scenario, "ground-market")
     assert column(results, "missed_plans").tolist() == [0, results[1].figures["satellites"], 0, 0]
     assert list(find_flaws(fairbeam.run(scenario, out=tmp_path, runtime="local"))) == []
+
+
+def test_a_step_is_no_slower_than_its_event_is_long():
+    scenario = small(event=[{"kind": "slow", "delay_ms": 60_000, "start_s": 4, "end_s": 12}])
+    results = outcomes(scenario, "ground-market")
+    assert column(results, "missed_plans").tolist() == [0, results[1].figures["satellites"], 0, 0]

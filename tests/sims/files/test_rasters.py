@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import rasterio
 import rasterio.shutil
-from fairbeam.orchestrator.results.report.page import _without_folders
+from fairbeam.orchestrator.results.report.page import without_folders
 from fairbeam.sims.errors import InputError
 from fairbeam.sims.inputs import changed_inputs, hash_inputs
 from fairbeam.sims.scenario.loading import check_scenario, load_scenario, parse_value
@@ -269,4 +269,4 @@ def test_every_tile_and_side_file_is_hashed_and_a_list_is_stored():
             assert changed_inputs(scenario, stored) == ["population.file"]
     keys = json.loads(json.dumps(scenario.resolved()))
     assert check_scenario(keys, "run.json", {}).counting == scenario.counting
-    assert _without_folders(keys)["population"]["file"] == ["a.asc", "b.asc"]
+    assert without_folders(keys)["population"]["file"] == ["a.asc", "b.asc"]

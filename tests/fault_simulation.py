@@ -4,6 +4,7 @@ python tests/fault_simulation.py 0 1000    tries seeds 0 to 999
 python tests/fault_simulation.py 417       replays one seed, and prints its keys and slots
 """
 
+import contextlib
 import functools
 import gc
 import json
@@ -16,6 +17,7 @@ import numpy as np
 from fairbeam.sims.building import build_world
 from fairbeam.sims.scenario.presets import GATEWAYS
 from fairbeam.sims.world import Sky
+from locations import EXAMPLES
 from worlds import MARKETS, POLICIES, outcomes, small
 
 SLOTS, SLOT_S, CALM_S = 6, 10, 30
@@ -84,6 +86,11 @@ def draw(seed):
         limits = [name for name in ("feeder", "gateway", "laser") if rng.random() < 0.7]
         keys |= {f"backhaul__{name}_gbps": 10 ** rng.uniform(-2.5, 0.5) for name in limits}
         keys |= {"backhaul__laser_gbps": 0} if rng.random() < 0.3 else {}
+    if rng.random() < 0.2:  # a user's agent: alone, with a controller of its own, or as the ground's fallback
+        if policy in ("ground", "ground-market") and rng.random() < 0.5:
+            keys["ground__fallback"] = "haggler:Haggler"
+        else:
+            policy = rng.choice(["haggler:Haggler", "split:Chooser"])
     return policy, keys
 
 
@@ -98,7 +105,8 @@ def check_beams(beams, plan, rules, where):
 def check(seed):
     policy, keys = draw(seed)
     scenario = small(**keys)
-    results, rules = outcomes(scenario, policy), scenario.rules
+    with contextlib.chdir(EXAMPLES):
+        results, rules = outcomes(scenario, policy), scenario.rules
     calm_s = max(event["end_s"] for event in keys["event"]) + 2 * SLOT_S
     for result, links in zip(results, ephemerides(), strict=False):
         where = f"seed {seed}, slot {result.slot}"
@@ -120,7 +128,9 @@ if __name__ == "__main__":
     first, *last = map(int, sys.argv[1:])
     if not last:
         print(json.dumps(draw(first), indent=2))
-        for outcome in outcomes(small(**draw(first)[1]), draw(first)[0]):
+        with contextlib.chdir(EXAMPLES):
+            replayed = outcomes(small(**draw(first)[1]), draw(first)[0])
+        for outcome in replayed:
             print(
                 outcome.slot,
                 {key: outcome.figures[key] for key in ("unserved_cells", "contested_cells", "missed_plans")},

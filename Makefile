@@ -19,6 +19,7 @@ check: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
+	$(BIN)/pyright --pythonplatform Darwin
 
 bench: install
 	$(BIN)/python benchmarks/run.py $(ARGS)

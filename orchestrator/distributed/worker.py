@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pickle
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,7 +20,7 @@ there is one; and methods of its host, with their arguments."""
 
 def _take_turns(patiently: bool) -> None:
     """On Linux, a patient thread that is woken lets the running one finish, and then finds more to do at once."""
-    if hasattr(os, "SCHED_BATCH"):
+    if sys.platform == "linux":
         with contextlib.suppress(OSError):
             for thread in os.listdir("/proc/self/task"):
                 os.sched_setscheduler(int(thread), os.SCHED_BATCH if patiently else os.SCHED_OTHER, os.sched_param(0))

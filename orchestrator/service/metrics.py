@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from prometheus_client import CollectorRegistry, Counter, ProcessCollector, disable_created_metrics
+from prometheus_client import CollectorRegistry, Counter, ProcessCollector, disable_created_metrics, make_wsgi_app
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -32,9 +32,19 @@ class Metrics(Collector):
             if fault.is_real:
                 self._faults.labels(fault.cause).inc()
 
+    def exposition(self, accept: str) -> tuple[bytes, dict[str, str]]:
+        """A response's body and headers: OpenMetrics if the Accept header asks for it, and otherwise text."""
+        headers: dict[str, str] = {}
+        request = {"REQUEST_METHOD": "GET", "PATH_INFO": "/metrics", "HTTP_ACCEPT": accept}
+        # The WSGI application is the one public way to negotiate that every supported prometheus_client has.
+        body = make_wsgi_app(self.registry)(request, lambda status, given: headers.update(given))
+        return b"".join(body), headers
+
     def collect(self) -> Iterator[Metric]:
-        status = self._board.status()
-        yield GaugeMetricFamily("fairbeam_healthy", "Whether slots are finishing.", self._board.healthy)
+        board, status = self._board, self._board.status()
+        yield GaugeMetricFamily("fairbeam_healthy", "Whether slots are finishing.", board.healthy)
+        yield GaugeMetricFamily("fairbeam_ready", "Whether slots are on time and agents answer.", board.trouble is None)
+        yield GaugeMetricFamily("fairbeam_silent_agents", "Agents silent in the last slot.", board.silent_agents)
         yield GaugeMetricFamily("fairbeam_finished_slots", "Slots in the run folder.", status["finished_slots"])
         yield GaugeMetricFamily("fairbeam_followers", "Clients that follow the slots.", status["followers"])
         for name, value in status["figures"].items():

@@ -1,4 +1,4 @@
-"""The service's HTTP side: the live page and what it calls, the metrics, and the health check.
+"""The service's HTTP side: the live page and what it calls, the metrics, and the probes.
 
 No cookie is used, and every call needs the token in a header. So another site in the same browser can send nothing
 that counts, even before its origin is looked at.
@@ -15,7 +15,6 @@ from string import Template
 from typing import Any
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from ...sims.errors import InputError, RunError
 from ...sims.world import World
@@ -83,12 +82,13 @@ def _action(path: str, content: Any) -> Callable[[Steering], Accepted]:
 class Web:
     def __init__(self, board: Board, access: AccessControl, metrics: Metrics, world: World, policy: str) -> None:
         self._board, self._access, self._metrics, self._html = board, access, metrics, _page(world, policy)
+        self._probes: dict[str, Handler] = {"/healthz": self._health, "/readyz": self._readiness}
 
     async def start(self) -> int:
         """Returns the port."""
         app = web.Application(middlewares=[self._check_access], client_max_size=MAX_REQUEST_BYTES)
-        reads = {"/": self._show, "/healthz": self._health, "/metrics": self._measure, "/status": self._status}
-        app.add_routes(web.get(path, handler) for path, handler in (reads | {"/slot": self._slot}).items())
+        reads = {"/": self._show, "/metrics": self._measure, "/status": self._status, "/slot": self._slot}
+        app.add_routes(web.get(path, handler) for path, handler in (reads | self._probes).items())
         app.add_routes(web.post(path, self._change) for path in ("/set", "/start", "/end"))
         app.on_response_prepare.append(self._add_headers)
         silent = logging.Logger("fairbeam.http", logging.CRITICAL)  # a stranger's bad bytes must not fill the log
@@ -112,7 +112,7 @@ class Web:
     @web.middleware
     async def _check_access(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         access, headers = self._access, request.headers
-        if request.path == "/healthz":  # a probe calls it by whatever address it has
+        if request.path in self._probes:  # a probe calls it by whatever address it has
             return await handler(request)
         if not access.is_ours(headers.get("Host", "")):
             raise web.HTTPForbidden(text="That is not this service's host name. Add it with --allow-host.")
@@ -135,11 +135,16 @@ class Web:
             web.Response(text="ok") if self._board.healthy else web.Response(status=503, text="no slots are finishing")
         )
 
+    async def _readiness(self, request: web.Request) -> web.Response:
+        trouble = self._board.trouble
+        return web.Response(text="ok") if trouble is None else web.Response(status=503, text=trouble)
+
     async def _measure(self, request: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(self._metrics.registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+        body, headers = self._metrics.exposition(",".join(request.headers.getall("Accept", ())))
+        return web.Response(body=body, headers=headers | {"Vary": "Accept"})
 
     async def _status(self, request: web.Request) -> web.Response:
-        return web.json_response(self._board.status())
+        return web.json_response(self._board.status() | {"trouble": self._board.trouble})
 
     async def _slot(self, request: web.Request) -> web.Response:
         """The latest slot, once there is one after `after`, with the figures of those between."""

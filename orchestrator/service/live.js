@@ -10,24 +10,14 @@ const charts = data.charts.map(([name, title, factor, mark]) => {
 });
 let current, keys = {}, figures = [];
 
+const pause = () => new Promise((wake) => setTimeout(wake, 2000));
+
 async function ask(path, content) {
   const options = { headers: TOKEN ? { Authorization: `Bearer ${TOKEN}` } : {} };
   if (content) Object.assign(options, { method: "POST", body: JSON.stringify(content) });
   const response = await fetch(path, options);
   if (!response.ok) throw new Error(await response.text());
   return response.status === 204 ? null : response.json();
-}
-
-// The middle of each satellite's cells, or null if it has none.
-function middlesOf(slot) {
-  const sums = slot.satellites.map(() => [0, 0, 0]), half = shapes.length / 2;
-  slot.server.forEach((server, cell) => {
-    if (server < 0) return;
-    sums[server][0] += shapes[0][cell];
-    sums[server][1] += shapes[half][cell];
-    sums[server][2]++;
-  });
-  return sums.map(([lon, lat, count]) => (count ? [lon / count, lat / count] : null));
 }
 
 // It widens to hold each slot's throughput, and never narrows, so that colours keep their meaning.
@@ -41,6 +31,7 @@ function widenRange(slot) {
 function draw() {
   if (!current) return drawMap(panel, {}, () => KEPT, []);
   const name = byId("layer").value, [slot] = shown;
+  current.middles = middlesOf(slot);
   if (name === "users") {
     const users = scale("cividis", 1, Math.max(data.most_users, 2), "users in a cell");
     drawMap(panel, users, (cell) => (slot.users[cell] ? users.colour(slot.users[cell]) : KEPT), []);
@@ -57,23 +48,41 @@ function drawSky() {
     const eastward = ((endLon - lon + 540) % 360) - 180;
     return [id, name, lon + share * eastward, lat + share * (endLat - lat)];
   };
-  const satellites = [...current.satellites, ...current.failed].map(moved);
+  const placed = [
+    ...placeSatellites(current.satellites.map(moved), current.middles),
+    ...placeSatellites(current.failed.map(moved), current.failed.map(() => [WIDTH / 2, HEIGHT / 2])).map((own) => ({ ...own, middle: null })),
+  ];
   pen.clearRect(0, 0, WIDTH, HEIGHT);
-  if (satellites.length <= 100) {
-    Object.assign(pen, { font: `bold ${WIDTH / 52}px sans-serif`, fillStyle: "#000", lineJoin: "round" });
-    satellites.forEach(([id, , lon, lat], n) => {
-      const middle = current.middles[n];
-      if (middle) {
-        pen.beginPath();
-        pen.moveTo(x(lon), y(lat));
-        pen.arc(x(middle[0]), y(middle[1]), 2, 0, 7);
-        Object.assign(pen, { strokeStyle: "#000", lineWidth: 2 }).stroke();
-      }
-      Object.assign(pen, { strokeStyle: "#fff", lineWidth: 4 }).strokeText(id, x(lon) + 13, y(lat) + 7);
-      pen.fillText(id, x(lon) + 13, y(lat) + 7);
-    });
+  if (placed.length <= 100) {
+    for (const { point, middle } of placed.filter((own) => own.middle)) {
+      pen.beginPath();
+      pen.moveTo(...point);
+      pen.arc(...middle, 2, 0, 7);
+      Object.assign(pen, { strokeStyle: "#000", lineWidth: 2 }).stroke();
+    }
+    drawNumbers(pen, placed);
   }
-  drawSatellites(pen, satellites, (id) => (current.failed.some(([down]) => down === id) ? "#000" : "#fff"));
+  drawSatellites(pen, placed, (id) => (current.failed.some(([down]) => down === id) ? "#000" : "#fff"));
+}
+
+// Each satellite's number goes on the first side of it where it is whole and covers no other, if there is such a side.
+function drawNumbers(pen, placed) {
+  const height = Math.max(WIDTH / 52, (10 * WIDTH) / sky.clientWidth), gap = 15;
+  const taken = placed.map(({ point: [left, top] }) => [left - 10, top - 10, 20, 20]);
+  const overlap = (a, b) => [0, 1].every((axis) => a[axis] < b[axis] + b[axis + 2] && b[axis] < a[axis] + a[axis + 2]);
+  Object.assign(pen, { font: `bold ${height}px sans-serif`, textBaseline: "top", lineJoin: "round" });
+  Object.assign(pen, { fillStyle: "#000", strokeStyle: "#fff", lineWidth: height / 4 });
+  for (const { id, point: [left, top] } of placed) {
+    const { width } = pen.measureText(id);
+    const sides = [[gap, -height / 2], [-gap - width, -height / 2], [-width / 2, gap], [-width / 2, -gap - height]];
+    const whole = sides.map(([right, down]) => [left + right, top + down, width, height])
+      .filter((box) => box[0] >= 0 && box[1] >= 0 && box[0] + width <= WIDTH && box[1] + height <= HEIGHT);
+    const box = whole.find((own) => !taken.some((other) => overlap(own, other))) ?? whole[0];
+    if (!box) continue;
+    taken.push(box);
+    pen.strokeText(id, box[0], box[1]);
+    pen.fillText(id, box[0], box[1]);
+  }
 }
 
 const hasUnserved = (slot) => slot.served_fraction < 1;
@@ -145,7 +154,7 @@ function onSubmit(id, act) {
 async function show(news) {
   const slot = await slotOf(data.runs[0], news);
   shown = [slot];
-  current = { ...news, middles: middlesOf(slot), began: performance.now() - 1000 * news.age_s };
+  current = { ...news, began: performance.now() - 1000 * news.age_s };
   figures = [...figures, ...news.figures].slice(-KEPT_SLOTS);
   widenRange(slot);
   draw();
@@ -165,8 +174,18 @@ async function follow() {
     } catch (error) {
       const textContent = error instanceof TypeError ? "The service does not answer. It may have stopped." : error.message;
       Object.assign(byId("trouble"), { hidden: false, textContent });
-      await new Promise((wake) => setTimeout(wake, 2000));
+      await pause();
     }
+  }
+}
+
+// Apart from `follow`, which hears nothing while no slot finishes, and which tells of a service that does not answer.
+async function watchReadiness() {
+  for (;;) {
+    const { trouble } = await ask("status").catch(() => ({}));
+    const banner = byId("unready"), text = trouble ? `Not ready: ${trouble}.` : "";
+    if (banner.textContent !== text) Object.assign(banner, { hidden: !text, textContent: text });
+    await pause();
   }
 }
 
@@ -189,3 +208,4 @@ byId("fail-controller").onclick = () => change("start", { keys: { kind: "control
 byId("layer").oninput = draw;
 setInterval(() => current && !document.hidden && drawSky(), 200);
 openMaps().then(follow);
+watchReadiness();

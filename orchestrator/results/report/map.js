@@ -16,6 +16,8 @@ const PALETTES = {
   cividis: "00224e 083370 35456c 4f576c 666970 7d7c78 948e77 aea371 c8b866 e5cf52 fee838",
   PuOr: "7f3b08 b25706 e08214 fcb761 fee0b6 f6f6f7 d8daeb b1aad1 8073ac 532687 2d004b",
 };
+const TRIANGLE = [[0, -1], [1, 0.7], [-1, 0.7]], ARROWHEAD = [[1.5, 0], [-1.2, 1.1], [-0.4, 0], [-1.2, -1.1]];
+const EDGE = 16; // pixels from the map's edge to an arrowhead's middle
 const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 
@@ -107,8 +109,9 @@ function drawKey(key, layer) {
   }
   key.append(layer.label ?? "");
   for (const [colour, text] of layer.swatches ?? []) {
-    add(key, "span", { className: "swatch" }).style.background = `rgb(${colour})`;
-    key.append(text);
+    const entry = add(key, "span", { className: "entry" });
+    add(entry, "span", { className: "swatch" }).style.background = `rgb(${colour})`;
+    entry.append(text);
   }
 }
 
@@ -128,20 +131,50 @@ function drawGraticule(pen) {
   }
 }
 
-function drawSatellites(pen, satellites, fillOf = () => "#fff") {
-  const size = satellites.length > 100 ? 4 : 10;
-  for (const [id, , lon, lat] of satellites) {
+// For each of a slot's satellites, the middle of its cells that are in view, in pixels, or null if it has none there.
+function middlesOf(slot) {
+  const sums = slot.satellites.map(() => [0, 0, 0]);
+  for (let n = 0; n < cellAt.length; n++) {
+    const server = cellAt[n] < 0 ? -1 : slot.server[cellAt[n]];
+    if (server < 0) continue;
+    const sum = sums[server];
+    sum[0] += n % WIDTH;
+    sum[1] += Math.floor(n / WIDTH);
+    sum[2]++;
+  }
+  return sums.map(([left, top, count]) => (count ? [left / count, top / count] : null));
+}
+
+// Where each satellite is drawn. One beyond the edge is put on the edge, on the way from its middle, with the `heading`
+// in which it lies; if it has no middle, it is left out.
+function placeSatellites(satellites, middles) {
+  return satellites.flatMap(([id, , lon, lat], n) => {
+    const point = [x(lon), y(lat)], sizes = [WIDTH, HEIGHT], middle = middles[n];
+    if (point.every((at, axis) => at >= 0 && at <= sizes[axis])) return [{ id, point, middle }];
+    if (!middle) return [];
+    const way = point.map((at, axis) => at - middle[axis]);
+    const share = Math.min(...way.map((step, axis) => (step ? ((step > 0) * sizes[axis] - middle[axis]) / step : 1)));
+    const onEdge = way.map((step, axis) => Math.min(Math.max(middle[axis] + share * step, EDGE), sizes[axis] - EDGE));
+    return [{ id, point: onEdge, middle, heading: Math.atan2(way[1], way[0]) }];
+  });
+}
+
+function drawSatellites(pen, placed, fillOf = () => "#fff") {
+  const size = placed.length > 100 ? 4 : 10;
+  for (const { id, point, heading } of placed) {
+    pen.save();
+    pen.translate(...point);
+    pen.rotate(heading ?? 0);
     pen.beginPath();
-    pen.moveTo(x(lon), y(lat) - size);
-    pen.lineTo(x(lon) + size, y(lat) + 0.7 * size);
-    pen.lineTo(x(lon) - size, y(lat) + 0.7 * size);
+    for (const [right, down] of heading === undefined ? TRIANGLE : ARROWHEAD) pen.lineTo(size * right, size * down);
     pen.closePath();
     Object.assign(pen, { fillStyle: fillOf(id), strokeStyle: "#000", lineWidth: size / 5 }).fill();
     pen.stroke();
+    pen.restore();
   }
 }
 
-function drawMap(panel, layer, colourOf, satellites) {
+function drawMap(panel, layer, colourOf, placed) {
   const pen = panel.canvas.getContext("2d"), image = pen.createImageData(WIDTH, HEIGHT);
   const pixels = new Uint32Array(image.data.buffer), colours = new Uint32Array(data.cells);
   for (let cell = 0; colourOf && cell < data.cells; cell++) {
@@ -155,7 +188,7 @@ function drawMap(panel, layer, colourOf, satellites) {
     for (let n = 0; n < line.length; n += 2) pen[n ? "lineTo" : "moveTo"](x(line[n]), y(line[n + 1]));
   }
   Object.assign(pen, { strokeStyle: "#222", lineWidth: 1.2, lineJoin: "round" }).stroke();
-  drawSatellites(pen, satellites);
+  drawSatellites(pen, placed);
   drawGraticule(pen);
   drawKey(panel.key, layer);
   panel.marks = [];
@@ -167,7 +200,8 @@ function drawSlot(panel, slot, layer, satellites) {
   const unserved = (cell) => (slot.server[cell] < -1 ? OUT_OF_REACH : layer.unserved ?? NO_SERVICE);
   const colourOf = (cell) => (!slot.users[cell] ? KEPT : slot.server[cell] >= 0 ? layer.of(cell) : unserved(cell));
   const isInKey = layer.swatches.some(([colour]) => colour === KEPT);
-  drawMap(panel, { ...layer, swatches: [...layer.swatches, ...(isInKey ? [] : emptySwatch(slot))] }, colourOf, satellites);
+  const placed = satellites.length ? placeSatellites(satellites, middlesOf(slot)) : [];
+  drawMap(panel, { ...layer, swatches: [...layer.swatches, ...(isInKey ? [] : emptySwatch(slot))] }, colourOf, placed);
 }
 
 function describe(cell) {

@@ -59,11 +59,16 @@ def cell_data(truth: SlotTruth, schedule: Schedule) -> str:
 
 
 def satellite_data(sky: Sky, slot: int, satellites: Ints) -> list[tuple[Any, ...]]:
-    """Each one's id and name, then its longitude and latitude at the slot's start."""
+    """Each one's id and name, then its longitude and latitude at the slot's start.
+
+    The longitude is within 180 degrees of the map's middle, so one beyond an edge is on that edge's side.
+    """
     world, frame = sky.world, Frame.around(sky.world)
     index = np.searchsorted(world.elements.satellite, satellites)
     lat, lon = earth.nadir_deg(sky.positions_m(slot * world.scenario.slot_s)[index])
-    columns = satellites.tolist(), world.elements.name[index], frame.unwrap(lon).round(2), lat.round(2)
+    middle = (frame.west + frame.east) / 2
+    lon = middle + earth.wrap_deg(lon - middle)
+    columns = satellites.tolist(), world.elements.name[index], lon.round(2), lat.round(2)
     return list(zip(*columns, strict=True))
 
 

@@ -1,7 +1,10 @@
 """The live page, in headless Chromium."""
 
+import math
+
 import fairbeam
 import pytest
+from boards import served_board
 from browsers import browser_page
 from fairbeam.orchestrator.engine.figures import FOOTNOTE
 from services import serving
@@ -10,6 +13,11 @@ pytestmark = pytest.mark.slow
 
 MAP = "document.querySelector('#maps figure canvas').toDataURL()"
 SKY = "document.getElementById('sky').toDataURL()"
+LINES = """[...document.querySelectorAll('#charts b')].map((value) => {
+  const text = document.createRange();
+  text.selectNodeContents(value);
+  return text.getClientRects().length;
+})"""
 
 
 def test_the_map_follows_the_slots_and_each_control_changes_the_run(tmp_path):
@@ -66,3 +74,44 @@ def test_the_page_and_the_terminal_mark_a_geometric_mean_that_leaves_users_out(t
         status, watched = cli("control", "live", "status"), cli("control", "live", "watch", "--slots", 2)
     assert status.out.count("*") == 2 and FOOTNOTE in status.out
     assert watched.out.count("* kbit/s") == 2 and watched.err.count(FOOTNOTE) == 1
+
+
+def test_the_page_says_why_the_service_is_not_ready_though_no_slot_comes():
+    with served_board(slot_s=100) as (board, address, token), browser_page() as (page, trouble):
+        board.open()
+        board.agents_trouble = "<b>nobody</b> answered"
+        page.goto(f"http://{address}/?token={token}")
+        page.locator("#unready").wait_for()
+        assert page.inner_text("#unready") == "Not ready: <b>nobody</b> answered."
+        board.agents_trouble = None
+        page.locator("#unready").wait_for(state="hidden")
+        assert trouble == []
+
+
+def test_after_a_restart_a_phone_shows_the_old_slots_whole_numbers_and_every_serving_satellite(tmp_path):
+    words = ["--runtime", "local", "--policy", "onboard"]
+    with serving(tmp_path / "live", *words) as service:
+        service.reach(1)
+    with (
+        serving(tmp_path / "live", *words) as service,
+        browser_page(viewport={"width": 320, "height": 640}) as (page, trouble),
+    ):
+        page.goto(service.client.page)
+        page.wait_for_selector("#maps[data-drawn]")
+        service.process.kill()
+        charted = page.evaluate("figures.map((own) => [own.slot, own.jain])")
+        lines = page.evaluate(LINES)
+        assert lines == [1] * 6 and page.evaluate("document.documentElement.scrollWidth") == 320
+        frame, satellites = page.evaluate("data.frame"), page.evaluate("current.satellites")
+        servers = page.evaluate("[...new Set(shown[0].server)].filter((n) => n >= 0)")
+        marks = {mark["id"]: mark for mark in page.evaluate("placeSatellites(current.satellites, current.middles)")}
+        width, height = page.evaluate("[WIDTH, HEIGHT]")
+        assert [line for line in trouble if "net::" not in line] == []
+    stored = fairbeam.open_run(tmp_path / "live").table("slots").to_pylist()
+    assert len(charted) > 2 and charted == [[row["slot"], row["jain"]] for row in stored[: len(charted)]]
+    # At 45 degrees of elevation, a satellite is within 10 degrees of longitude of its cells.
+    assert all(frame["west"] - 10 < lon < frame["east"] + 10 for _, _, lon, *_ in satellites)
+    serving_now = {satellites[n][0]: satellites[n][2] for n in servers}
+    assert all(0 <= marks[name]["point"][0] <= width and 0 <= marks[name]["point"][1] <= height for name in serving_now)
+    western = [name for name, lon in serving_now.items() if lon < frame["west"]]
+    assert western and all(math.cos(marks[name]["heading"]) < 0 for name in western)

@@ -15,8 +15,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...sims.errors import InputError, quote
-from ..distributed.certificates import make_identity, names_in
+from ..distributed.certificates import issue_identity, names_in
 from ..distributed.transport import Identity, host_and_port, same_token
+from .authority import kept_authority
 
 MAX_REQUEST_BYTES = 256 * 2**10
 MAX_FOLLOWERS = 64
@@ -60,10 +61,14 @@ class AccessControl:
         """Where a client on this machine finds it."""
         own = [socket.gethostname()] if everywhere else [listening.host]
         self.names = [*_LOOPBACK_NAMES, self.local_ip, *(name.lower() for name in (*own, *map(_name, listening.names)))]
+        self.trusted: bytes | None = None
+        """The certificate that clients pin, if there is TLS."""
         if self.identity is not None:
+            self.trusted = self.identity.certificate
             self.names += names_in(self.identity.certificate)
         elif not ipaddress.ip_address(self.ip).is_loopback:  # the token must not cross a network in the clear
-            self.identity = make_identity(dict.fromkeys(self.names))
+            authority = kept_authority()
+            self.identity, self.trusted = issue_identity(authority, dict.fromkeys(self.names)), authority.certificate
         self._buckets = {"change": _Bucket(5, 50), "read": _Bucket(100, 300)}
         self.refused = Counter[str]()
 

@@ -18,9 +18,9 @@ class ServiceInfo:
     token: str = field(repr=False)
     pid: int | None = None
     certificate: str | None = None
-    """As PEM, if the service uses TLS."""
+    """What a client trusts, as PEM, if the service uses TLS: its own certificate, or that of its issuer."""
     server_name: str | None = None
-    """A name that the certificate is for."""
+    """A name that the service's own certificate is for."""
 
     def page(self, with_token: bool = True) -> str:
         query = f"?token={escaped(self.token, safe='')}" if with_token else ""

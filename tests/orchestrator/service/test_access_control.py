@@ -158,7 +158,8 @@ def test_with_a_certificate_only_tls_that_trusts_it_gets_in(cli):
     assert not Path("live/changes.jsonl").exists()
 
 
-def test_beyond_loopback_there_is_always_a_certificate():
+def test_beyond_loopback_there_is_always_a_certificate(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
     assert AccessControl(Listening()).identity is None and AccessControl(Listening("0.0.0.0")).identity is not None
     access = AccessControl(Listening("0.0.0.0", names=["Lab.example"]))
     assert access.is_ours("lab.example:443") and access.is_ours("[::1]:80") and not access.is_ours("0.0.0.0")

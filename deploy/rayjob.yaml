@@ -36,9 +36,13 @@ spec:
             runAsNonRoot: true
             runAsUser: 1000
             fsGroup: 1000
+            seccompProfile: {type: RuntimeDefault}
           containers:
             - name: head
               image: fairbeam:0.3.0 # put your registry before the name
+              securityContext: &confined
+                allowPrivilegeEscalation: false
+                capabilities: {drop: [ALL]}
               resources: &size
                 requests: {cpu: "2", memory: 6Gi}
                 limits: {cpu: "2", memory: 6Gi}
@@ -60,4 +64,17 @@ spec:
             containers:
               - name: worker
                 image: fairbeam:0.3.0
+                securityContext: *confined # KubeRay copies it to the container that waits for the head
                 resources: *size
+  # KubeRay's own pod for submitting the job has no security context, so a restricted namespace would refuse it.
+  submitterPodTemplate:
+    spec:
+      restartPolicy: Never
+      securityContext: *unprivileged
+      containers:
+        - name: submitter
+          image: fairbeam:0.3.0
+          securityContext: *confined
+          resources:
+            requests: {cpu: 500m, memory: 200Mi}
+            limits: {cpu: "1", memory: 1Gi}

@@ -129,11 +129,9 @@ def _servers(world: World, policy: str, access: AccessControl, folder: Path) -> 
             addresses.append(host_and_port(access.local_ip, loop.wait_for(server.start())))
             stack.callback(lambda server=server: loop.wait_for(server.stop()))
         info = ServiceInfo(addresses[0], addresses[1], access.token, os.getpid())
-        if access.identity is not None:
+        if access.identity is not None and access.trusted is not None:
             name = names_in(access.identity.certificate)[0].replace("*", "any")
-            info = dataclasses.replace(
-                info, certificate=access.identity.certificate.decode("latin-1"), server_name=name
-            )
+            info = dataclasses.replace(info, certificate=access.trusted.decode("latin-1"), server_name=name)
 
         def open_to_clients() -> ServiceInfo:
             board.open()

@@ -1,4 +1,8 @@
-"""The docs' commands, programs and scenarios, run page by page in a copy of docs/examples."""
+"""The docs' commands, programs and scenarios, run page by page in a copy of docs/examples.
+
+A command whose output a page shows is run in full, and must print that. Those that would take minutes are shortened
+like the rest, and must print the same form; benchmarks/manual.py checks their figures.
+"""
 
 import re
 import shlex
@@ -9,13 +13,13 @@ import pytest
 from command_lines import assert_parses
 from fairbeam.sims.scenario.loading import known_keys, load_scenario
 from locations import EXAMPLES, ROOT
+from manual import PAGES, TOO_SLOW, blocks_of, commands_in, lines_of_another_form, wrong_lines
 
 pytestmark = pytest.mark.slow
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-
-def run_line(line, cli):
+def run_line(line, cli, in_full):
+    """Returns what it prints, or nothing if it cannot be run here."""
     words = shlex.split(line, comments=True)
     if words[:1] != ["fairbeam"]:
         assert words[0] in ("make", "pip", "cd", "ray", "docker", "kubectl", "export", "python")
@@ -23,36 +27,51 @@ def run_line(line, cli):
         "gpw" in word or ".tle" in word or "grpc://" in word for word in words
     ):
         assert_parses(line)  # it needs a cluster, a service, a minute, or a download
-    elif words[1] == "capacity":
-        coarse = ["cells.h3_resolution=3", "region.neighbours_km=0", "radio.interference=false", "frame_ms=250"]
-        quick = ["--runtime", "local", "--instants", 2, *(word for key in coarse for word in ("--set", key))]
-        result = cli(*words[1:], *quick)
-        assert result.code == 0, f"{line}\n{result.err}"
     else:
-        quick = ["--runtime", "local", "--slots", 2] * (words[1] in ("run", "compare", "sweep", "paper"))
-        quick += ["--quick", "--set", "cells.size_deg=1"] * (words[1] == "paper")
-        if words[1] != "init" and {"broadband", "mine.toml", "country.toml", "kenya.toml"} & set(words):
-            quick += ["--set", "region.neighbours_km=100", "--set", "frame_ms=250", "--slots", 1]
-        result = cli(*words[1:], *quick)
+        result = cli(*words[1:], *flags_for(words, in_full))
         assert result.code == 0, f"{line}\n{result.err}"
+        return result.out
+    return ""
+
+
+def flags_for(words, in_full):
+    local = ["--runtime", "local"] * (words[1] in ("run", "compare", "sweep", "paper", "capacity"))
+    if in_full or not local:
+        return local
+    if words[1] == "capacity":
+        coarse = ["cells.h3_resolution=3", "region.neighbours_km=0", "radio.interference=false", "frame_ms=250"]
+        return [*local, "--instants", 2, *(word for key in coarse for word in ("--set", key))]
+    quick = [*local, "--slots", 2, *["--quick", "--set", "cells.size_deg=1"] * (words[1] == "paper")]
+    if {"broadband", "mine.toml", "country.toml", "kenya.toml"} & set(words):
+        quick += ["--set", "region.neighbours_km=100", "--set", "frame_ms=250", "--slots", 1]
+    return quick
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs_and_its_links_lead_somewhere(page, cli):
-    text = page.read_text()
+def test_a_page_runs_and_prints_what_it_shows(page, cli):
+    blocks, printed = list(blocks_of(page.read_text())), ""
+    in_full = {block.command for block in blocks} - set(TOO_SLOW)
     shutil.copytree(EXAMPLES, ".", dirs_exist_ok=True)
-    for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
+    for language, block, command in blocks:
         if language == "sh":
-            for line in block.replace("\\\n", " ").splitlines():
-                run_line(line, cli)
+            for line in commands_in(block):
+                printed = run_line(line, cli, line in in_full)
+        elif command:
+            check = wrong_lines if command in in_full else lines_of_another_form
+            assert check(block, printed) == [], f"{command} prints:\n{printed}"
         elif language == "python":
             exec(block, {"__name__": "example"})
         elif language == "toml":
             Path("block.toml").write_text(block)
             load_scenario("block.toml")
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]+)(?:#([^)]+))?\)", text):
-        assert (page.parent / target).exists(), target
-        headings = (page.parent / target).read_text().lower().replace("'", "") if anchor else ""
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]+))?\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        headings = linked.read_text().lower().replace("'", "") if anchor else ""
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in headings, anchor
 
 

@@ -13,9 +13,10 @@ DIAGRAMS = {"architecture.md": ["orchestrator/", "World ──> Sky"], "protocol
 REFERENCE_TABLES = {
     "backhaul.md": ["Key | Limits"],
     "inputs.md": ["Preset | Satellites", "Limit |"],
+    "operating.md": ["Path | 200 while"],
     "scenario.md": ["Key | Default", 'Key | `"paper"`', "Section | Key | Default", "Keys | Value"],
 }
-"""Tables of defaults, limits and others' figures, by the start of their headers."""
+"""Tables of defaults, limits, status codes and others' figures, by the start of their headers."""
 MEASURED_TABLES = {"study.md": ["Country | Users", "Keys | Traffic carried"]}
 """benchmarks/capacity.py prints the first, and benchmarks/manual.py checks the second."""
 

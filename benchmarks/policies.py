@@ -1,4 +1,4 @@
-"""All eight policies side by side, the tutorial's agent as latency rises, and what an episode's step costs."""
+"""All eight policies side by side, and what an episode's step costs."""
 
 import logging
 import runpy
@@ -32,16 +32,6 @@ def all_eight() -> None:
             row(f"`{scenario}`, `{name}`", line(summary(scenario, name, {})))
 
 
-def tutorial() -> None:
-    haggler = runpy.run_path(str(EXAMPLES / "haggler.py"))["Haggler"]
-    for latency_ms in (0, 300, 500, 2000):
-        for name, policy in (("the tutorial's agent", haggler), ("`onboard`", "onboard")):
-            row(
-                f"{latency_ms} ms, {name}",
-                line(summary("europe", policy, {"network.satellite_latency_ms": latency_ms})),
-            )
-
-
 def episode(slots: int = 40) -> None:
     function = runpy.run_path(str(EXAMPLES / "greedy.py"))["least_loaded"]
     scenario, called_s = fairbeam.load_scenario("europe", {"slots": slots}), []
@@ -64,5 +54,4 @@ def episode(slots: int = 40) -> None:
 def main() -> None:
     logging.disable(logging.WARNING)
     episode()
-    tutorial()
     all_eight()

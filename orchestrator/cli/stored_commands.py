@@ -40,7 +40,8 @@ def verify(
     results = [
         {
             "run": str(run.path),
-            "slots": run.finished_slots,
+            "slots": len(run.kept_slots),
+            "kept_from": run.kept_from,
             "complete": run.complete,
             "flaws": list(islice(find_flaws(run), 10))
             + (different_worlds([compared[0], run]) if run in compared[1:] else []),
@@ -53,6 +54,7 @@ def verify(
     else:
         for run, result in zip(runs, results, strict=True):
             verdict = "FAILED" if result["flaws"] else f"{counted(result['slots'], 'slot')} verified"
+            verdict += f"; the {run.kept_from:,} before them are gone" * bool(run.kept_from and not result["flaws"])
             rest = "" if run.complete else "; the run is incomplete" + ", and --resume finishes it" * (not run.served)
             print(printable("\n  ".join([f"{result['run']}: {verdict}{rest}", *result["flaws"]])))
         trusted = dict.fromkeys(f"  {item}" for result in results for item in result["unchecked"])
@@ -92,7 +94,7 @@ def export(
         list[str] | None, typer.Option("--format", help="csv, geojson, handovers or beams. Repeatable; default: all.")
     ] = None,
     slots: Annotated[
-        list[int] | None, typer.Option("--slot", help="Repeatable. Default: all, and 0 for geojson and beams.")
+        list[int] | None, typer.Option("--slot", help="Repeatable. Default: all, and the first for geojson and beams.")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: RUN/export.")] = None,
 ) -> None:

@@ -90,6 +90,8 @@ def notes_on(runs: Sequence[Run]) -> list[str]:
         if changes := sum(change.slot < run.finished_slots for change in run.changes):
             times = counted(changes, "time")
             notes.append(f"{run.policy}: the scenario was changed {times} while it ran (changes.jsonl).")
+        if run.kept_from:
+            notes.append(f"{run.policy}: {run.what_is_gone}. Maps, distributions and delays show the later slots.")
         scenario = run.scenario
         if summary["run_gap"] is not None and scenario.handover_cost and not scenario.look_ahead_slots:
             notes.append("The gap over the run is loose without ground.look_ahead_slots, whose prices tighten it.")

@@ -1,6 +1,7 @@
 """A run in the formats of other tools."""
 
 import json
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,11 @@ from ...sims.radio.pfair import beams_of
 from ...sims.slot import Plan, Rules
 from ..store.csv_text import write_csv
 from ..store.folder import Run
-from ..store.tables import BY_SLOT, OPTIONAL, beam_columns
+from ..store.tables import BULKY, BY_SLOT, OPTIONAL, beam_columns
 from ..store.writer import check_free, write_whole
 from .gateway_loads import load_table
+
+log = logging.getLogger("fairbeam")
 
 FORMATS = ("csv", "geojson", "handovers", "beams")
 _HANDOVER = ("slot", "time_s", "cell", "lat_deg", "lon_deg", "users", "from_satellite", "to_satellite")
@@ -27,12 +30,14 @@ _BEAM = ("slot", "satellite", "frame", "beam", "cell", "channel")
 
 
 def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) -> list[Path]:
-    """With no `slots`, the tables cover the whole run, and the map and the beam plan cover slot 0."""
+    """With no `slots`, the tables cover all that the run keeps, and the map and the beam plan the first such slot."""
     for name in formats:
         if name not in FORMATS:
             raise InputError(f"--format: there is no format {quote(name)}. {suggest(name, FORMATS)}")
-    some = [run.check_slot(slot) for slot in sorted(set(slots or [0]))]
-    every = some if slots else range(run.finished_slots)
+    some = [run.check_slot(slot) for slot in sorted(set(slots or [run.kept_from]))]
+    every, kept = (some, some) if slots else (range(run.finished_slots), run.kept_slots)
+    if run.kept_from and not slots:
+        log.warning(f"{run.path}: {run.what_is_gone}, so the other tables start there.")
     tables: dict[str, tuple[Sequence[str], Any]] = {}
     if "csv" in formats:
         for name in filter(run.has, ("cells", "elements", "gateways", *OPTIONAL)):
@@ -41,11 +46,12 @@ def export(run: Run, out: Path, formats: Sequence[str], slots: Sequence[int]) ->
         for name, schema in BY_SLOT.items():
             # The beams are many, and have a format of their own.
             if name != "beams" and (name == "run_prices" or run.has(name)):
-                tables[f"{name}.csv"] = schema.names, map(run.table, [name] * len(every), every)
+                own = kept if name in BULKY else every
+                tables[f"{name}.csv"] = schema.names, map(run.table, [name] * len(own), own)
         if run.has("gateway_loads"):
             tables["gateway_loads.csv"] = _LOAD, (named_loads(run, slot) for slot in every)
     if "handovers" in formats:
-        tables["handovers.csv"] = _HANDOVER, (handovers(run, slot) for slot in every)
+        tables["handovers.csv"] = _HANDOVER, (handovers(run, slot) for slot in kept)
     if "beams" in formats:
         tables |= {f"beams-{slot}.csv": (_BEAM, beams(run, slot)) for slot in some}
     maps = {f"cells-{slot}.geojson": slot for slot in some if "geojson" in formats}

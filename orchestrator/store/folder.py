@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 from bisect import bisect_right
 from dataclasses import replace
 from functools import cached_property
@@ -31,6 +32,7 @@ from .changes import read_changes
 from .format_1 import recover_ut1
 from .summary import summarise
 from .tables import (
+    BULKY,
     BY_SLOT,
     FIXED,
     OPTIONAL,
@@ -42,6 +44,8 @@ from .tables import (
     with_every_figure,
     world_parts,
 )
+
+log = logging.getLogger("fairbeam")
 
 FORMAT = 3
 """Raised only when an older fairbeam would misread a folder."""
@@ -60,6 +64,8 @@ class Run:
         """Whether the service made it. Such a run has no set length."""
         self.staggered: bool = self.record.get("staggered") is True
         """Whether its Pfair plans are. Without interference they are not stored, but worked out again."""
+        self.kept_from: int = self.record.get("kept_from", 0) if self.served else 0
+        """The first slot that has all its tables. Of earlier ones a service has deleted the bulky ones."""
         self._listed: dict[str, list[Path]] = {}
         self._last_read: dict[str, tuple[Path, pa.Table]] = {}
 
@@ -114,6 +120,16 @@ class Run:
         """Once it is read, the run shows no later slots, though more may be written."""
         return sum(len(self._part("slots", part)) for part in self._parts("slots"))
 
+    @property
+    def kept_slots(self) -> range:
+        """The finished slots that have all their tables."""
+        return range(self.kept_from, self.finished_slots)
+
+    @property
+    def what_is_gone(self) -> str | None:
+        """In words, if anything is."""
+        return _gone_before(self.kept_from) if self.kept_from else None
+
     def table(self, name: str, slot: int | None = None) -> pa.Table:
         """One of the folder's tables, such as "slots", "schedule" or "cells", whole or for one slot."""
         if name not in (known := [*BY_SLOT, *FIXED, *OPTIONAL]):
@@ -126,14 +142,34 @@ class Run:
         finished, parts = self.finished_slots, self._parts(name)
         if not parts and self.complete and self.has(name):
             raise InputError(f"{path}: the table is missing. Copy the whole run folder again.")
-        if slot is not None and len(parts) > 1:
-            parts = parts[
-                : bisect_right(parts, slot, key=lambda part: int(part.stem) if part.stem.isdecimal() else -1)
-            ][-1:]
+        pruned = self.served and name in BULKY
+        first = slot if slot is not None else self.kept_from if pruned else 0
+        start = bisect_right(parts, first, key=first_slot_of) - 1
+        if pruned and parts and first >= 0:
+            self._check_kept(name, first, parts[start] if start >= 0 else None)
+        if slot is None:
+            parts = parts[max(start, 0) :] if first else parts
+        elif len(parts) > 1:
+            parts = parts[: start + 1][-1:]
         table = pa.concat_tables([BY_SLOT[name].empty_table(), *(self._part(name, part) for part in parts)])
+        if slot is None and first:
+            log.warning(f"{self.path}: {self.what_is_gone}, so the table {name} starts at slot {first}.")
+            table = table.filter(pa.array(table["slot"].to_numpy() >= first))
         if not self.complete or self.served:  # a table can be ahead of the finished slots
             table = table.filter(pa.array(table["slot"].to_numpy() < finished))
         return table if slot is None else table.filter(pa.array(table["slot"].to_numpy() == slot))
+
+    def _check_kept(self, name: str, slot: int, part: Path | None) -> None:
+        """`part` should hold the slot. A service that runs may have deleted it since the folder was opened."""
+        is_there = part is not None and part.exists()
+        kept_from = self.kept_from if is_there else _read_record(self.path).get("kept_from", 0)
+        if slot < kept_from - lead_in_slots(self.scenario):
+            raise InputError(
+                f"{self.path}: slot {slot} is gone from the table {name}: {_gone_before(kept_from)}. "
+                f"Use slot {kept_from} or later."
+            )
+        if not is_there:
+            raise InputError(f"{self.path / name}.parquet: slot {slot} is missing. Copy the whole run folder again.")
 
     def has(self, name: str) -> bool:
         """Whether a run of this format and scenario stores a table."""
@@ -152,11 +188,19 @@ class Run:
         return [name for name in newer if not all(name in names for names in stored)]
 
     def count_rows(self, name: str) -> int:
-        return sum(len(self._part(name, part)) for part in self._parts(name))
+        """Those of slots that are gone are left out."""
+        parts = self._parts(name)
+        if not self.kept_from:
+            return sum(len(self._part(name, part)) for part in parts)
+        parts = parts[max(bisect_right(parts, self.kept_from, key=first_slot_of) - 1, 0) :]
+        return sum(int((self._part(name, part)["slot"].to_numpy() >= self.kept_from).sum()) for part in parts)
 
     def check_slot(self, slot: int) -> int:
-        if not 0 <= slot < self.finished_slots:
-            have = f"Use 0 to {self.finished_slots - 1}." if self.finished_slots else "Finish the run with --resume."
+        if slot not in self.kept_slots:
+            last = self.finished_slots - 1
+            have = f"Use {self.kept_from} to {last}." if self.finished_slots else "Finish the run with --resume."
+            if 0 <= slot < self.kept_from:
+                raise InputError(f"--slot: slot {slot} of {self.path} is gone: {self.what_is_gone}. {have}")
             raise InputError(f"--slot: {self.path} has no slot {slot}. {have}")
         return slot
 
@@ -199,8 +243,7 @@ class Run:
 
     def _parts(self, name: str) -> list[Path]:
         if name not in self._listed:
-            path = self.path / f"{name}.parquet"
-            self._listed[name] = [path] if path.is_file() else sorted(path.glob("[!._]*.parquet"))
+            self._listed[name] = parts_in(self.path, name)
         return self._listed[name]
 
     @cached_property
@@ -224,6 +267,25 @@ class Run:
             raise
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{self.path}: its tables are damaged ({quote(error)}). Copy the folder again.") from None
+
+
+def parts_in(folder: Path, name: str) -> list[Path]:
+    """The files of a table, in order."""
+    path = folder / f"{name}.parquet"
+    return [path] if path.is_file() else sorted(path.glob("[!._]*.parquet"))
+
+
+def first_slot_of(part: Path) -> int:
+    return int(part.stem) if part.stem.isdecimal() else -1
+
+
+def lead_in_slots(scenario: Scenario) -> int:
+    """So many stay before the first kept slot, which is judged by the schedule and the plans that came before it."""
+    return scenario.ground.horizon_slots
+
+
+def _gone_before(slot: int) -> str:
+    return f"before slot {slot} only the figures, faults and gateways' loads are kept (--keep-hours)"
 
 
 def read_table(path: Path, name: str) -> pa.Table:
@@ -253,6 +315,9 @@ def _read_record(path: Path) -> dict[str, Any]:
         kinds = {"policy": str, "complete": bool, "scenario": dict, "inputs": dict, "area": dict, "compared": list}
         if not all(isinstance(record[key], kind) for key, kind in kinds.items()):
             raise TypeError("a value has the wrong type")
+        kept_from, hours = record.get("kept_from", 0), record.get("keep_hours")
+        if type(kept_from) is not int or kept_from < 0 or not (hours is None or hours > 0):
+            raise ValueError("kept_from or keep_hours is out of range")
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:

@@ -47,6 +47,8 @@ BY_SLOT = {
     # Written last: a slot is finished once it is in this table.
     "slots": _schema(**{name: _TYPES[figure.kind] for name, figure in FIGURES.items()}),
 }
+BULKY = tuple(name for name in BY_SLOT if name not in ("slots", "faults", "gateway_loads"))
+"""Those that a service may keep for a limited time."""
 FIXED = ("elements", "gateways", "demand_file", "cells")
 """What a run starts from. `cells` is written last."""
 OPTIONAL = ("neighbours", "rain")

@@ -1,10 +1,15 @@
-"""Writing a run folder so that it opens at every moment: each file appears whole, or not at all."""
+"""Writing a run folder so that it opens at every moment, also after a power cut.
+
+A file is synced under another name, then renamed, and then its folder is synced. So it appears whole or not at all, a
+part that is replaced gives way only to one that is on the disk, and what is written later cannot overtake it.
+"""
 
 import contextlib
 import json
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -19,7 +24,8 @@ from ..build import build_digest
 from ..engine.outcome import Outcome
 from .changes import CHANGES
 from .checkpoint import CHECKPOINT, Checkpoint, pack
-from .folder import FORMAT, Run, read_table
+from .folder import FORMAT, Run, parts_in, read_table
+from .syncing import make_folders, sync_each, sync_file, sync_folder
 from .tables import BY_SLOT, FIXED, OPTIONAL, fixed_tables, is_stored, slot_tables
 
 _FLUSH_S = 1.0
@@ -43,18 +49,29 @@ def check_free(folder: Path, names: tuple[str, ...], cure: str = "Choose another
 
 
 def write_whole(path: Path, write: Callable[[Path], Any]) -> None:
-    """Write beside `path`, under a name that readers skip, and then rename."""
-    draft = path.with_name(f".{os.getpid()}.{path.name}")
+    """Write beside `path`, under a name that readers skip, and then rename. It is on the disk when this returns."""
+    _write_together({path: write})
+
+
+def _write_together(files: Mapping[Path, Callable[[Path], Any]]) -> None:
+    """They reach the disk in any order."""
+    drafts = {path: path.with_name(f".{os.getpid()}.{path.name}") for path in files}
+    folders, path = {path.parent for path in files}, next(iter(files), None)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write(draft)
-        os.replace(draft, path)
+        make_folders(folders)
+        for path, write in files.items():
+            write(drafts[path])
+        sync_each(sync_file, drafts.values())
+        for path, draft in drafts.items():
+            os.replace(draft, path)
+        sync_each(sync_folder, folders)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise RunError(f"{path}: cannot be written ({reason}). Free some space, or check the permissions.") from None
     finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        for draft in drafts.values():
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -62,14 +79,21 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_table(path: Path, table: pa.Table) -> None:
-    write_whole(path, lambda draft: pq.write_table(table, draft))
+    _write_tables({path: table})
+
+
+def _write_tables(tables: Mapping[Path, pa.Table]) -> None:
+    """The last reaches the disk after all the others, so it can stand for them."""
+    writes = [(path, partial(pq.write_table, table)) for path, table in tables.items()]
+    _write_together(dict(writes[:-1]))
+    _write_together(dict(writes[-1:]))
 
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep a second fairbeam out of a folder. The lock ends with the process, however that ends."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folders([folder])
     except OSError as error:
         raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another --out.") from None
     if os.name != "posix":
@@ -107,6 +131,8 @@ class RunWriter:
         self._waiting: list[dict[str, pa.Table]] = []
         self.finished, self._flushed_s, self._began_s = finished, -_FLUSH_S, time.monotonic()
         self._next_save_s = 0.0
+        self.saved = 0
+        """How many slots the last checkpoint of this writer covers."""
         self._open: dict[str, tuple[int, pa.Table]] = {}
         """For each table whose last part is still small: that part's first slot, and its rows."""
         write_json(folder / "run.json", self._record | {"summary": None})
@@ -115,10 +141,12 @@ class RunWriter:
         self._names = [name for name in BY_SLOT if is_stored(name, world.scenario)]
         for name in self._names:
             self._drop_unfinished(name)
-            if not any(self._part(name, 0).parent.glob("[!._]*.parquet")):
-                write_table(self._part(name, 0), BY_SLOT[name].empty_table())
-        for name, table in fixed_tables(world).items() if not finished else ():
-            write_table(folder / f"{name}.parquet", table)
+        tables = {
+            self._part(name, 0): BY_SLOT[name].empty_table() for name in self._names if not parts_in(folder, name)
+        }
+        if not finished:
+            tables |= {folder / f"{name}.parquet": table for name, table in fixed_tables(world).items()}
+        _write_tables(tables)
 
     def _part(self, name: str, first: int) -> Path:
         return self._folder / f"{name}.parquet" / f"{first:07d}.parquet"
@@ -129,6 +157,8 @@ class RunWriter:
         kept = [part for part in parts if part.stem.isdecimal() and int(part.stem) < self.finished]
         for part in set(parts) - set(kept):
             part.unlink()
+        if parts:  # a kill may also have come between a renaming and its sync
+            sync_folder(parts[0].parent)
         if kept and name != "slots":
             table = read_table(kept[-1], name)
             if (ahead := table["slot"].to_numpy() >= self.finished).any():
@@ -143,14 +173,15 @@ class RunWriter:
         return not self._waiting
 
     def flush(self) -> None:
-        waiting, self._waiting = self._waiting, []
+        waiting, self._waiting, parts = self._waiting, [], {}
         for name in self._names if waiting else ():
             first, earlier = self._open.pop(name, (self.finished, BY_SLOT[name].empty_table()))
             table = pa.concat_tables([earlier, *(tables[name] for tables in waiting)])
             if len(table) > len(earlier) or not self._part(name, first).exists():
-                write_table(self._part(name, first), table)
+                parts[self._part(name, first)] = table
             if table.nbytes < _PART_BYTES:
                 self._open[name] = first, table.combine_chunks()
+        _write_tables(parts)
         self.finished, self._flushed_s = self.finished + len(waiting), time.monotonic()
 
     def save(self, snapshot: Callable[[], Snapshot | None]) -> None:
@@ -160,6 +191,16 @@ class RunWriter:
             content = pack(Checkpoint(self.finished, state))
             write_whole(self._folder / CHECKPOINT, lambda draft: draft.write_bytes(content))
             self._next_save_s = began_s + (time.monotonic() - began_s) / _SAVING_SHARE
+            self.saved = self.finished
+
+    @property
+    def kept_from(self) -> int:
+        return self._record.get("kept_from", 0)
+
+    def keep_from(self, slot: int) -> None:
+        """Declare the bulky tables of all earlier slots gone."""
+        self._record["kept_from"] = slot
+        write_json(self._folder / "run.json", self._record | {"summary": None})
 
     def finish(self) -> Run:
         """A served run can go on, so it keeps its checkpoint. Its length is what it has come to."""

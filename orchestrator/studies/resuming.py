@@ -1,6 +1,7 @@
 """Bringing a run back to where it stopped."""
 
 import itertools
+import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
@@ -20,6 +21,8 @@ from ..engine.simulation import Simulation
 from ..store.checkpoint import read_checkpoint
 from ..store.folder import Run
 from ..store.tables import schedule_table
+
+log = logging.getLogger("fairbeam")
 
 
 def exact_resumption(
@@ -74,6 +77,13 @@ def catch_up(judge: Judge, sky: Sky, run: Run) -> None:
     if (checkpoint := read_checkpoint(run.path)) and checkpoint.slots <= run.finished_slots:
         first = checkpoint.slots
         judge.restore(checkpoint.state["judge"])
+    if first < run.kept_from and judge.state.run_bound.holds:
+        judge.state.run_bound.holds = False
+        if run.table("slots", run.finished_slots - 1)["run_bound"].null_count == 0:
+            log.warning(
+                f"{run.path}: the checkpoint is lost or of another release, and {run.what_is_gone}. So later slots "
+                "have no run_utility, run_bound or run_gap."
+            )
     with stage("reading the finished slots", run.finished_slots) as reading:
         for slot in range(first, run.finished_slots):
             if not judge.state.run_bound.holds:

@@ -44,7 +44,10 @@ def rebuild(runs: Sequence[Run], path: Path, kinds: Sequence[str], slot: int | N
         if kind not in ("png", "pdf"):
             raise InputError(f"--figures: there is no format {quote(kind)}. Use png or pdf.")
     slot = max(min(run.finished_slots for run in runs) - 1, 0) if slot is None else slot
+    shortest = min(runs, key=lambda run: run.finished_slots)
     for run in runs:
+        if 0 < shortest.finished_slots <= run.kept_from and run is not shortest:
+            raise InputError(f"{run.path} keeps no slot that {shortest.path} has. Give each its own report.")
         run.check_slot(slot)
         if not np.array_equal(run.world.cells.corner_lon_deg, runs[0].world.cells.corner_lon_deg) or not np.array_equal(
             run.world.cells.lat_deg, runs[0].world.cells.lat_deg
@@ -184,7 +187,7 @@ def _every_gateway(labels: Sequence[str], loads: list[list[str]]) -> str:
 
 def _map_data(runs: Sequence[Run], labels: Sequence[str]) -> dict[str, Any]:
     most = min(_MAP_CELLS // (len(runs[0].world.cells) * len(runs)), _MAP_SLOTS)
-    slots = spaced(max(run.finished_slots for run in runs), most)
+    slots = spaced(range(max(run.kept_from for run in runs), max(run.finished_slots for run in runs)), most)
     frame = Frame.around(runs[0].world)
     shown = [
         run_data(run.world, label)

@@ -65,9 +65,10 @@ def labels_of(runs: Sequence[Run]) -> list[str]:
     return [run.policy if one_world and repeats[run.policy] == 1 else f"{run.policy} ({run.path})" for run in runs]
 
 
-def spaced(count: int, most: int) -> list[int]:
-    """At most `most` of the slots from 0 to `count - 1`, evenly spaced and ending with the last."""
-    return sorted({int(slot) for slot in np.linspace(count - 1, 0, min(count, max(most, 1))).round()})
+def spaced(slots: range, most: int) -> list[int]:
+    """At most `most` of some slots, evenly spaced and ending with the last."""
+    places = np.linspace(len(slots) - 1, 0, min(len(slots), max(most, 1))).round()
+    return sorted({slots[int(place)] for place in places})
 
 
 def throughput_of(run: Run, slots: Sequence[int]) -> tuple[Floats, Ints]:
@@ -79,7 +80,8 @@ def throughput_of(run: Run, slots: Sequence[int]) -> tuple[Floats, Ints]:
 
 def colour_range(runs: Sequence[Run], slots: Sequence[int]) -> tuple[float, float]:
     """One scale in kbit/s for all policies, which leaves out the extreme cells."""
-    rates = np.concatenate([throughput_of(run, [k for k in slots if k < run.finished_slots] or [0])[0] for run in runs])
+    shown = [[slot for slot in slots if slot in run.kept_slots] or [run.kept_from] for run in runs]
+    rates = np.concatenate([throughput_of(run, own)[0] for run, own in zip(runs, shown, strict=True)])
     low, high = np.percentile(rates[rates > 0], [1, 99]) if rates.any() else (1.0, 10.0)
     high = min(max(high, 2 * low), max(run.scenario.rules.user_bps for run in runs) / 1000)
     return float(min(low, high / 2)), float(high)
@@ -139,7 +141,7 @@ def plots_of(runs: Sequence[Run]) -> dict[str, Plot]:
 def _distribution(runs: dict[str, Run]) -> Panel:
     shares, lines = np.linspace(0.1, 99.9, 400), []
     for label, run in runs.items():
-        rates, users = throughput_of(run, spaced(run.finished_slots, 600_000 // len(run.world.cells)))
+        rates, users = throughput_of(run, spaced(run.kept_slots, 600_000 // len(run.world.cells)))
         values = percentiles(rates, users, shares.tolist())
         lines.append(Line(label, values[values > 0], shares[values > 0]))
     log = any(len(line.x) for line in lines)
@@ -149,7 +151,7 @@ def _distribution(runs: dict[str, Run]) -> Panel:
 def _delays(runs: dict[str, Run]) -> Panel:
     shares, lines = np.linspace(0, 100, 201), []
     for label, run in runs.items():
-        slots = spaced(run.finished_slots, min(int(500_000 // max(run.summary["messages"], 1)), 200))
+        slots = spaced(run.kept_slots, min(int(500_000 // max(run.summary["messages"], 1)), 200))
         sent = [arrays_of(run.table("messages", slot).select(["sent_s", "arrived_s"])) for slot in slots]
         delay_ms = np.concatenate([own["arrived_s"] - own["sent_s"] for own in sent]) * 1000
         arrived = delay_ms[~np.isnan(delay_ms)]

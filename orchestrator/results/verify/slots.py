@@ -25,11 +25,14 @@ from ...engine.figures import FIGURES
 from ...engine.outcome import Outcome
 from ...engine.run_bound import RunBound
 from ...engine.traffic import Sent, Traffic
-from ...store.folder import Run
+from ...store.folder import Run, lead_in_slots
 from ...store.format_1 import MOST_SHIFT_S
 from ...store.tables import BY_SLOT, arrays_of, beam_columns, records_of
 from .messages import MessageCheck
 from .sources import SourceCheck
+
+_OF_ALL_SLOTS = ("run_utility", "run_bound", "run_gap")
+"""The figures that follow from every slot so far."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,9 @@ def unchecked(run: Run) -> list[str]:
         "crashes, silences and interruptions, and the satellites' own prices",
         f"wall times, and the figures {' and '.join(figures)}",
     ]
+    if run.kept_from:
+        items.append(f"slots 0 to {run.kept_from - 1}: {run.what_is_gone}")
+        items.append(f"the figures that build on those slots ({', '.join(_OF_ALL_SLOTS)})")
     if run.has("rain"):
         items.append("that the stored rain is the ITU's")
     if run.has("gateway_loads"):
@@ -79,7 +85,9 @@ def _flaws(run: Run, verifying: Stage) -> Iterator[str]:
     ):
         yield f"slots.parquet does not hold slots 0 to {run.scenario.slots - 1}, once each and in order"
         return
-    if not slots:
+    if run.kept_from and not run.kept_slots:
+        yield f"run.json: kept_from is {run.kept_from}, but there are only {len(slots)} slots"
+    if not run.kept_slots:
         return
     world = run.world
     lat, lon, corner_lat, corner_lon = build_tiling(world.area, world.scenario.cells).shapes(world.cells.key)
@@ -92,7 +100,11 @@ def _flaws(run: Run, verifying: Stage) -> Iterator[str]:
     settings = run.settings
     briefer = Briefer(sky, settings, None if run.served else run.scenario.slots)
     checks = _Checks(sky, briefer, MessageCheck(settings, realtime), SourceCheck(settings), RunBound())
-    for slot in slots:
+    for slot in range(max(run.kept_from - lead_in_slots(run.scenario), 0), run.kept_from):
+        checks.sources.remember(
+            records_of(run.table("messages", slot), Sent), records_of(run.table("faults", slot), Fault)
+        )
+    for slot in run.kept_slots:
         verifying.done = slot
         tables = {name: run.table(name, slot) for name in BY_SLOT}
         rows.update({name: len(table) for name, table in tables.items()})
@@ -169,8 +181,9 @@ def _slot_flaws(run: Run, checks: _Checks, slot: int, tables: dict[str, Any]) ->
     if (outcome.bound or math.inf) < (reception.utility or -math.inf) - 1e-9:
         yield f"the utility {reception.utility} is above the bound {outcome.bound}"
     stored = tables["slots"].to_pylist()[0]
+    trusted = [*run.missing_figures, *(_OF_ALL_SLOTS if run.kept_from else ())]
     for name, fresh in outcome.figures.items():
-        if FIGURES[name].checked and name not in run.missing_figures and not _same(stored[name], fresh):
+        if FIGURES[name].checked and name not in trusted and not _same(stored[name], fresh):
             yield f"slots.parquet: {name} is {stored[name]}, but it works out as {fresh}"
 
 

@@ -1,7 +1,7 @@
 """Whether each satellite's plan can have come from where the folder says. That decides the missed plans."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ....sims.metrics import Schedule
 from ....sims.network.delivery import CONTROLLER
 from ....sims.slot import Plan
 from ...engine.briefing import Assignment
+from ...engine.faults import Fault
 from ...engine.outcome import Outcome
 from ...engine.traffic import Sent
 
@@ -30,10 +31,17 @@ class SourceCheck:
         if settings.on_board:
             self._possible |= {settings.on_board.name, self._users_agent or LAST_RESORT}
 
-    def slot_flaws(self, assignment: Assignment, outcome: Outcome, before: Schedule) -> Iterator[str]:
+    def remember(self, sent: Iterable[Sent], faults: Iterable[Fault]) -> None:
+        """Take in a slot, whose plans may be for later ones too."""
         self._plans.append(
-            [message for message in outcome.sent if message.kind in FROM_CONTROLLER and message.sender == CONTROLLER]
+            [message for message in sent if message.kind in FROM_CONTROLLER and message.sender == CONTROLLER]
         )
+        # In real time a process that falls silent takes its log with it.
+        unlogged = any(fault.is_real and fault.kind == "controller" for fault in faults)
+        self._unlogged.append(unlogged and self._settings.measured)
+
+    def slot_flaws(self, assignment: Assignment, outcome: Outcome, before: Schedule) -> Iterator[str]:
+        self.remember(outcome.sent, outcome.faults)
         # In real time the last step before a slot can run over its start.
         deadline_s = assignment.start_s + (self._settings.slot_s if self._settings.measured else 2 * SOON_S)
         reached = {
@@ -46,9 +54,6 @@ class SourceCheck:
         talked |= {name for name, peers in assignment.briefing.peers.items() if not len(peers)}
         cut_off = set(backhaul.cut_off.tolist()) if (backhaul := assignment.briefing.backhaul) else set()
         crashed = any(fault.is_real for fault in outcome.faults)
-        # In real time a process that falls silent takes its log with it.
-        unlogged = any(fault.is_real and fault.kind == "controller" for fault in outcome.faults)
-        self._unlogged.append(unlogged and self._settings.measured)
         for name, transmission in outcome.transmissions.items():
             source = transmission.source
             if source not in self._possible:

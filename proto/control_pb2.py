@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import struct_pb2 as google_dot_protobuf_dot_struct__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x66\x61irbeam/proto/control.proto\x12\x0b\x66\x61irbeam.v1\x1a\x1cgoogle/protobuf/struct.proto\"\t\n\x07Nothing\"\xcb\x02\n\x06Status\x12\r\n\x05state\x18\x01 \x01(\t\x12\x0e\n\x06policy\x18\x02 \x01(\t\x12\x16\n\x0e\x66inished_slots\x18\x03 \x01(\x05\x12\x0e\n\x06slot_s\x18\x04 \x01(\x01\x12\x15\n\rinterruptions\x18\x05 \x01(\x05\x12\x11\n\tfollowers\x18\x06 \x01(\x05\x12\x31\n\x07\x66igures\x18\x07 \x03(\x0b\x32 .fairbeam.v1.Status.FiguresEntry\x12%\n\x04keys\x18\x08 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\"\n\x06\x65vents\x18\t \x03(\x0b\x32\x12.fairbeam.v1.Event\x12\"\n\x06\x61gents\x18\n \x03(\x0b\x32\x12.fairbeam.v1.Agent\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"1\n\x05\x41gent\x12\n\n\x02id\x18\x01 \x01(\x12\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x0b\n\x03pid\x18\x03 \x01(\x05\">\n\x05\x45vent\x12\x0e\n\x06number\x18\x01 \x01(\x05\x12%\n\x04keys\x18\x02 \x01(\x0b\x32\x17.google.protobuf.Struct\"\x16\n\x05Table\x12\r\n\x05\x61rrow\x18\x01 \x01(\x0c\"0\n\rFollowRequest\x12\x10\n\x08schedule\x18\x01 \x01(\x08\x12\r\n\x05\x62\x65\x61ms\x18\x02 \x01(\x08\"\xa7\x01\n\x04Slot\x12\x0c\n\x04slot\x18\x01 \x01(\x05\x12\x0f\n\x07skipped\x18\x02 \x01(\x05\x12/\n\x07\x66igures\x18\x03 \x03(\x0b\x32\x1e.fairbeam.v1.Slot.FiguresEntry\x12\x10\n\x08schedule\x18\x04 \x01(\x0c\x12\r\n\x05\x62\x65\x61ms\x18\x05 \x01(\x0c\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"O\n\nSetRequest\x12%\n\x04keys\x18\x01 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x11\n\x04slot\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\x07\n\x05_slot\"\x8f\x01\n\rDemandRequest\x12\x34\n\x05users\x18\x01 \x03(\x0b\x32%.fairbeam.v1.DemandRequest.UsersEntry\x12\x11\n\x04slot\x18\x02 \x01(\x05H\x00\x88\x01\x01\x1a,\n\nUsersEntry\x12\x0b\n\x03key\x18\x01 \x01(\x05\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\x42\x07\n\x05_slot\"o\n\x0cStartRequest\x12%\n\x04keys\x18\x01 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x11\n\x04slot\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\x12\n\x05slots\x18\x03 \x01(\x05H\x01\x88\x01\x01\x42\x07\n\x05_slotB\x08\n\x06_slots\"8\n\nEndRequest\x12\x0e\n\x06number\x18\x01 \x01(\x05\x12\x11\n\x04slot\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\x07\n\x05_slot\"6\n\x08\x41\x63\x63\x65pted\x12\x0c\n\x04slot\x18\x01 \x01(\x05\x12\x12\n\x05\x65vent\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\x08\n\x06_event2\xd8\x03\n\x07\x43ontrol\x12\x36\n\tGetStatus\x12\x14.fairbeam.v1.Nothing\x1a\x13.fairbeam.v1.Status\x12\x34\n\x08GetCells\x12\x14.fairbeam.v1.Nothing\x1a\x12.fairbeam.v1.Table\x12\x39\n\x06\x46ollow\x12\x1a.fairbeam.v1.FollowRequest\x1a\x11.fairbeam.v1.Slot0\x01\x12\x35\n\x03Set\x12\x17.fairbeam.v1.SetRequest\x1a\x15.fairbeam.v1.Accepted\x12>\n\tSetDemand\x12\x1a.fairbeam.v1.DemandRequest\x1a\x15.fairbeam.v1.Accepted\x12>\n\nStartEvent\x12\x19.fairbeam.v1.StartRequest\x1a\x15.fairbeam.v1.Accepted\x12:\n\x08\x45ndEvent\x12\x17.fairbeam.v1.EndRequest\x1a\x15.fairbeam.v1.Accepted\x12\x31\n\x04Stop\x12\x14.fairbeam.v1.Nothing\x1a\x13.fairbeam.v1.Statusb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x66\x61irbeam/proto/control.proto\x12\x0b\x66\x61irbeam.v1\x1a\x1cgoogle/protobuf/struct.proto\"\t\n\x07Nothing\"\xa8\x03\n\x06Status\x12\r\n\x05state\x18\x01 \x01(\t\x12\x0e\n\x06policy\x18\x02 \x01(\t\x12\x16\n\x0e\x66inished_slots\x18\x03 \x01(\x05\x12\x0e\n\x06slot_s\x18\x04 \x01(\x01\x12\x15\n\rinterruptions\x18\x05 \x01(\x05\x12\x11\n\tfollowers\x18\x06 \x01(\x05\x12\x31\n\x07\x66igures\x18\x07 \x03(\x0b\x32 .fairbeam.v1.Status.FiguresEntry\x12%\n\x04keys\x18\x08 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\"\n\x06\x65vents\x18\t \x03(\x0b\x32\x12.fairbeam.v1.Event\x12\"\n\x06\x61gents\x18\n \x03(\x0b\x32\x12.fairbeam.v1.Agent\x12\r\n\x05ready\x18\x0b \x01(\x08\x12\x14\n\x07trouble\x18\x0c \x01(\tH\x00\x88\x01\x01\x12\x17\n\x0fpending_changes\x18\r \x01(\x05\x12\x11\n\tkept_from\x18\x0e \x01(\x05\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\n\n\x08_trouble\"1\n\x05\x41gent\x12\n\n\x02id\x18\x01 \x01(\x12\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x0b\n\x03pid\x18\x03 \x01(\x05\">\n\x05\x45vent\x12\x0e\n\x06number\x18\x01 \x01(\x05\x12%\n\x04keys\x18\x02 \x01(\x0b\x32\x17.google.protobuf.Struct\"\x16\n\x05Table\x12\r\n\x05\x61rrow\x18\x01 \x01(\x0c\"0\n\rFollowRequest\x12\x10\n\x08schedule\x18\x01 \x01(\x08\x12\r\n\x05\x62\x65\x61ms\x18\x02 \x01(\x08\"\xa7\x01\n\x04Slot\x12\x0c\n\x04slot\x18\x01 \x01(\x05\x12\x0f\n\x07skipped\x18\x02 \x01(\x05\x12/\n\x07\x66igures\x18\x03 \x03(\x0b\x32\x1e.fairbeam.v1.Slot.FiguresEntry\x12\x10\n\x08schedule\x18\x04 \x01(\x0c\x12\r\n\x05\x62\x65\x61ms\x18\x05 \x01(\x0c\x1a.\n\x0c\x46iguresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"O\n\nSetRequest\x12%\n\x04keys\x18\x01 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x11\n\x04slot\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\x07\n\x05_slot\"\x8f\x01\n\rDemandRequest\x12\x34\n\x05users\x18\x01 \x03(\x0b\x32%.fairbeam.v1.DemandRequest.UsersEntry\x12\x11\n\x04slot\x18\x02 \x01(\x05H\x00\x88\x01\x01\x1a,\n\nUsersEntry\x12\x0b\n\x03key\x18\x01 \x01(\x05\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\x42\x07\n\x05_slot\"o\n\x0cStartRequest\x12%\n\x04keys\x18\x01 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x11\n\x04slot\x18\x02 \x01(\x05H\x00\x88\x01\x01\x12\x12\n\x05slots\x18\x03 \x01(\x05H\x01\x88\x01\x01\x42\x07\n\x05_slotB\x08\n\x06_slots\"8\n\nEndRequest\x12\x0e\n\x06number\x18\x01 \x01(\x05\x12\x11\n\x04slot\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\x07\n\x05_slot\"=\n\x0ePendingChanges\x12+\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x1a.fairbeam.v1.PendingChange\"\x82\x01\n\rPendingChange\x12\x0e\n\x06number\x18\x01 \x01(\x05\x12\x0c\n\x04slot\x18\x02 \x01(\x05\x12\x0e\n\x06\x61\x63tion\x18\x03 \x01(\t\x12\x12\n\x05\x65vent\x18\x04 \x01(\x05H\x00\x88\x01\x01\x12%\n\x04keys\x18\x05 \x01(\x0b\x32\x17.google.protobuf.StructB\x08\n\x06_event\"\x1f\n\rCancelRequest\x12\x0e\n\x06number\x18\x01 \x01(\x05\"6\n\x08\x41\x63\x63\x65pted\x12\x0c\n\x04slot\x18\x01 \x01(\x05\x12\x12\n\x05\x65vent\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\x08\n\x06_event2\xd7\x04\n\x07\x43ontrol\x12\x36\n\tGetStatus\x12\x14.fairbeam.v1.Nothing\x1a\x13.fairbeam.v1.Status\x12\x34\n\x08GetCells\x12\x14.fairbeam.v1.Nothing\x1a\x12.fairbeam.v1.Table\x12\x39\n\x06\x46ollow\x12\x1a.fairbeam.v1.FollowRequest\x1a\x11.fairbeam.v1.Slot0\x01\x12\x35\n\x03Set\x12\x17.fairbeam.v1.SetRequest\x1a\x15.fairbeam.v1.Accepted\x12>\n\tSetDemand\x12\x1a.fairbeam.v1.DemandRequest\x1a\x15.fairbeam.v1.Accepted\x12>\n\nStartEvent\x12\x19.fairbeam.v1.StartRequest\x1a\x15.fairbeam.v1.Accepted\x12:\n\x08\x45ndEvent\x12\x17.fairbeam.v1.EndRequest\x1a\x15.fairbeam.v1.Accepted\x12@\n\x0bListPending\x12\x14.fairbeam.v1.Nothing\x1a\x1b.fairbeam.v1.PendingChanges\x12;\n\x06\x43\x61ncel\x12\x1a.fairbeam.v1.CancelRequest\x1a\x15.fairbeam.v1.Accepted\x12\x31\n\x04Stop\x12\x14.fairbeam.v1.Nothing\x1a\x13.fairbeam.v1.Statusb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,33 +41,39 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_NOTHING']._serialized_start=75
   _globals['_NOTHING']._serialized_end=84
   _globals['_STATUS']._serialized_start=87
-  _globals['_STATUS']._serialized_end=418
-  _globals['_STATUS_FIGURESENTRY']._serialized_start=372
-  _globals['_STATUS_FIGURESENTRY']._serialized_end=418
-  _globals['_AGENT']._serialized_start=420
-  _globals['_AGENT']._serialized_end=469
-  _globals['_EVENT']._serialized_start=471
-  _globals['_EVENT']._serialized_end=533
-  _globals['_TABLE']._serialized_start=535
-  _globals['_TABLE']._serialized_end=557
-  _globals['_FOLLOWREQUEST']._serialized_start=559
-  _globals['_FOLLOWREQUEST']._serialized_end=607
-  _globals['_SLOT']._serialized_start=610
-  _globals['_SLOT']._serialized_end=777
-  _globals['_SLOT_FIGURESENTRY']._serialized_start=372
-  _globals['_SLOT_FIGURESENTRY']._serialized_end=418
-  _globals['_SETREQUEST']._serialized_start=779
-  _globals['_SETREQUEST']._serialized_end=858
-  _globals['_DEMANDREQUEST']._serialized_start=861
-  _globals['_DEMANDREQUEST']._serialized_end=1004
-  _globals['_DEMANDREQUEST_USERSENTRY']._serialized_start=951
-  _globals['_DEMANDREQUEST_USERSENTRY']._serialized_end=995
-  _globals['_STARTREQUEST']._serialized_start=1006
-  _globals['_STARTREQUEST']._serialized_end=1117
-  _globals['_ENDREQUEST']._serialized_start=1119
-  _globals['_ENDREQUEST']._serialized_end=1175
-  _globals['_ACCEPTED']._serialized_start=1177
-  _globals['_ACCEPTED']._serialized_end=1231
-  _globals['_CONTROL']._serialized_start=1234
-  _globals['_CONTROL']._serialized_end=1706
+  _globals['_STATUS']._serialized_end=511
+  _globals['_STATUS_FIGURESENTRY']._serialized_start=453
+  _globals['_STATUS_FIGURESENTRY']._serialized_end=499
+  _globals['_AGENT']._serialized_start=513
+  _globals['_AGENT']._serialized_end=562
+  _globals['_EVENT']._serialized_start=564
+  _globals['_EVENT']._serialized_end=626
+  _globals['_TABLE']._serialized_start=628
+  _globals['_TABLE']._serialized_end=650
+  _globals['_FOLLOWREQUEST']._serialized_start=652
+  _globals['_FOLLOWREQUEST']._serialized_end=700
+  _globals['_SLOT']._serialized_start=703
+  _globals['_SLOT']._serialized_end=870
+  _globals['_SLOT_FIGURESENTRY']._serialized_start=453
+  _globals['_SLOT_FIGURESENTRY']._serialized_end=499
+  _globals['_SETREQUEST']._serialized_start=872
+  _globals['_SETREQUEST']._serialized_end=951
+  _globals['_DEMANDREQUEST']._serialized_start=954
+  _globals['_DEMANDREQUEST']._serialized_end=1097
+  _globals['_DEMANDREQUEST_USERSENTRY']._serialized_start=1044
+  _globals['_DEMANDREQUEST_USERSENTRY']._serialized_end=1088
+  _globals['_STARTREQUEST']._serialized_start=1099
+  _globals['_STARTREQUEST']._serialized_end=1210
+  _globals['_ENDREQUEST']._serialized_start=1212
+  _globals['_ENDREQUEST']._serialized_end=1268
+  _globals['_PENDINGCHANGES']._serialized_start=1270
+  _globals['_PENDINGCHANGES']._serialized_end=1331
+  _globals['_PENDINGCHANGE']._serialized_start=1334
+  _globals['_PENDINGCHANGE']._serialized_end=1464
+  _globals['_CANCELREQUEST']._serialized_start=1466
+  _globals['_CANCELREQUEST']._serialized_end=1497
+  _globals['_ACCEPTED']._serialized_start=1499
+  _globals['_ACCEPTED']._serialized_end=1553
+  _globals['_CONTROL']._serialized_start=1556
+  _globals['_CONTROL']._serialized_end=2155
 # @@protoc_insertion_point(module_scope)

@@ -11,7 +11,7 @@ class Nothing(_message.Message):
     def __init__(self) -> None: ...
 
 class Status(_message.Message):
-    __slots__ = ("state", "policy", "finished_slots", "slot_s", "interruptions", "followers", "figures", "keys", "events", "agents")
+    __slots__ = ("state", "policy", "finished_slots", "slot_s", "interruptions", "followers", "figures", "keys", "events", "agents", "ready", "trouble", "pending_changes", "kept_from")
     class FiguresEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -29,6 +29,10 @@ class Status(_message.Message):
     KEYS_FIELD_NUMBER: _ClassVar[int]
     EVENTS_FIELD_NUMBER: _ClassVar[int]
     AGENTS_FIELD_NUMBER: _ClassVar[int]
+    READY_FIELD_NUMBER: _ClassVar[int]
+    TROUBLE_FIELD_NUMBER: _ClassVar[int]
+    PENDING_CHANGES_FIELD_NUMBER: _ClassVar[int]
+    KEPT_FROM_FIELD_NUMBER: _ClassVar[int]
     state: str
     policy: str
     finished_slots: int
@@ -39,7 +43,11 @@ class Status(_message.Message):
     keys: _struct_pb2.Struct
     events: _containers.RepeatedCompositeFieldContainer[Event]
     agents: _containers.RepeatedCompositeFieldContainer[Agent]
-    def __init__(self, state: _Optional[str] = ..., policy: _Optional[str] = ..., finished_slots: _Optional[int] = ..., slot_s: _Optional[float] = ..., interruptions: _Optional[int] = ..., followers: _Optional[int] = ..., figures: _Optional[_Mapping[str, float]] = ..., keys: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ..., agents: _Optional[_Iterable[_Union[Agent, _Mapping]]] = ...) -> None: ...
+    ready: bool
+    trouble: str
+    pending_changes: int
+    kept_from: int
+    def __init__(self, state: _Optional[str] = ..., policy: _Optional[str] = ..., finished_slots: _Optional[int] = ..., slot_s: _Optional[float] = ..., interruptions: _Optional[int] = ..., followers: _Optional[int] = ..., figures: _Optional[_Mapping[str, float]] = ..., keys: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ..., events: _Optional[_Iterable[_Union[Event, _Mapping]]] = ..., agents: _Optional[_Iterable[_Union[Agent, _Mapping]]] = ..., ready: bool = ..., trouble: _Optional[str] = ..., pending_changes: _Optional[int] = ..., kept_from: _Optional[int] = ...) -> None: ...
 
 class Agent(_message.Message):
     __slots__ = ("id", "address", "pid")
@@ -134,6 +142,32 @@ class EndRequest(_message.Message):
     number: int
     slot: int
     def __init__(self, number: _Optional[int] = ..., slot: _Optional[int] = ...) -> None: ...
+
+class PendingChanges(_message.Message):
+    __slots__ = ("changes",)
+    CHANGES_FIELD_NUMBER: _ClassVar[int]
+    changes: _containers.RepeatedCompositeFieldContainer[PendingChange]
+    def __init__(self, changes: _Optional[_Iterable[_Union[PendingChange, _Mapping]]] = ...) -> None: ...
+
+class PendingChange(_message.Message):
+    __slots__ = ("number", "slot", "action", "event", "keys")
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    SLOT_FIELD_NUMBER: _ClassVar[int]
+    ACTION_FIELD_NUMBER: _ClassVar[int]
+    EVENT_FIELD_NUMBER: _ClassVar[int]
+    KEYS_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    slot: int
+    action: str
+    event: int
+    keys: _struct_pb2.Struct
+    def __init__(self, number: _Optional[int] = ..., slot: _Optional[int] = ..., action: _Optional[str] = ..., event: _Optional[int] = ..., keys: _Optional[_Union[_struct_pb2.Struct, _Mapping]] = ...) -> None: ...
+
+class CancelRequest(_message.Message):
+    __slots__ = ("number",)
+    NUMBER_FIELD_NUMBER: _ClassVar[int]
+    number: int
+    def __init__(self, number: _Optional[int] = ...) -> None: ...
 
 class Accepted(_message.Message):
     __slots__ = ("slot", "event")

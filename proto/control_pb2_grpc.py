@@ -28,6 +28,9 @@ if _version_not_supported:
 class ControlStub(object):
     """What `fairbeam serve` offers, beside the standard health check and reflection. Every call but the health check needs
     the metadata "authorization: Bearer TOKEN". A change that fails its check gives INVALID_ARGUMENT, and changes nothing.
+
+    The health check's entries "" and "fairbeam.v1.Control" are SERVING while slots finish, and "fairbeam.v1.Ready" while
+    the status is `ready`.
     """
 
     def __init__(self, channel):
@@ -71,6 +74,16 @@ class ControlStub(object):
                 request_serializer=fairbeam_dot_proto_dot_control__pb2.EndRequest.SerializeToString,
                 response_deserializer=fairbeam_dot_proto_dot_control__pb2.Accepted.FromString,
                 _registered_method=True)
+        self.ListPending = channel.unary_unary(
+                '/fairbeam.v1.Control/ListPending',
+                request_serializer=fairbeam_dot_proto_dot_control__pb2.Nothing.SerializeToString,
+                response_deserializer=fairbeam_dot_proto_dot_control__pb2.PendingChanges.FromString,
+                _registered_method=True)
+        self.Cancel = channel.unary_unary(
+                '/fairbeam.v1.Control/Cancel',
+                request_serializer=fairbeam_dot_proto_dot_control__pb2.CancelRequest.SerializeToString,
+                response_deserializer=fairbeam_dot_proto_dot_control__pb2.Accepted.FromString,
+                _registered_method=True)
         self.Stop = channel.unary_unary(
                 '/fairbeam.v1.Control/Stop',
                 request_serializer=fairbeam_dot_proto_dot_control__pb2.Nothing.SerializeToString,
@@ -81,6 +94,9 @@ class ControlStub(object):
 class ControlServicer(object):
     """What `fairbeam serve` offers, beside the standard health check and reflection. Every call but the health check needs
     the metadata "authorization: Bearer TOKEN". A change that fails its check gives INVALID_ARGUMENT, and changes nothing.
+
+    The health check's entries "" and "fairbeam.v1.Control" are SERVING while slots finish, and "fairbeam.v1.Ready" while
+    the status is `ready`.
     """
 
     def GetStatus(self, request, context):
@@ -124,6 +140,20 @@ class ControlServicer(object):
 
     def EndEvent(self, request, context):
         """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListPending(self, request, context):
+        """The changes that were accepted and whose slots have not begun, in the order in which they will hold.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Cancel(self, request, context):
+        """Take one back, until its slot is about to be planned. The answer has the slot for which it would have held.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -173,6 +203,16 @@ def add_ControlServicer_to_server(servicer, server):
                     request_deserializer=fairbeam_dot_proto_dot_control__pb2.EndRequest.FromString,
                     response_serializer=fairbeam_dot_proto_dot_control__pb2.Accepted.SerializeToString,
             ),
+            'ListPending': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListPending,
+                    request_deserializer=fairbeam_dot_proto_dot_control__pb2.Nothing.FromString,
+                    response_serializer=fairbeam_dot_proto_dot_control__pb2.PendingChanges.SerializeToString,
+            ),
+            'Cancel': grpc.unary_unary_rpc_method_handler(
+                    servicer.Cancel,
+                    request_deserializer=fairbeam_dot_proto_dot_control__pb2.CancelRequest.FromString,
+                    response_serializer=fairbeam_dot_proto_dot_control__pb2.Accepted.SerializeToString,
+            ),
             'Stop': grpc.unary_unary_rpc_method_handler(
                     servicer.Stop,
                     request_deserializer=fairbeam_dot_proto_dot_control__pb2.Nothing.FromString,
@@ -189,6 +229,9 @@ def add_ControlServicer_to_server(servicer, server):
 class Control(object):
     """What `fairbeam serve` offers, beside the standard health check and reflection. Every call but the health check needs
     the metadata "authorization: Bearer TOKEN". A change that fails its check gives INVALID_ARGUMENT, and changes nothing.
+
+    The health check's entries "" and "fairbeam.v1.Control" are SERVING while slots finish, and "fairbeam.v1.Ready" while
+    the status is `ready`.
     """
 
     @staticmethod
@@ -369,6 +412,60 @@ class Control(object):
             target,
             '/fairbeam.v1.Control/EndEvent',
             fairbeam_dot_proto_dot_control__pb2.EndRequest.SerializeToString,
+            fairbeam_dot_proto_dot_control__pb2.Accepted.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListPending(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fairbeam.v1.Control/ListPending',
+            fairbeam_dot_proto_dot_control__pb2.Nothing.SerializeToString,
+            fairbeam_dot_proto_dot_control__pb2.PendingChanges.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Cancel(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fairbeam.v1.Control/Cancel',
+            fairbeam_dot_proto_dot_control__pb2.CancelRequest.SerializeToString,
             fairbeam_dot_proto_dot_control__pb2.Accepted.FromString,
             options,
             channel_credentials,

@@ -44,6 +44,10 @@ def serve(
     allow_host: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A name that browsers use.")] = None,
     cert: Annotated[Path | None, typer.Option(metavar="PEM", help="A certificate for the API and the page.")] = None,
     key: Annotated[Path | None, typer.Option(metavar="PEM", help="Its private key.")] = None,
+    keep_hours: Annotated[
+        float | None,
+        typer.Option(metavar="HOURS", help="Delete older slots' bulky tables. Default: as before, or inf."),
+    ] = None,
 ) -> None:
     """Run one policy in real time until it is stopped, with a gRPC API and a live page."""
     from ...agents.policies import find_policy
@@ -61,11 +65,12 @@ def serve(
     def announce(info: "ServiceInfo", slot: int) -> None:
         page = info.page(with_token=sys.stderr.isatty())  # a log must not get the token
         say(f"Serving {chosen.name} into {folder}, from slot {slot}.\ngRPC: {info.grpc}\nPage: {page}")
-        say(f"Steer it with: fairbeam control {folder} status | page | set | event | watch | stop")
+        say(f"Steer it with: fairbeam control {folder} status | page | set | event | pending | cancel | watch | stop")
 
     keep_a_log()
     listening = Listening(host, grpc_port, http_port, allow_host or (), cert, key)
-    run = serving.serve(serving.Order(folder, checked, chosen, Options(runtime, address), listening, slots, announce))
+    options = Options(runtime, address)
+    run = serving.serve(serving.Order(folder, checked, chosen, options, listening, slots, announce, keep_hours))
     if run.finished_slots:
         show_runs([run], folder / "report.html", None)
 
@@ -105,17 +110,19 @@ def _footnote(figures: dict[str, float]) -> str | None:
     return FOOTNOTE if any(text.endswith(MARK) for text in _texts(figures).values()) else None
 
 
+def _brief(value: Any) -> Any:
+    return f"{len(value)} entries" if isinstance(value, list) else value
+
+
 @control.command()
 def status(context: typer.Context, json: Json = False) -> None:
     """Show its state, the last slot's figures, the keys that can change, and the faults."""
     found = _client(context).status()
     if json:
         return show_json(found)
-    rows = [[name, value] for name, value in found.items() if not isinstance(value, dict | list)]
+    rows = [[name, value] for name, value in found.items() if not isinstance(value, dict | list | None)]
     rows += [*map(list, _texts(found["figures"]).items())]
-    rows += [
-        [key, f"{len(value)} entries" if isinstance(value, list) else value] for key, value in found["keys"].items()
-    ]
+    rows += [[key, _brief(value)] for key, value in found["keys"].items()]
     for event in found["events"]:
         rows.append([f"event {event['number']}", " ".join(f"{key}={value}" for key, value in event["keys"].items())])
     show_table(["", ""], rows, left=2)
@@ -166,6 +173,37 @@ def event(
             raise InputError(f"{quote(words[0])} is not a kind of event. Start with one, such as controller.")
         (number, first), done = _client(context).start_event(**keys, slot=slot, slots=slots), "holds"
     return show_json({"event": number, "slot": first}) if json else print(f"Event {number} {done} from slot {first}.")
+
+
+@control.command()
+def pending(context: typer.Context, json: Json = False) -> None:
+    """List the changes whose slots have not begun."""
+    changes = _client(context).pending()
+    if json:
+        return show_json(changes)
+    if not changes:
+        return print("No change is pending.")
+    rows = [[str(own["number"]), str(own["slot"]), _change_text(own)] for own in changes]
+    show_table(["change", "from slot", ""], rows, left=3)
+
+
+def _change_text(change: dict[str, Any]) -> str:
+    if change["event"] is None:
+        return " ".join(["set", *(f"{key}={_brief(value)}" for key, value in change["keys"].items())])
+    keys = (f"{key}={value}" for key, value in change["keys"].items())
+    return " ".join([f"{change['action']} event {change['event']}:", *keys])
+
+
+@control.command()
+def cancel(
+    context: typer.Context,
+    number: Annotated[int, typer.Argument(metavar="NUMBER", help="A change's, as `pending` lists it.")],
+    json: Json = False,
+) -> None:
+    """Take back a pending change."""
+    slot = _client(context).cancel(number)
+    said = f"Change {number}, for slot {slot}, is cancelled."
+    return show_json({"change": number, "slot": slot}) if json else print(said)
 
 
 @control.command()

@@ -111,6 +111,18 @@ class Client:
     def end_event(self, number: int, *, slot: int | None = None) -> int:
         return self._call(self._stub.EndEvent, pb.EndRequest, number=number, slot=slot).slot
 
+    def pending(self) -> list[dict[str, Any]]:
+        """The changes whose slots have not begun: each one's `number`, `slot`, `action`, `event` and `keys`."""
+        return [
+            {"number": own.number, "slot": own.slot, "action": own.action}
+            | {"event": own.event if own.HasField("event") else None, "keys": _plain(MessageToDict(own.keys))}
+            for own in self._call(self._stub.ListPending, pb.Nothing).changes
+        ]
+
+    def cancel(self, number: int) -> int:
+        """Take back a pending change. Returns the slot for which it would have held."""
+        return self._call(self._stub.Cancel, pb.CancelRequest, number=number).slot
+
     def stop(self) -> dict[str, Any]:
         """Returns the last status, once the run folder is complete."""
         with self._errors():
@@ -120,7 +132,7 @@ class Client:
         try:
             request = message(**fields)
         except (TypeError, ValueError) as error:
-            raise InputError(f"slots, cells, users and events are given as whole numbers ({error}).") from None
+            raise InputError(f"slots, cells, users, events and changes are given as whole numbers ({error}).") from None
         with self._errors():
             return method(request, metadata=self._metadata, timeout=_CALL_S)
 
@@ -171,8 +183,12 @@ def _plain(value: Any) -> Any:
 
 
 def _status(status: pb.Status) -> dict[str, Any]:
-    plain = ("state", "policy", "finished_slots", "slot_s", "interruptions", "followers")
-    return {name: getattr(status, name) for name in plain} | {
+    plain = ("policy", "finished_slots", "kept_from", "slot_s", "interruptions", "followers", "pending_changes")
+    return {
+        "state": status.state,
+        "ready": status.ready,
+        "trouble": status.trouble or None,
+        **{name: getattr(status, name) for name in plain},
         "figures": _figures(status.figures),
         "keys": _plain(MessageToDict(status.keys)),
         "events": [{"number": own.number, "keys": _plain(MessageToDict(own.keys))} for own in status.events],

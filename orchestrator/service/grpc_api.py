@@ -1,13 +1,12 @@
 """The service's gRPC side: control.proto, the standard health check, and reflection."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import grpc
 from google.protobuf.json_format import MessageToDict, ParseDict
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
-from grpc_reflection.v1alpha import reflection
 
 from ...proto import control_pb2 as pb
 from ...proto import control_pb2_grpc
@@ -15,12 +14,17 @@ from ...sims.errors import InputError, RunError
 from ..distributed.transport import host_and_port, refusal
 from .access_control import MAX_FOLLOWERS, MAX_REQUEST_BYTES, AccessControl
 from .board import Board, beams_of, figures_of, schedule_of
+from .pending import PendingChange
+from .reflection import enable_reflection
 from .steering import Accepted, Steering
 
 Code = grpc.StatusCode
 _CONTROL = "fairbeam.v1.Control"
+_READY = "fairbeam.v1.Ready"
+"""An entry of the health check, and no service."""
+_HEALTH_POLL_S = 0.25
 _HEALTH = "grpc.health.v1.Health"
-_CHANGES = {f"/{_CONTROL}/{name}" for name in ("Set", "SetDemand", "StartEvent", "EndEvent")}
+_CHANGES = {f"/{_CONTROL}/{name}" for name in ("Set", "SetDemand", "StartEvent", "EndEvent", "Cancel")}
 _OPTIONS = (
     ("grpc.so_reuseport", 0),
     ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
@@ -62,6 +66,7 @@ def _keys(request: Any) -> dict[str, Any]:
 class _Control:
     def __init__(self, board: Board, cells: bytes) -> None:
         self._board, self._cells = board, cells
+        self.pending: Sequence[PendingChange] = ()
 
     async def GetStatus(self, request: pb.Nothing, context: Any) -> pb.Status:
         return ParseDict(self._board.status(), pb.Status())
@@ -105,6 +110,13 @@ class _Control:
     async def EndEvent(self, request: pb.EndRequest, context: Any) -> pb.Accepted:
         return await self._change(lambda own: own.end_event(request.number, _optional(request, "slot")), context)
 
+    async def ListPending(self, request: pb.Nothing, context: Any) -> pb.PendingChanges:
+        content = {"changes": [own._asdict() for own in self.pending]}
+        return await asyncio.to_thread(ParseDict, content, pb.PendingChanges())
+
+    async def Cancel(self, request: pb.CancelRequest, context: Any) -> pb.Accepted:
+        return await self._change(lambda steering: steering.cancel(request.number), context)
+
     async def Stop(self, request: pb.Nothing, context: Any) -> pb.Status:
         if self._board.state == "starting":
             await context.abort(Code.FAILED_PRECONDITION, "the service is starting. Try again, or send it SIGTERM.")
@@ -126,7 +138,11 @@ class _Control:
 class GrpcApi:
     def __init__(self, board: Board, access: AccessControl, cells: bytes) -> None:
         self._board, self._access, self._control = board, access, _Control(board, cells)
-        self._told: int | None = None
+        self._told: dict[str, bool] = {}
+
+    def post_pending(self, changes: Sequence[PendingChange]) -> None:
+        """For the driver's thread."""
+        self._control.pending = changes
 
     async def start(self) -> int:
         """Returns the port."""
@@ -134,7 +150,7 @@ class GrpcApi:
         self._server = grpc.aio.server(interceptors=[_AccessInterceptor(access)], options=_OPTIONS)
         control_pb2_grpc.add_ControlServicer_to_server(self._control, self._server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
-        reflection.enable_server_reflection((_CONTROL, _HEALTH, reflection.SERVICE_NAME), self._server)
+        enable_reflection((_CONTROL, _HEALTH), self._server)
         address, own = host_and_port(access.ip, access.listening.grpc_port), access.identity
         try:
             if own is None:
@@ -149,18 +165,18 @@ class GrpcApi:
         return port
 
     async def tell_health(self) -> None:
-        states = health_pb2.HealthCheckResponse
-        state = states.SERVING if self._board.healthy else states.NOT_SERVING
-        if state != self._told:
-            self._told = state
-            for name in ("", _CONTROL):
-                await self._health.set(name, state)
+        states, healthy = health_pb2.HealthCheckResponse, self._board.healthy
+        for name, serving in {"": healthy, _CONTROL: healthy, _READY: self._board.trouble is None}.items():
+            if serving != self._told.get(name):
+                self._told[name] = serving
+                await self._health.set(name, states.SERVING if serving else states.NOT_SERVING)
 
     async def _keep_telling_health(self) -> None:
         while True:
-            await asyncio.sleep(1)
+            await asyncio.sleep(_HEALTH_POLL_S)
             await self.tell_health()
 
     async def stop(self) -> None:
         self._watch.cancel()
+        await self.tell_health()
         await self._server.stop(1)

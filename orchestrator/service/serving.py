@@ -1,7 +1,6 @@
 """`fairbeam serve`: run in real time until told to stop, into a run folder, with the servers open."""
 
 import contextlib
-import ctypes
 import dataclasses
 import gc
 import os
@@ -13,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from ...agents.base import Policy
 from ...sims.arrays import Ints
@@ -34,6 +32,7 @@ from ..results.report.map_data import satellite_data
 from ..results.report.page import write_report
 from ..store.changes import drop_torn_change
 from ..store.folder import Run
+from ..store.retention import Retention, hours_to_keep
 from ..store.tables import cells_table
 from ..store.worlds import check_same_world
 from ..store.writer import RUN_FILES, RunWriter, check_free, locked, write_whole
@@ -41,14 +40,13 @@ from ..studies.resuming import catch_up, interruptions_of
 from ..studies.runtimes import Options, started_runtime
 from .access_control import AccessControl, Listening
 from .board import Board, Bulletin, as_arrow
+from .disk_use import DiskForecast
 from .grpc_api import GrpcApi
+from .memory import give_back_memory, keep_no_spare_memory
 from .metrics import Metrics
 from .service_info import SERVICE_INFO, ServiceInfo
 from .steering import Steering, live_keys
 from .web import Web
-
-_M_MMAP_THRESHOLD = -3
-"""glibc's setting for the size from which a block goes back to the system as soon as it is freed."""
 
 
 @dataclass(frozen=True)
@@ -63,12 +61,14 @@ class Order:
     slots: int | None = None
     """It stops by itself once the folder has so many."""
     on_open: Callable[[ServiceInfo, int], None] = lambda info, slot: None
+    keep_hours: float | None = None
+    """For how long the bulky tables are kept. None leaves it as the folder has it."""
 
 
 def serve(order: Order) -> Run:
     order.options.runtime_for(order.scenario)
     folder, access = order.folder, AccessControl(order.listening)
-    _stored(order)  # before the lock makes the folder
+    hours_to_keep(order.keep_hours, _stored(order))  # both check, before the lock makes the folder
     with locked(folder):
         stored = _stored(order)
         access.check_ports()
@@ -112,6 +112,7 @@ def _stored(order: Order) -> Run | None:
 class _Servers:
     board: Board
     metrics: Metrics
+    api: GrpcApi
     open: Callable[[], ServiceInfo]
     """Says that the clock runs."""
 
@@ -141,7 +142,7 @@ def _servers(world: World, policy: str, access: AccessControl, folder: Path) -> 
 
         failure = "the service was cut short."
         try:
-            yield _Servers(board, metrics, open_to_clients)
+            yield _Servers(board, metrics, api, open_to_clients)
             failure = None
         except (InputError, RunError) as error:
             failure = f"the service failed: {error}"
@@ -168,19 +169,6 @@ def _stopped_by_signals(board: Board) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _keep_no_spare_memory() -> None:
-    """Left alone, glibc keeps for each thread the most that the thread has ever used, and the total creeps up."""
-    with contextlib.suppress(OSError, AttributeError, TypeError):  # another C library
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 128 * 1024)
-
-
-def _give_back_memory() -> None:
-    """Call it while nothing is due. No cycle then keeps a slot's arrays for long."""
-    gc.collect()
-    pa.default_memory_pool().release_unused()
-    pa.system_memory_pool().release_unused()  # this one is the C library's, which NumPy and gRPC use too
-
-
 def _tracks(sky: Sky, slot: int, satellites: Ints) -> list[list[Any]]:
     """For the map: each satellite that still flies, and where it is at the slot's start and at its end."""
     ends = zip(*(satellite_data(sky, end, satellites) for end in (slot, slot + 1)), strict=True)
@@ -192,6 +180,7 @@ class _Service:
         self._order, self._stored, self._servers, self._board = order, stored, servers, servers.board
         self._sky, self._first = Sky(world), stored.finished_slots if stored else 0
         self._interruptions = interruptions_of(stored, restarting=True)
+        self._keep_hours, self._kept_from = hours_to_keep(order.keep_hours, stored), stored.kept_from if stored else 0
 
     def run(self, runtime: Runtime, kind: str) -> Run:
         order, sky = self._order, self._sky
@@ -200,18 +189,22 @@ class _Service:
         )
         warn_before_running(sky.world, settings)
         self._clock = clock = RealTime(sky, settings, runtime, end=None)
-        self._steering = Steering(sky, clock, order.folder)
+        self._steering = Steering(sky, clock, settings, order.folder)
         if self._stored and self._first:
             catch_up(clock.judge, sky, self._stored)
             self._board.recall(self._stored.table("slots"))
         clock.prepare(self._first)
         facts = {"policy": order.policy.name, "compared": [order.policy.name], "runtime": kind, "realtime": True}
         facts |= {"policy_kind": order.policy.kind, "served": True, "interruptions": self._interruptions}
+        hours, scenario = self._keep_hours, sky.world.scenario
+        facts |= {"keep_hours": hours, "kept_from": self._kept_from}
         self._writer = RunWriter(order.folder, sky.world, facts, self._first)
+        self._retention = Retention(order.folder, self._writer, scenario, hours) if hours else None
+        self._forecast = DiskForecast(order.folder, scenario, self._first, hours)
         drop_torn_change(order.folder)
         self._stored = None
         gc.freeze()
-        _keep_no_spare_memory()
+        keep_no_spare_memory()
         with _stopped_by_signals(self._board):
             clock.start()
             self._post_status()
@@ -247,16 +240,24 @@ class _Service:
         began = time.monotonic() - self._clock.now_s() + slot * outcome.slot_s
         self._board.publish(Bulletin(outcome, _tracks(sky, slot, satellites), _tracks(sky, slot, failed), began))
         self._writer.save(lambda: {"judge": self._clock.judge.snapshot()})
+        self._forecast.watch(slot)
+        if self._retention:
+            self._retention.prune()
+            self._board.facts = self._board.facts | {"kept_from": self._writer.kept_from}
         sky.timeline.forget_before(slot)
-        _give_back_memory()
+        give_back_memory()
 
     def _post_status(self) -> None:
         steering, scenario = self._steering, self._sky.world.scenario
         events = {number: event.model_dump(exclude_none=True) for number, event in steering.events().items()}
         processes = self._clock.processes(self._writer.finished)
+        steering.pending.forget_before(self._writer.finished)
+        self._servers.api.post_pending(pending := steering.pending.listed())
         self._board.facts = {
             "policy": self._order.policy.name,
             "finished_slots": self._writer.finished,
+            "kept_from": self._writer.kept_from,
+            "pending_changes": len(pending),
             "slot_s": scenario.slot_s,
             "interruptions": len(self._interruptions),
             "keys": live_keys(self._sky.timeline.at(steering.open_slot())),

@@ -1,9 +1,11 @@
 """From a client's request to a change of the run: checked like a scenario, stored, and then put in force."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...agents.base import Settings
 from ...sims.errors import MAX_SLOTS, InputError, quote, suggest
 from ...sims.network.events import check_events
 from ...sims.scenario.changes import LIVE_KEYS, Change, changed
@@ -12,7 +14,8 @@ from ...sims.scenario.loading import known_keys
 from ...sims.users.demand import check_demand
 from ...sims.world import Sky
 from ..engine.realtime import RealTime
-from ..store.changes import append_change
+from ..store.changes import Entry
+from .pending import PendingChanges, due_slot
 
 _MOST_EVENTS = 2000
 _MOST_SURGES = 50
@@ -29,10 +32,11 @@ class Accepted(NamedTuple):
 class Steering:
     """Only the driver's thread may call it."""
 
-    def __init__(self, sky: Sky, clock: RealTime, folder: Path) -> None:
-        self._sky, self._clock, self._folder = sky, clock, folder
+    def __init__(self, sky: Sky, clock: RealTime, settings: Settings, folder: Path) -> None:
+        self._sky, self._clock, self._settings = sky, clock, settings
+        self.pending = PendingChanges(folder)
         # Events are numbered in order, so none may come before one that an earlier start of the service accepted.
-        with_events = [c.slot for c in sky.world.changes if any(key.startswith("event.") for key in c.keys)]
+        with_events = [change.slot for change in sky.world.changes if change.event is not None]
         self._events_from = max(with_events, default=0)
 
     def open_slot(self) -> int:
@@ -50,7 +54,8 @@ class Steering:
             raise InputError("nothing to change. Give a key and its value, such as network.loss=0.1.")
         slot = self._first_slot(slot)
         checked = live_keys(self._check(Change(slot, keys)))
-        return Accepted(self._apply(Change(slot, {key: checked[key] for key in keys})))
+        self._apply(Entry(Change(slot, {key: checked[key] for key in keys})))
+        return Accepted(slot)
 
     def start_event(self, keys: Mapping[str, Any], slot: int | None, slots: int | None) -> Accepted:
         """A satellite fails as the slot starts. Any other fault starts with the slot's planning."""
@@ -69,7 +74,9 @@ class Steering:
         number = len(self._sky.timeline.at(self.open_slot()).event)
         if number >= _MOST_EVENTS:
             raise InputError(f"the run has had {number:,} events, which is the limit. Start another service.")
-        self._put_event(number, {**keys, "start_s": start_s, "end_s": end_s})
+        change = self._event_change(number, {**keys, "start_s": start_s, "end_s": end_s})
+        _check_effect(Event(**change.keys[f"event.{number}"]), self._settings)
+        self._apply(Entry(change, due=first))
         return Accepted(first, number)
 
     def end_event(self, number: int, slot: int | None) -> Accepted:
@@ -77,13 +84,43 @@ class Steering:
         if number not in ongoing:
             cure = f"Use one of: {', '.join(map(str, ongoing))}." if ongoing else "No fault is under way."
             raise InputError(f"there is no event {number} that has not ended. {cure}")
-        keys, end_s = ongoing[number].model_dump(), self._planning_s(first)
-        end_s = end_s if keys["end_s"] is None else min(end_s, keys["end_s"])
-        if end_s <= keys["start_s"]:  # it is called off, by moving it to a time that the agents have passed
-            end_s = self._planning_s(self.open_slot() - 2)
-            keys["start_s"] = end_s - self._sky.world.scenario.slot_s
-        self._put_event(number, keys | {"end_s": end_s})
+        before = ongoing[number].model_dump(mode="json", exclude_none=True)
+        keys = self._ended(before, first)
+        called_off = self.pending.of_event(number) if keys["start_s"] != before["start_s"] else ()
+        self._apply(Entry(self._event_change(number, keys), first, before, called_off))
         return Accepted(first, number)
+
+    def _ended(self, keys: dict[str, Any], slot: int) -> dict[str, Any]:
+        end_s = min(self._planning_s(slot), keys.get("end_s", math.inf))
+        if end_s > keys["start_s"]:
+            return keys | {"end_s": end_s}
+        end_s = self._planning_s(self.open_slot() - 2)  # it is called off, by moving it to a time that has passed
+        return keys | {"start_s": end_s - self._sky.world.scenario.slot_s, "end_s": end_s}
+
+    def cancel(self, number: int) -> Accepted:
+        """An event's start takes its ends with it."""
+        entry, slot = self.pending.find(number), self.open_slot()
+        change, event, waiting = entry.change, entry.change.event, self.pending.entries
+        if (due := due_slot(entry)) < slot:
+            cure = (
+                "Set its keys again" if event is None else "Start the event again" if entry.before else "End the event"
+            )
+            raise InputError(f"change {number} holds from slot {due}, which is being planned. {cure} instead.")
+        if event is None:
+            repeat = sum(own.change == change for earlier, own in waiting.items() if earlier < number)
+            self.pending.add(Entry(Change(slot, {}), cancels=(number,)))
+            self._sky.timeline.withdraw(change, repeat, slot)
+            self._clock.revise(slot)
+            return Accepted(due)
+        later = [other for other in self.pending.of_event(event) if other > number]
+        if entry.before and (
+            later or self._sky.timeline.at(slot).event[event] != Event(**change.keys[f"event.{event}"])
+        ):
+            cure = f"Cancel change {later[-1]} first." if later else "Start it again instead."
+            raise InputError(f"event {event} has been given another end since change {number}. {cure}")
+        keys = entry.before or self._ended(change.keys[f"event.{event}"], slot)
+        self._apply(Entry(self._event_change(event, keys), cancels=(number, *later)))
+        return Accepted(due, event)
 
     def events(self) -> dict[int, Event]:
         """Those that will not have ended by the next open slot."""
@@ -101,15 +138,13 @@ class Steering:
             raise InputError(f"slot {slot} is out of reach. Use {earliest} to {MAX_SLOTS - 1}, or leave it out.")
         return earliest if slot is None else slot
 
-    def _put_event(self, number: int, keys: dict[str, Any]) -> None:
+    def _event_change(self, number: int, keys: dict[str, Any]) -> Change:
         slot, name = self.open_slot(), f"event.{number}"
         event = self._check(Change(slot, {name: keys})).event[number]
-        self._apply(Change(slot, {name: event.model_dump(mode="json", exclude_none=True)}))
+        return Change(slot, {name: event.model_dump(mode="json", exclude_none=True)})
 
     def _check(self, change: Change) -> Scenario:
         world, timeline = self._sky.world, self._sky.timeline
-        if timeline.revision(MAX_SLOTS) - timeline.revision(self.open_slot() - 1) >= _MOST_PENDING:
-            raise InputError(f"{_MOST_PENDING:,} changes are waiting for their slots, which is the limit. Try later.")
         if _depth(change.keys) > _DEEPEST:
             raise InputError("the change is nested more deeply than any key's value. Check its brackets.")
         scenario = changed(timeline.at(change.slot), change.keys, "the change")
@@ -125,12 +160,30 @@ class Steering:
                 )
         return scenario
 
-    def _apply(self, change: Change) -> int:
-        append_change(self._folder, change)
+    def _apply(self, entry: Entry) -> None:
+        change = entry.change
+        alike = sum((own.due is None) == (entry.due is None) for own in self.pending.entries.values())
+        if not entry.cancels and alike >= (_MOST_PENDING if entry.due is None else 2 * _MOST_EVENTS):
+            raise InputError(f"{alike:,} such changes are waiting for their slots, which is the limit. Cancel some.")
+        self.pending.add(entry)
         self._sky.timeline.add(change)
         if not all(key.startswith("demand.") for key in change.keys):  # agents learn of demand by measuring it
             self._clock.revise(change.slot)
-        return change.slot
+
+
+def _check_effect(event: Event, settings: Settings) -> None:
+    """Refuse a fault that can change nothing. A scenario may hold one, since several policies share it."""
+    lacks = f"{settings.policy.name} plans on board and has no controller"
+    if event.kind == "controller" and not settings.has_controller:
+        raise InputError(f"{lacks} to fail. Fail a satellite or a link, or serve a policy such as ground-market.")
+    if event.kind == "slow" and event.satellite is None and not settings.has_controller:
+        raise InputError(f"{lacks} to slow down. Name a satellite, as in satellite=290.")
+    if event.kind == "slow" and not event.delay_ms:
+        raise InputError("delay_ms is 0, which slows nothing. Give more.")
+    if event.kind == "noise" and not (event.loss or event.duplication or event.jitter_ms):
+        raise InputError("noise only raises the network's values, so 0 changes nothing. To lower one, set its key.")
+    if event.between and (event.between[0] == event.between[1] or all(isinstance(end, str) for end in event.between)):
+        raise InputError("between: no link joins these. Name two satellites, or a satellite and a gateway.")
 
 
 def _depth(value: Any) -> int:

@@ -21,6 +21,12 @@ class Change(NamedTuple):
     keys: dict[str, Any]
     """By `LIVE_KEYS`, or by "event.N" for a whole event, which replaces or follows the others."""
 
+    @property
+    def event(self) -> int | None:
+        """The number of the event that it starts or ends."""
+        names = (key.removeprefix("event.") for key in self.keys if key.startswith("event."))
+        return next((int(name) for name in names if name.isdecimal()), None)
+
 
 def changed(scenario: Scenario, keys: dict[str, Any], place: str) -> Scenario:
     content = scenario.resolved()
@@ -39,7 +45,7 @@ class Timeline:
         return bisect_right(self._changes, slot, key=lambda change: change.slot)
 
     def revision(self, slot: int) -> int:
-        """How many changes hold in a slot."""
+        """How many changes hold in a slot. It rises whenever that slot's scenario may have changed."""
         return self._forgotten + self._count(slot)
 
     def at(self, slot: int) -> Scenario:
@@ -55,6 +61,13 @@ class Timeline:
         place = self._count(change.slot)
         self._changes.insert(place, change)
         self._known = {count: scenario for count, scenario in self._known.items() if count <= place}
+
+    def withdraw(self, change: Change, repeat: int, slot: int) -> None:
+        """Take out a change that `repeat` equal ones come before. No slot before `slot` is touched."""
+        place = [place for place, own in enumerate(self._changes) if own == change][repeat]
+        del self._changes[place]
+        for _ in range(2):  # empty ones, so that no revision is used for two scenarios
+            self.add(Change(slot, {}))
 
     def forget_before(self, slot: int) -> None:
         """No earlier slot will be asked for, so a long run need not keep every change."""

@@ -7,11 +7,13 @@ import sys
 from pathlib import Path
 
 import fairbeam
+import grpc
 import numpy as np
 import pyarrow as pa
 import pytest
 from fairbeam.orchestrator.results.export import beams
 from fairbeam.orchestrator.results.verify.slots import find_flaws
+from grpc_reflection.v1alpha import reflection_pb2
 from locations import EXAMPLES
 from services import serving
 
@@ -67,6 +69,30 @@ def test_demand_and_faults_hold_from_the_stated_slots(service, cli):
     assert "gateway" not in run.table("faults")["kind"].to_pylist() and client.status()["events"] == []
 
 
+def test_a_pending_change_is_listed_and_cancelled(service, cli):
+    slot = service.client.set({"demand.factor": 7, "network.loss": 1}, slot=service.reach(0).slot + 4)
+    assert "set demand.factor=7 network.loss=1" in cli("control", service.folder, "pending").out
+    (change,) = json.loads(cli("control", service.folder, "pending", "--json").out)
+    assert change["slot"] == slot and service.client.status()["pending_changes"] == 1
+    assert cli("control", service.folder, "cancel", change["number"]).code == 0 and service.client.pending() == []
+    users = service.reach(slot).figures["users"]
+    assert users < 2 * fairbeam.open_run(service.folder).users(slot - 1).sum()
+
+
+def test_reflection_v1_describes_every_service_that_it_lists(service):
+    with grpc.insecure_channel(service.info["grpc"], [("grpc.enable_http_proxy", 0)]) as channel:
+        call = channel.stream_stream("/grpc.reflection.v1.ServerReflection/ServerReflectionInfo")
+
+        def ask(**request):
+            question = reflection_pb2.ServerReflectionRequest(**request).SerializeToString()
+            (answer,) = call(iter([question]), metadata=[("authorization", f"Bearer {service.info['token']}")])
+            return reflection_pb2.ServerReflectionResponse.FromString(answer)
+
+        names = [own.name for own in ask(list_services="").list_services_response.service]
+        assert {"fairbeam.v1.Control", "grpc.reflection.v1.ServerReflection"} <= set(names)
+        assert all(ask(file_containing_symbol=name).HasField("file_descriptor_response") for name in names)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -84,6 +110,8 @@ def test_demand_and_faults_hold_from_the_stated_slots(service, cli):
         ("event controller --slots 0", "lasts from 1"),
         ("event end 77", "no event 77"),
         ("event end", "one number"),
+        ("cancel 77", "no change 77"),
+        ("cancel 99999999999", "whole numbers"),
     ],
 )
 def test_a_bad_change_says_why_and_changes_nothing(words, message, service, cli):

@@ -52,6 +52,12 @@ def unrendered_charts(request, monkeypatch):
         monkeypatch.setattr("fairbeam.orchestrator.results.report.charts.as_svg", lambda figure: b"<svg/>")
 
 
+@pytest.fixture(autouse=True)
+def unsynced_files(monkeypatch):
+    """Syncing is a tenth of a tiny run's time. test_durability.py checks it, and commands in other processes do it."""
+    monkeypatch.setattr(os, "fsync", lambda handle: None)
+
+
 @dataclass
 class Exit:
     code: int

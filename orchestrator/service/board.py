@@ -158,7 +158,8 @@ class Board:
 
     def status(self) -> dict[str, Any]:
         figures = {name: value for own in list(self.history)[-1:] for name, value in own.items() if name != "slot"}
-        return {"state": self.state, **self.facts, "followers": self.followers, "figures": figures}
+        state = {"state": self.state, "ready": (trouble := self.trouble) is None, "trouble": trouble}
+        return {**state, **self.facts, "followers": self.followers, "figures": figures}
 
     async def change(self, act: Callable[[Steering], Accepted]) -> Accepted:
         """A request that is given up before the driver has taken it changes nothing."""

@@ -14,6 +14,7 @@ import sys
 from collections import Counter
 
 import numpy as np
+from fairbeam.agents.policies import find_policy
 from fairbeam.sims.building import build_world
 from fairbeam.sims.scenario.presets import GATEWAYS
 from fairbeam.sims.world import Sky
@@ -87,10 +88,12 @@ def draw(seed):
         keys |= {f"backhaul__{name}_gbps": 10 ** rng.uniform(-2.5, 0.5) for name in limits}
         keys |= {"backhaul__laser_gbps": 0} if rng.random() < 0.3 else {}
     if rng.random() < 0.2:  # a user's agent: alone, with a controller of its own, or as the ground's fallback
+        with contextlib.chdir(EXAMPLES):  # once loaded, they are found from any folder
+            haggler, chooser = (find_policy(name).name for name in ("haggler:Haggler", "split:Chooser"))
         if policy in ("ground", "ground-market") and rng.random() < 0.5:
-            keys["ground__fallback"] = "haggler:Haggler"
+            keys["ground__fallback"] = haggler
         else:
-            policy = rng.choice(["haggler:Haggler", "split:Chooser"])
+            policy = rng.choice([haggler, chooser])
     return policy, keys
 
 
@@ -105,8 +108,7 @@ def check_beams(beams, plan, rules, where):
 def check(seed):
     policy, keys = draw(seed)
     scenario = small(**keys)
-    with contextlib.chdir(EXAMPLES):
-        results, rules = outcomes(scenario, policy), scenario.rules
+    results, rules = outcomes(scenario, policy), scenario.rules
     calm_s = max(event["end_s"] for event in keys["event"]) + 2 * SLOT_S
     for result, links in zip(results, ephemerides(), strict=False):
         where = f"seed {seed}, slot {result.slot}"
@@ -128,9 +130,7 @@ if __name__ == "__main__":
     first, *last = map(int, sys.argv[1:])
     if not last:
         print(json.dumps(draw(first), indent=2))
-        with contextlib.chdir(EXAMPLES):
-            replayed = outcomes(small(**draw(first)[1]), draw(first)[0])
-        for outcome in replayed:
+        for outcome in outcomes(small(**draw(first)[1]), draw(first)[0]):
             print(
                 outcome.slot,
                 {key: outcome.figures[key] for key in ("unserved_cells", "contested_cells", "missed_plans")},

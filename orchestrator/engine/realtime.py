@@ -112,7 +112,8 @@ class RealTime:
         verdict = judge.judge(briefing, {name: Transmission(plan, "") for name, plan in plans.items()})
         judge.record(verdict, Log()).reception.estimated_fraction()
 
-    def _order(self, assignment: Assignment) -> None:
+    def _order(self, assignment: Assignment, revision: int | None = None) -> None:
+        """Orders that are only sent again keep their `revision`."""
         slot, roster, faults = assignment.briefing.slot, assignment.roster, assignment.faults
         opens_s = max(assignment.start_s - self._settings.slot_s, self._settings.planning_s(self._first))
         lives, epochs = self._ordered[slot - 1].lives if slot > self._first else Lives(), []
@@ -121,7 +122,7 @@ class RealTime:
             epochs.append(Epoch(time_s, assignment.network_at(time_s), lives.running))
         staying = {name for ordered in self._ordered.values() for name in ordered.assignment.roster}
         housed = self._runtime.place(roster, assignment.coming, staying, wait=False)
-        revision, zero = self._sky.timeline.revision(slot), time.time() - self.now_s()
+        revision, zero = self._sky.timeline.revision(slot) if revision is None else revision, time.time() - self.now_s()
         self._ordered[slot] = _Ordered(assignment, revision, lives, housed)
 
         def orders_for(own: list[int]) -> Orders:
@@ -154,7 +155,7 @@ class RealTime:
         self._runtime.tell(served, lambda own: call(RealTimeHost.observe, slot, {name: served[name] for name in own}))
         self._ordered[slot] = ordered._replace(lives=ordered.lives.without(lost))
         if (upcoming := self._ordered.get(slot + 1)) and (lost or not upcoming.housed):
-            self._order(upcoming.assignment)
+            self._order(upcoming.assignment, upcoming.revision)
         if slot + _AHEAD < self._end:
             self._order(self._briefer.brief(slot + _AHEAD))
         outcome = self.judge.record(verdict, slot_log)

@@ -115,7 +115,10 @@ def test_a_server_may_have_a_controller_and_its_folder_verifies(quick, cli):
     [
         (lambda server: 1 / 0, "the call Wake failed with UNKNOWN: .*division by zero"),
         (lambda server: time.sleep(1.5), r"the call Wake had no answer in 1 s \(cluster.agent_timeout_s\)"),
-        (lambda server: server.stop(0) and time.sleep(0.5), "the call Wake (found the server gone|failed with CANCELLED)"),
+        (
+            lambda server: server.stop(0) and time.sleep(0.5),
+            "the call Wake (found the server gone|failed with CANCELLED)",
+        ),
         (lambda server: pb.Actions(transmit=b"frames"), "in the answer to Wake, the table is not an Arrow"),
         (lambda server: pb.Actions(transmit=arrow(frames=[1, None])), "in the answer to Wake, the table has nulls"),
         (lambda server: pb.Actions(transmit=arrow(frames=[1])), "in the answer to Wake, .*shape"),

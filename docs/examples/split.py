@@ -7,6 +7,8 @@ import numpy as np
 class Pricer(fairbeam.Agent):
     def begin(self, context):
         problem, links = context.problem, context.problem.links
+        if not len(links):  # no satellite is in reach, or all are cut off from traffic
+            return
         cell, satellite = links.cells[links.cell], links.satellites[links.satellite]
         rules = {"frames": problem.rules.frames, "beams": problem.rules.beams}
         prices = fairbeam.solve(cell, satellite, problem.users[links.cell], links.rate_bps, **rules).prices

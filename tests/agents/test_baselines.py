@@ -1,5 +1,3 @@
-from datetime import timedelta
-
 import fairbeam
 import numpy as np
 import pytest
@@ -22,9 +20,11 @@ def test_elevation_and_time_left_are_skyfields(preset):
         cell, name = links.cells[links.cell[link]], links.satellites[links.satellite[link]]
         site = wgs84.latlon(world.cells.lat_deg[cell], world.cells.lon_deg[cell])
         satellite = EarthSatellite.from_satrec(world.elements.take(np.array([name])).records()[0], TS)
-        times, events = satellite.find_events(site, start, start + timedelta(minutes=30), 25)
+        after_s = problem.remaining_s[link] * np.linspace(0, 1, 20)
+        times = TS.tt_jd(start.tt + np.append(after_s[:-1], after_s[-1] + np.array([-2, 2])) / 86400)
+        is_up = (satellite - site).at(times).altaz()[0].degrees > 25
         assert problem.elevation_deg[link] == approx((satellite - site).at(start).altaz()[0].degrees, abs=1e-3)
-        assert problem.remaining_s[link] == approx((times[events == 2][0] - start) * 86400, abs=2)
+        assert is_up[:-1].all() and not is_up[-1]
 
 
 @pytest.mark.parametrize("name", BASELINES)

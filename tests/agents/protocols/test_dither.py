@@ -51,7 +51,8 @@ def test_where_no_group_can_meet_in_time_dither_alone_shares_out_the_ties(monkey
     scenario = small(slots=2, cells__size_deg=0.2, handover_cost=0, **TIED)
     assert column(outcomes(scenario, "onboard-market"), "gap").max() < 0.05
     monkeypatch.setattr(dither, "_TIED", 1e-9)
-    assert column(outcomes(scenario, "onboard-market"), "gap").min() > 0.2
+    gaps = column(outcomes(scenario, "onboard-market"), "gap")
+    assert not (gaps <= 0.2).any()  # a herd may even leave a cell with no frame, and so the slot with no gap
 
 
 def test_offers_that_lie_apart_on_a_quick_network_have_none():

@@ -60,6 +60,10 @@ class Nodes:
         self._given_up: set[str] = set()
         self.watch(self._own)
 
+    @property
+    def have_been_several(self) -> bool:
+        return len(self._known.keys() | self._probes.keys()) > 1
+
     def watch(self, node: str) -> None:
         if node not in self._probes:
             known = self._known[node]

@@ -155,7 +155,7 @@ class Pool:
         self._admit(0, 0)
         satellites = len(roster - {CONTROLLER})
         self._provide(max(satellites, len(coming - {CONTROLLER})), CONTROLLER in roster)
-        if self._realtime and not self._shared:
+        if self._realtime and not self._shared and self.nodes.have_been_several:
             self._spread_out()
         if wait:
             self._await(len(self.actors) if self._realtime else self._shared or satellites, CONTROLLER in roster)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import skyfield.api
-from fairbeam.agents.policies import POLICIES
+from fairbeam.agents.policies import find_policy
 from fairbeam.orchestrator.results.verify.slots import find_flaws
 from fairbeam.orchestrator.studies.runs import Options, run_policies
 from fairbeam.sims.sky import rotation
@@ -85,7 +85,7 @@ def test_verify_says_what_it_leaves_unchecked(outage, cli):
 @pytest.mark.parametrize("seed", range(12))
 def test_honest_runs_with_random_faults_pass(seed, tmp_path):
     policy, keys = draw(seed)
-    (run,) = run_policies(small(**keys), [(POLICIES[policy], tmp_path)], Options("local"))
+    (run,) = run_policies(small(**keys), [(find_policy(policy), tmp_path)], Options("local"))
     assert list(find_flaws(run)) == []
 
 

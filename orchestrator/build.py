@@ -1,11 +1,11 @@
 """What tells one build of fairbeam, with its libraries, from another."""
 
-import contextlib
 import hashlib
+import itertools
 import re
 import sys
 from functools import cache
-from importlib.metadata import PackageNotFoundError, requires, version
+from importlib.metadata import distributions, requires, version
 from importlib.resources import files
 from pathlib import Path
 
@@ -32,8 +32,10 @@ def build_name() -> str:
 def build_digest() -> str:
     """With Python and the libraries."""
     digest = hashlib.sha256(f"{build_name()} {sys.version}".encode())
+    # Importing Ray puts its own copies of some libraries first on the path.
+    path = [folder for folder in sys.path if Path(folder).name != "thirdparty_files"]
     for requirement in requires("fairbeam") or ():
         name = re.split(r"[^\w.-]", requirement, maxsplit=1)[0]
-        with contextlib.suppress(PackageNotFoundError):
-            digest.update(f"{name}=={version(name)}".encode())
+        for found in itertools.islice(distributions(name=name, path=path), 1):
+            digest.update(f"{name}=={found.version}".encode())
     return digest.hexdigest()

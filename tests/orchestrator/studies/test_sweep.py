@@ -81,3 +81,12 @@ def test_points_are_run_again_after_fairbeam_has_changed(quick, monkeypatch, tmp
     with Path("fairbeam.sims/radio/budget.py").open("a") as source:
         source.write("rate_bps = None\n")
     assert quick(*words).code == 0 and len(ran) == 2
+
+
+def test_rays_own_copy_of_a_library_makes_no_other_build(monkeypatch, tmp_path):
+    before = build.build_digest.__wrapped__()
+    for folder, is_same in (("thirdparty_files", True), ("site", False)):
+        (info := tmp_path / folder / "psutil-0.1.dist-info").mkdir(parents=True)
+        (info / "METADATA").write_text("Name: psutil\nVersion: 0.1\n")
+        monkeypatch.syspath_prepend(info.parent)
+        assert (build.build_digest.__wrapped__() == before) == is_same

@@ -46,7 +46,7 @@ def test_a_dead_part_of_ray_ends_the_service_with_a_message_and_a_whole_folder(p
         victim.kill()
         assert service.process.wait(45) == 1
         assert re.search(f"Ray is lost: .*{named}.* is whole", service.said())
-        assert not psutil.wait_procs(family, 5)[1]
+        assert not psutil.wait_procs(family, 60)[1]  # a dead raylet leaves its children to end by themselves
     run = fairbeam.open_run(folder)
     assert run.complete and before < run.finished_slots <= before + 3 and list(find_flaws(run)) == []
     assert not (folder / "service.json").exists() and not (tmp_path / scratch).exists()

@@ -4,6 +4,9 @@
 
 A satellite is in one group at a time, and a leader moves cells only between its members. So groups never mend the same
 imbalance twice, and each leader's gain is a true one. A hash picks the leaders, and other ones in each turn.
+
+Rivals can disagree on a turn's length, since each times the network for itself. So a leader answers even if it moves
+nothing, and a member with no answer sits out a turn: a cell that it offered twice could go to two satellites.
 """
 
 from collections.abc import Callable, Sequence
@@ -73,6 +76,8 @@ class RegroupingState:
     """The same for its leader's moves."""
     confirm_tick: int = -1
     """The same for its successors' word."""
+    offered_tick: int = -1
+    """Until when a slower leader may yet move the cells of its last load; or -1 once that one has answered."""
 
 
 class Regrouping:
@@ -99,7 +104,9 @@ class Regrouping:
             if message.kind == "load":
                 self._state.loads[message.sender] = message.body
             elif message.kind == "moves":
-                self._state.moves.append(message.body)
+                self._state.offered_tick = -1
+                if len(message.body["cell"]):
+                    self._state.moves.append(message.body)
             elif message.kind == "taken":
                 self.ownership.hear(message.sender, message.body)
 
@@ -119,7 +126,8 @@ class Regrouping:
         if self._state.loads:
             self._lead(pace, solve)
         self._follow(pace)
-        if self._state.turns_left and self._state.answer_tick < 0 and (pace.now - 1) % pace.turn == 0:
+        is_free = self._state.answer_tick < 0 and self._state.offered_tick <= pace.now
+        if self._state.turns_left and is_free and (pace.now - 1) % pace.turn == 0:
             self._join(pace, footprint())
         if self._successors() and self._state.confirm_tick <= pace.now:
             self._state.confirm_tick = pace.now + 2 * pace.crossing
@@ -153,6 +161,7 @@ class Regrouping:
             self._state.loads[leader], self._state.lead_tick = load, pace.now + pace.crossing
         else:
             self._context.send([leader], "load", **load)
+            self._state.offered_tick = pace.now + 2 * pace.turn
 
     def _lead(self, pace: Pace, solve: Callable[[dict[int, Body]], tuple[Group, Choice]]) -> None:
         if self._state.lead_tick < 0:  # others sent theirs at the start of the same turn
@@ -179,7 +188,7 @@ class Regrouping:
             body = body_of("moves", **{name: column[rows] for name, column in columns.items()})
             if member == self._name:
                 self._state.moves.append(body)
-            elif len(rows):
+            else:
                 self._context.send([member], "moves", **body)
 
     def _follow(self, pace: Pace) -> None:

@@ -15,7 +15,7 @@ test: install
 test-all: install
 	$(BIN)/$(PYTEST) $(ARGS)
 
-check: install
+check: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright

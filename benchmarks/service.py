@@ -25,17 +25,20 @@ def follow(folder: Path, beams: bool, seen: list[int]) -> None:
         seen.extend(slot.slot for slot in client.follow(beams=beams))
 
 
-def memory_of(driver: psutil.Process) -> tuple[int, int, int]:
-    """The proportional set sizes of the driver and of all processes, and how many actors there are."""
-    sizes, actors = [], 0
+def memory_of(driver: psutil.Process) -> tuple[float, float, float, int]:
+    """In MiB the driver's, Ray's own and the actors', and how many actors there are.
+
+    Mapped files are left out, since a process's share of a library moves with whatever else runs.
+    """
+    sizes: list[list[float]] = [[], [], []]
     for member in (driver, *driver.children(recursive=True)):
         with contextlib.suppress(psutil.Error):
-            sizes.append(member.memory_full_info().pss)
-            actors += "Agents" in member.name()
-    return sizes[0], sum(sizes), actors
+            memory, kind = member.memory_info(), 0 if member is driver else 2 if "Agents" in member.name() else 1
+            sizes[kind].append((memory.rss - memory.shared) / MIB)
+    return sum(sizes[0]), sum(sizes[1]), sum(sizes[2]), len(sizes[2])
 
 
-def main(minutes: float = 20) -> None:
+def main(minutes: float = 60) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, command = Path(scratch, "live"), str(EXECUTABLE)
         slots = round(minutes * 6)
@@ -70,9 +73,10 @@ def main(minutes: float = 20) -> None:
             "Gap in the later slots that served every cell", f"mean {np.nanmean(gaps):.3%}, worst {np.nanmax(gaps):.2%}"
         )
         row("Fewest slots that a reading client got", f"{min(map(len, seen))}")
-        quarters = [np.mean(part, axis=0) for part in np.array_split(memory, 4)]
-        row("The driver's memory in each quarter, MiB", ", ".join(f"{own[0] / MIB:.0f}" for own in quarters))
-        row("All processes', MiB (actors)", ", ".join(f"{own[1] / MIB:,.0f} ({own[2]:.0f})" for own in quarters))
+        sixths = np.array([np.mean(part, axis=0) for part in np.array_split(memory, 6)]).T
+        kinds = ("The driver, MiB in each sixth of the run", "Ray's own processes", "The actors", "Their number")
+        for kind, means in zip(kinds, sixths, strict=True):
+            row(kind, ", ".join(f"{mean:,.1f}" for mean in means))
         size = sum(path.stat().st_size for path in files) / MIB
         row(
             "The folder",

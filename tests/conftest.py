@@ -18,7 +18,8 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name != "test_ray.py")  # the longest file starts first
+    """The longest file starts first. The one that takes the whole machine comes last."""
+    items.sort(key=lambda item: {"test_ray.py": -1, "test_three_hosts.py": 1}.get(item.path.name, 0))
 
 
 @pytest.fixture(scope="session")

@@ -52,7 +52,7 @@ class RayRuntime:
         return self._gather(self._queue(agents, call_for))
 
     def check(self, unreachable: Collection[int]) -> None:
-        self.pool.nodes.check()
+        self.pool.nodes.check(afresh=self._realtime)
         self._gather({self.pool.homes[name] for name in unreachable if name in self.pool.homes})
         for name in self.pool.homes.keys() & set(unreachable):
             raise RunError(

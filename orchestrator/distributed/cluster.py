@@ -96,7 +96,7 @@ def _scratch_folder() -> Iterator[str]:
             started = [child for child in psutil.Process().children(recursive=True) if child not in others]
             ours = [child for child in started if _belongs_to(child, scratch)]
             ray.shutdown()
-            _end(ours)
+            _end(ours + _orphans(scratch))
             shutil.rmtree(scratch, ignore_errors=True)
 
 
@@ -105,6 +105,12 @@ def _belongs_to(process: psutil.Process, scratch: str) -> bool:
     with contextlib.suppress(psutil.Error):
         return any(scratch in " ".join(member.cmdline()) for member in (process, *process.parents()))
     return False
+
+
+def _orphans(scratch: str) -> list[psutil.Process]:
+    """The workers that a raylet was starting when it died. They would wait half a minute for it."""
+    flag = f"--temp-dir={scratch}"
+    return [process for process in psutil.process_iter(["cmdline"]) if flag in (process.info["cmdline"] or ())]
 
 
 def _end(processes: list[psutil.Process]) -> None:

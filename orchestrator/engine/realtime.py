@@ -84,6 +84,7 @@ class RealTime:
         """`wait` passes the time between slots, and may return early. If it returns false the run ends."""
         faults = [Fault.interruption(self._settings.planning_s(self._first))] if self._first else []
         for slot in range(self._first, self._end):
+            self._runtime.check(())  # even if the driver is behind, and does not wait
             while (left_s := slot * self._settings.slot_s - self.now_s()) > 0:
                 if not wait(min(left_s, _WATCH_S)):
                     return

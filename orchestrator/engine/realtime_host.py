@@ -175,6 +175,8 @@ class RealTimeHost:
         for name, seat in self._host.seats.items():
             if seat.slot < slot and self._owes(name) and name not in self._thinking:
                 self._finish(name, seat.slot, now_s)
+            if seat.slot < slot - 1 and name not in self._thinking:  # it sat a slot out, and so has no cells to hold
+                self._host.observe({name: NOTHING})
         orders = self._orders.get(slot)
         if orders is None or now_s < orders.epochs[0].from_s:
             return None

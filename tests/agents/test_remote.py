@@ -128,7 +128,7 @@ def test_a_faulty_server_is_told_the_satellite_the_slot_and_the_call(wake, compl
     servicer = InServer()
     servicer.Wake = lambda request, context: wake(servicer.server)
     with serving(servicer) as url, pytest.raises(InputError, match=rf"satellite \d+, slot 0: {complaint}"):
-        outcomes(small(cluster__agent_timeout_s=1), url)
+        outcomes(small(cluster__agent_timeout_s=1 if "no answer" in complaint else 60), url)
 
 
 def test_tls_is_used_beyond_loopback_and_a_server_must_prove_itself(monkeypatch, tmp_path):

@@ -1,6 +1,7 @@
 """Users' own agents, on the local runtime."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -208,10 +209,13 @@ def test_where_errors_are_survived_they_are_faults_and_the_satellite_holds():
 
 
 @pytest.mark.slow
+@pytest.mark.live
 def test_a_service_records_a_fault_and_goes_on(cli):
     keys = ["--set", "slot_s=2", "--set", "frame_ms=10", "--slots", 3, "--runtime", "local", "--out", "s"]
     result = cli("serve", "--policy", f"{__name__}:Moody", *SMALL_FLAGS, *keys)
     faults = fairbeam.open_run("s").table("faults").to_pylist()
     assert result.code == 0 and "not today" in result.err and cli("verify", "s").code == 0
-    assert {fault["slot"] for fault in faults if fault["cause"] == "error"} == {1}
+    errors = {(fault["slot"], fault["start_s"] >= 2) for fault in faults if fault["cause"] == "error"}
+    assert errors and errors <= {(1, False), (1, True), (2, True)}  # a step that ends late counts in the next slot
+    assert set(re.findall(r"slot (\d+): .*not today", result.err)) == {"1"}
     assert json.loads(Path("s/run.json").read_text())["policy_kind"] == "onboard"

@@ -22,7 +22,7 @@ from locations import COMMAND, ROOT, TESTS
 from ray.scripts.scripts import cli as ray_command
 from worlds import SMALL_FLAGS
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.live]
 
 BLOCK = re.search(r"(?ms)^```sh\n(.*?)^```", (ROOT / "docs/cluster.md").read_text())[1].splitlines()
 EXPORT, START_HEAD, START_WORKER, RUN = BLOCK

@@ -30,7 +30,7 @@ from mailbox_calls import Code, assert_all_refused, knock, request
 from run_folders import assert_equal_runs
 from worlds import POLICIES, ROUGH, SMALL_FLAGS, column, outcomes, same_beams, same_schedules, small
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.live]
 
 
 def alive(processes):

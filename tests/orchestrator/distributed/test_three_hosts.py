@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from locations import ROOT
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.live]
 
 TEST_HOSTS = ROOT.parent / "shared/test-hosts"
 

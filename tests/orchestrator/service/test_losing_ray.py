@@ -1,6 +1,7 @@
 """A service that loses all its actors, its raylet or its GCS says so within two slots, and its folder goes on."""
 
 import re
+import time
 
 import fairbeam
 import psutil
@@ -8,7 +9,7 @@ import pytest
 from fairbeam.orchestrator.results.verify.slots import find_flaws
 from services import serving
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.live]
 
 
 def none_missed(figures):
@@ -39,16 +40,22 @@ def test_frozen_actors_show_in_the_log_and_in_readiness_but_not_in_health(tmp_pa
 @pytest.mark.parametrize(("part", "named"), [("raylet", "raylet"), ("gcs_server", "GCS")])
 def test_a_dead_part_of_ray_ends_the_service_with_a_message_and_a_whole_folder(part, named, tmp_path):
     folder = tmp_path / "live"
-    with serving(folder, "--policy", "onboard", slot_s=2) as service:
-        before, family = service.until(none_missed).slot, service.family()
+    with serving(folder, "--policy", "onboard", "--set", "cluster.max_actors=2", slot_s=2) as service:
+        service.until(none_missed)
+        driver, family = psutil.Process(service.process.pid), service.family()
         (victim,) = (member for member in family if member.name() == part)
         scratch = re.search(r"/[^\s=]*/fairbeam-\w+", " ".join(victim.cmdline()))[0]
+        driver.suspend()  # so that the slot of the death is known
         victim.kill()
+        while victim.status() != psutil.STATUS_ZOMBIE or victim.num_threads() > 1:
+            time.sleep(0.01)
+        before = fairbeam.open_run(folder).finished_slots
+        driver.resume()
         assert service.process.wait(45) == 1
         assert re.search(f"Ray is lost: .*{named}.* is whole", service.said())
-        assert not psutil.wait_procs(family, 60)[1]  # a dead raylet leaves its children to end by themselves
+        assert not psutil.wait_procs(family, 60)[1]
     run = fairbeam.open_run(folder)
-    assert run.complete and before < run.finished_slots <= before + 3 and list(find_flaws(run)) == []
+    assert run.complete and before <= run.finished_slots <= before + 2 and list(find_flaws(run)) == []
     assert not (folder / "service.json").exists() and not (tmp_path / scratch).exists()
     with serving(folder, "--runtime", "local", flags=()) as service:
         service.reach(run.finished_slots)

@@ -9,7 +9,7 @@ from browsers import browser_page
 from fairbeam.orchestrator.engine.figures import FOOTNOTE
 from services import serving
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.live]
 
 MAP = "document.querySelector('#maps figure canvas').toDataURL()"
 SKY = "document.getElementById('sky').toDataURL()"
@@ -89,7 +89,7 @@ def test_the_page_says_why_the_service_is_not_ready_though_no_slot_comes():
 
 
 def test_after_a_restart_a_phone_shows_the_old_slots_whole_numbers_and_every_serving_satellite(tmp_path):
-    words = ["--runtime", "local", "--policy", "onboard"]
+    words = ["--runtime", "local", "--policy", "random"]  # it uses every satellite in view, so always one in the west
     with serving(tmp_path / "live", *words) as service:
         service.reach(1)
     with (
@@ -98,6 +98,7 @@ def test_after_a_restart_a_phone_shows_the_old_slots_whole_numbers_and_every_ser
     ):
         page.goto(service.client.page)
         page.wait_for_selector("#maps[data-drawn]")
+        page.wait_for_function("() => shown[0].server.some((n) => n >= 0)")
         service.process.kill()
         charted = page.evaluate("figures.map((own) => [own.slot, own.jain])")
         lines = page.evaluate(LINES)

@@ -22,7 +22,7 @@ from locations import COMMAND, ROOT, TESTS
 from services import Service
 from worlds import SMALL_FLAGS
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.live]
 
 TEST_HOSTS = ROOT.parent / "shared" / "test-hosts"
 TOKEN, NAMESPACE, POD_IPS = "0123456789abcdef" * 4, "orbit", ("10.77.0.101", "10.77.0.102")

@@ -12,7 +12,7 @@ from fairbeam.orchestrator.results.verify.slots import find_flaws
 from fairbeam.sims.world import Sky
 from services import serving
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.live]
 
 
 def process_of(service, agent):

@@ -17,7 +17,7 @@ from grpc_reflection.v1alpha import reflection_pb2
 from locations import EXAMPLES
 from services import serving
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.live]
 
 
 @pytest.fixture(scope="module")

@@ -97,6 +97,7 @@ def test_the_forecast_of_a_megabyte_each_ten_seconds(free, hours, level, words):
 
 
 @pytest.mark.slow
+@pytest.mark.live
 def test_a_service_prunes_and_goes_on_even_without_its_checkpoint(tmp_path):
     folder, words = tmp_path / "live", ["--runtime", "local"]
     with serving(folder, *words, "--keep-hours", 0.0005) as service:

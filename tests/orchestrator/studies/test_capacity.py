@@ -200,6 +200,7 @@ def test_a_suburb_takes_its_citys_name_and_the_sea_its_position():
 
 
 @pytest.mark.slow
+@pytest.mark.live
 @pytest.mark.drawn
 def test_ray_gives_the_answer_of_this_process(tmp_path):
     scenario = small(demand__user_mbps=0.05, radio__interference=True, frame_ms=500, region__satellites="visible")

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 from fairbeam.orchestrator.results.report.charts import panels, save, styled
-from interference import one_clarabel_s
 from measuring import GIB, command, row
 
 SLOTS, AHEAD = 60, 30
@@ -16,11 +15,11 @@ LOOKS = {
 }
 
 
-def measure(cost: float, ahead: int, slots: int = SLOTS) -> dict[str, float]:
-    keys = {"slots": slots, "handover_cost": cost, "ground.look_ahead_slots": ahead}
+def measure(cost: float, ahead: int) -> dict[str, float]:
+    keys = {"slots": SLOTS, "handover_cost": cost, "ground.look_ahead_slots": ahead}
     with command("europe", "ground-market", keys, "--runtime", "local") as result:
         # The windows of the last slots are cut short by the end of the run.
-        full_s = float(np.median(result.column("solve_s")[: slots - AHEAD]))
+        full_s = float(np.median(result.column("solve_s")[: SLOTS - AHEAD]))
         more = {"full_s": full_s, "first_s": result.column("solve_s")[0], "gib": max(result.memory) / GIB}
         return result.run.summary | more | {"wall_s": result.wall_s, "run_bound": result.column("run_bound")[-1]}
 
@@ -49,10 +48,9 @@ def main() -> None:
     ax.margins(0.08)
     ax.legend(loc="lower right")
     save(figure, Path(__file__).parent.parent / "docs" / "look-ahead.png")
-    unit_s, short, long = one_clarabel_s(), runs[0.7, AHEAD], measure(0.7, AHEAD, 2 * SLOTS)
+    costly = runs[0.7, AHEAD]
     row(
-        "A slot at cost 0.7, in Clarabels",
-        f"the controller {short['full_s'] / unit_s:.2f}, and {short['first_s'] / unit_s:.2f} in slot 0; "
-        f"the whole process {long['wall_s'] / (2 * SLOTS) / unit_s:.2f}",
+        "A slot at cost 0.7",
+        f"the controller {costly['full_s']:.2f} s, and {costly['first_s']:.2f} s in slot 0; "
+        f"the whole process {costly['wall_s'] / SLOTS:.2f} s, and {costly['gib']:.2f} GiB",
     )
-    row(f"Memory for {SLOTS} and {2 * SLOTS} slots", f"{short['gib']:.2f} and {long['gib']:.2f} GiB")

@@ -20,7 +20,7 @@ GPW = DATA / "gpw_v4_population_count_rev11_2020_15_min.tif"
 STARLINK = DATA / "celestrak_2026-07_starlink.tle"
 POPULATION = {"population.file": str(GPW)} if GPW.exists() else {}
 GIB = 2**30
-FIRST_RELEASE, RELEASE = "76fc41c", "58f0cd1"
+RELEASE = "58f0cd1"
 ROOT = Path(__file__).absolute().parent.parent
 EXECUTABLE = Path(sys.executable).with_name("fairbeam")
 
@@ -59,15 +59,15 @@ class Version:
         return wall_s
 
 
-def find_release(commit: str = RELEASE) -> Version:
-    """A released commit, installed once under .venv. It runs on this tree's dependencies."""
-    target = ROOT / ".venv" / f"release-{commit}"
+def find_release() -> Version:
+    """It is installed once under .venv. It runs on this tree's dependencies."""
+    target = ROOT / ".venv" / f"release-{RELEASE}"
     if not (target / "installed").exists():
-        print(f"Installing {commit} into {target}, once.", file=sys.stderr)
+        print(f"Installing {RELEASE} into {target}, once.", file=sys.stderr)
         with tempfile.TemporaryDirectory() as source:
             pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--upgrade"]
             for words in (
-                ["git", "-C", ROOT, "archive", "--output", Path(source, "release.tar"), commit],
+                ["git", "-C", ROOT, "archive", "--output", Path(source, "release.tar"), RELEASE],
                 ["tar", "-xf", "release.tar"],
                 [*pip, "--target", target, "."],
             ):

@@ -3,10 +3,7 @@
 from typing import Any
 
 import numpy as np
-from measuring import GIB, RELEASE, STARLINK, Command, Version, command, find_release, row
-from waits import by_turns, share, wait_s
-
-POLICIES = ("onboard", "ground", "ground-market", "onboard-market")
+from measuring import GIB, STARLINK, Command, command, row
 
 
 def cost(result: Command) -> str:
@@ -19,45 +16,11 @@ def cost(result: Command) -> str:
     )
 
 
-def realtime() -> None:
-    for policy in POLICIES[2:]:
-        with command("europe", policy, {"slots": 6}, "--realtime", sample_s=1e9) as result:
-            gap = result.column("gap")[1:].mean()
-            row(
-                f"`{policy}`, 6 slots in real time",
-                f"{result.column('missed_plans').sum():.0f} missed, mean gap {gap:.3%}",
-            )
-
-
-def long_run() -> None:
-    with command("europe", "onboard-market", {"slots": 6}) as result:
-        row("Europe, `onboard-market`, 6 slots", f"{result.run.record['wall_s'] / 5:.1f} s a slot; {cost(result)}")
-    with command("europe", "ground-market", {"slots": 300}) as result:
-        running = [size for size, actors in zip(result.memory, result.actors, strict=True) if actors]
-        quarters = ", ".join(f"{max(part) / GIB:.2f}" for part in np.array_split(running, 4))
-        row("Europe, `ground-market`, 300 slots", f"{cost(result)}. Peak GiB by quarter: {quarters}")
-
-
-def large() -> None:
-    cases: list[tuple[str, str, dict[str, Any]]] = [("`earth`", "earth", {})]
+def main() -> None:
+    cases: list[tuple[str, str, dict[str, Any]]] = [("Europe", "europe", {"slots": 6}), ("`earth`", "earth", {})]
     cases += [("Real Starlink over Europe", "europe", {"constellation.file": STARLINK})] * STARLINK.exists()
     for title, scenario, keys in cases:
-        for policy in POLICIES:
-            slots = 3 if policy.endswith("market") else 2
-            with command(scenario, policy, keys | {"slots": slots}, "--runtime", "ray") as result:
-                gaps = "; gaps " + ", ".join(f"{gap:.2%}" for gap in result.column("gap")) if slots == 3 else ""
-                row(f"{title}, `{policy}`, {slots} slots", cost(result) + gaps)
-
-
-def comparison() -> None:
-    versions = [find_release(), Version.of_this_tree()]
-    for version in versions:  # so that no compiling is timed
-        wait_s(version, ["compare", "--runtime", "local", "--slots", "2"])
-    share(f"`fairbeam compare`, over commit {RELEASE}", *by_turns(versions, ["compare"], 1))
-
-
-def main() -> None:
-    comparison()
-    realtime()
-    long_run()
-    large()
+        for policy in ("ground-market", "onboard-market"):
+            with command(scenario, policy, {"slots": 3} | keys, "--runtime", "ray", sample_s=1) as result:
+                gaps = ", ".join(f"{gap:.2%}" for gap in result.column("gap"))
+                row(f"{title}, `{policy}`", f"{cost(result)}; gaps {gaps}")

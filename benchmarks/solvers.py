@@ -1,13 +1,12 @@
-"""The solvers, beside CVXPY with Clarabel and SCS on the same slots."""
+"""The solvers, beside CVXPY with Clarabel on the same slots."""
 
 import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from fairbeam import Problem, RunError, load_scenario
+from fairbeam import Problem, load_scenario
 from fairbeam.agents.allocation.market.solver import Solution, solve_market
-from fairbeam.agents.allocation.paper.conic import relax_by_cvxpy
 from fairbeam.agents.allocation.paper.reweighted import penalised, relax
 from fairbeam.agents.base import TOY
 from fairbeam.sims.building import build_world
@@ -53,19 +52,15 @@ def iterations(problem: Problem, solver: str) -> Iterator[tuple[float, tuple[Any
 
 
 def references(problems: list[Problem]) -> float:
-    clarabel, native, scs, margins = [], [], [], []
+    clarabel, native, margins = [], [], []
     for problem in problems:
-        try:
-            scs.append(timed(relax_by_cvxpy, problem, np.zeros(len(problem.links)), "SCS")[0])
-        except RunError:
-            scs.append(np.inf)
         for their_s, (weights, theirs) in iterations(problem, "clarabel"):
             our_s, ours = timed(relax, problem, weights, "native")
             clarabel.append(their_s)
             native.append(our_s)
             margins.append(penalised(problem, weights, ours) - penalised(problem, weights, theirs))
     unit_s = float(np.median(clarabel))
-    row("One Clarabel", f"{unit_s:.2f} s (SCS: {np.median(scs):.1f} s)")
+    row("One Clarabel", f"{unit_s:.2f} s")
     row(
         "Native `ground`, one iteration",
         f"{np.median(native) * 1e3:.0f} ms, {unit_s / np.median(native):.0f} times faster",
@@ -86,7 +81,10 @@ def scaling(what: str, small: dict[str, Any], large: dict[str, Any]) -> None:
         figures.append([len(results[-1][0].links), median_s(results), tracemalloc.get_traced_memory()[1]])
         tracemalloc.stop()
     links, time, memory = np.divide(figures[1], figures[0])
-    row(f"{links:.1f} times the links, by more {what}", f"{time:.1f} times the time, {memory:.1f} times the memory")
+    row(
+        f"{links:.1f} times the links, by more {what}",
+        f"{time:.1f} times the time ({figures[1][1] * 1e3:.0f} ms), {memory:.1f} times the memory",
+    )
 
 
 def main() -> None:
@@ -113,21 +111,5 @@ def main() -> None:
         row("`earth`, 3 slots, the whole process", f"{whole.wall_s:.1f} s, {max(whole.memory) / GIB:.2f} GiB")
     scaling("cells", {}, {"cells.size_deg": 0.25 / 10**0.5})
     scaling("satellites", shell(40, 25), shell(100, 100))
-    with command("europe", "ground-market", {"slots": 100}, "--runtime", "local") as short:
-        row(
-            "100 Europe slots on `local`, the whole process",
-            f"{short.wall_s:.1f} s, {short.wall_s / unit_s:.1f} Clarabels",
-        )
-    with command("europe", "ground-market", {"slots": 1000}, "--runtime", "local") as long:
-        row(
-            "Its peak memory, 100 and 1,000 slots",
-            f"{max(short.memory) / GIB:.2f} and {max(long.memory) / GIB:.2f} GiB",
-        )
-    if POPULATION and STARLINK.exists():
-        with command(
-            "europe", "ground-market", {"slots": 10, "constellation.file": STARLINK}, "--runtime", "local"
-        ) as real:
-            row(
-                "Real Starlink over Europe, 10 slots",
-                f"worst gap {real.column('gap').max():.3%}, {max(real.memory) / GIB:.2f} GiB",
-            )
+    if STARLINK.exists():
+        row("Gap with real Starlink, 10 slots", gaps(list(slots("europe", 10, {"constellation.file": STARLINK}))))

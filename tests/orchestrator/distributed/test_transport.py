@@ -39,3 +39,18 @@ def test_only_a_holder_of_the_runs_certificate_and_token_gets_a_message_in(sende
         unreached = near.send_and_wait([Message("ask", 1, 7, 8, 0, 1, 6.0, 7.0, {})])
         far.catch_up(near.take_told() and {near.address: 1})
     assert (unreached, len(received)) == ((set(), 1) if sender == "member" else ({8}, 0))
+
+
+def test_mail_from_the_actor_that_an_agent_has_left_is_dropped_until_it_lives_there_again():
+    received = []
+    with contextlib.ExitStack() as stack:
+        old, new, far = (stack.enter_context(contextlib.closing(Exchange("127.0.0.1", None))) for _ in range(3))
+        for exchange in (old, new, far):
+            exchange.begin(Membership(None, RANGES, "secret", 60), lambda messages: received.extend(messages) or True)
+            exchange.direct({7: old.address, 8: far.address})
+        for count, home in enumerate((new, old), 1):
+            far.direct({7: home.address, 8: far.address})
+            for serial, sender in enumerate((old, new)):
+                sender.send_and_wait([Message("ask", 1, 7, 8, 0, serial, 6.0, 7.0, {})])
+            far.catch_up({old.address: count, new.address: count})
+    assert [message.serial for message in received] == [1, 0]

@@ -1,6 +1,6 @@
-"""`serve` on Europe under `onboard-market`, while twenty clients follow it and one of them never reads.
+"""`serve` on Europe, while twenty clients follow it and one of them never reads.
 
-For a shorter trial: python benchmarks/service.py MINUTES
+python benchmarks/service.py MINUTES [FLAG OF SERVE]...
 """
 
 import contextlib
@@ -9,6 +9,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import fairbeam
@@ -38,11 +39,11 @@ def memory_of(driver: psutil.Process) -> tuple[float, float, float, int]:
     return sum(sizes[0]), sum(sizes[1]), sum(sizes[2]), len(sizes[2])
 
 
-def main(minutes: float = 60) -> None:
+def main(minutes: float = 60, flags: Sequence[str] = ()) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, command = Path(scratch, "live"), str(EXECUTABLE)
         slots = round(minutes * 6)
-        words = [command, "serve", "--policy", "onboard-market", "--out", str(folder), "--slots", str(slots)]
+        words = [command, "serve", *flags, "--out", str(folder), "--slots", str(slots)]
         words += flags_of(POPULATION)
         driver = psutil.Popen(words, stdout=subprocess.DEVNULL)
         while not (folder / "service.json").exists():
@@ -85,4 +86,4 @@ def main(minutes: float = 60) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(float, sys.argv[1:]))
+    main(float(sys.argv[1]), sys.argv[2:])

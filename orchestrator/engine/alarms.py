@@ -98,7 +98,7 @@ class Alarms:
     def _overrun(self, record: SlotRecord) -> str:
         settings = self._settings
         if not settings.has_ground:
-            cure = "lower onboard.rounds, add cores"
+            cure = "lower onboard.rounds or cluster.max_actors, add cores"
         elif settings.look_ahead_slots:
             cure = "lower ground.look_ahead_slots, set ground.fallback"
         else:

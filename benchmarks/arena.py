@@ -7,16 +7,27 @@ Work on the markets with seeds under 4000, so that those of the docs stay fresh.
 """
 
 import argparse
+import json
 import logging
 import math
+import subprocess
+import sys
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import numpy as np
-from arena_cases import draw, ground_share, onboard_share, play
-from measuring import flags_of, row
+from arena_cases import Score, draw, ground_share, onboard_share, play
+from measuring import find_release, flags_of, row
 
 WORST = 3
+
+
+def scores_of_release(seeds: Sequence[int]) -> list[Score]:
+    release, script = find_release(), Path(__file__).with_name("arena_cases.py")
+    words = [sys.executable, str(script), *map(str, seeds)]
+    lines = subprocess.run(words, env=release.environment, stdout=subprocess.PIPE, text=True, check=True).stdout
+    return [Score(*json.loads(line)) for line in lines.splitlines()]
 
 
 def report(what: str, shares: dict[int, float], marks: Sequence[float]) -> list[int]:
@@ -31,10 +42,17 @@ def report(what: str, shares: dict[int, float], marks: Sequence[float]) -> list[
     return worst
 
 
-def main(seeds: Sequence[int] = range(4000, 4200)) -> None:
+def main(seeds: Sequence[int] = range(4000, 4200), with_release: bool = True) -> None:
     logging.disable(logging.WARNING)
     with ProcessPoolExecutor() as pool:
         games = dict(zip(seeds, pool.map(play, seeds), strict=True))
+        if with_release:
+            find_release()  # so that it is installed once
+            parts = [seeds[first : first + 25] for first in range(0, len(seeds), 25)]
+            released = (score for part in pool.map(scores_of_release, parts) for score in part)
+            games = {
+                seed: game | {"the release": score} for (seed, game), score in zip(games.items(), released, strict=True)
+            }
     ground = {seed: share for seed, game in games.items() if not math.isnan(share := ground_share(game))}
     onboard = {seed: share for seed, game in games.items() if not math.isnan(share := onboard_share(game))}
     counted = {seed: "the blind market" in game for seed, game in games.items()}
@@ -58,5 +76,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("first", type=int)
     parser.add_argument("end", type=int, nargs="?")
+    parser.add_argument("--no-release", action="store_true", help="leave out the release, which must be installed")
     options = parser.parse_args()
-    main(range(options.first, options.end or options.first + 1))
+    main(range(options.first, options.end or options.first + 1), not options.no_release)

@@ -1,9 +1,15 @@
-"""The arena's scenarios, and what a policy scores on one."""
+"""The arena's scenarios, and what a policy scores on one. The release runs this file too, so it uses what that has.
+
+python benchmarks/arena_cases.py SEED...    prints `ground-market`'s score on each, as a line of JSON
+"""
 
 import contextlib
+import json
+import logging
 import math
 import random
 import statistics
+import sys
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,12 +22,13 @@ from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.engine.settings import settings_for
 from fairbeam.orchestrator.engine.simulation import simulate
 from fairbeam.sims.building import build_world
+from fairbeam.sims.scenario.loading import known_keys
 from fairbeam.sims.world import Sky, World
 
 BLIND_MARKET = replace(POLICIES["ground-market"], against_interference=None)
 """The market that ignores interference, under a judge that counts it."""
-POPULATION_KEYS = {"population.model": "places", "population.rounding": "up"}
-"""Users in the towns, and at least one in each cell that has people."""
+AS_RELEASED = {"population.model": "places", "population.rounding": "up"} if "population.model" in known_keys() else {}
+"""The keys that give the users which the release has."""
 
 _CENTRES = [
     *((48.2, 11.6), (51.5, -0.1), (40.4, -3.7), (52.2, 21.0), (30.0, 31.2), (-1.3, 36.8), (9.1, 7.4), (28.6, 77.2)),
@@ -96,7 +103,7 @@ def _demand_mbps(world: World, load: float) -> float:
 
 
 def world_of(keys: dict[str, Any]) -> World:
-    return build_world(load_scenario("europe", keys | POPULATION_KEYS))
+    return build_world(load_scenario("europe", keys | AS_RELEASED))
 
 
 def score(world: World, policy: Policy) -> Score:
@@ -134,3 +141,9 @@ def ground_share(scores: dict[str, Score]) -> float:
 def onboard_share(scores: dict[str, Score]) -> float:
     """`onboard-market` over `ground-market`, after the first slot."""
     return _share(scores["onboard-market"].utility[1:], scores["ground-market"].utility[1:])
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    for argument in sys.argv[1:]:
+        print(json.dumps(score(world_of(draw(int(argument))), POLICIES["ground-market"])), flush=True)

@@ -53,7 +53,7 @@ def main() -> None:
         for name, (policy, own, _) in LOOKS.items()
         for x in values
     }
-    tables = dict(zip(points, run_points(list(points.values()), Path("runs/crossover"), Options()), strict=True))
+    tables = dict(zip(points, run_points(list(points.values()), Path("runs/crossover"), Options("local")), strict=True))
     figure, axes = panels(1, 3, 11, 3.6, sharey=True)
     for ax, (title, (values, _, _)) in zip(axes, PANELS.items(), strict=True):
         for name, (_, _, look) in LOOKS.items():

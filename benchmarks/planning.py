@@ -39,7 +39,7 @@ def neighbours() -> None:
         truth, near, alone = (np.average(bps, weights=cells.users) for bps in (earth_bps[same], near_bps, alone_bps))
         row(
             f"{country}, against its cells in `earth` ({truth / 1e3:.1f} kbit/s)",
-            f"{near / truth - 1:+.1%} with 2,000 km, in {near_s / earth_s:.0%} of the time; "
+            f"{near / truth - 1:+.1%} with 2,000 km, in {near_s:.2f} s against {earth_s:.2f}; "
             f"{alone / truth:.1f} times with none",
         )
     keys = {"region.country": "Belgium", "region.neighbours_km": 2000, "cells.h3_resolution": 5}
@@ -56,7 +56,7 @@ def capped() -> None:
         plain, results = (list(slots("europe", 20, visible | keys)) for keys in ({}, {"demand.user_mbps": user_mbps}))
         row(
             f'`"visible"`, {user_mbps:g} Mbit/s for a user',
-            f"gap {gaps(results)}; {median_s(results) / median_s(plain):.1f} times the time",
+            f"gap {gaps(results)}; {median_s(results) * 1e3:.0f} ms, {median_s(results) / median_s(plain):.1f} times",
         )
 
 

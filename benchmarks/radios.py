@@ -4,7 +4,7 @@ import logging
 from typing import Any
 
 import fairbeam
-from arena_cases import BLIND_MARKET, POPULATION_KEYS
+from arena_cases import AS_RELEASED, BLIND_MARKET
 from fairbeam.agents.policies import POLICIES
 from fairbeam.orchestrator.engine.runtime import LocalRuntime
 from fairbeam.orchestrator.engine.settings import settings_for
@@ -38,7 +38,7 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
 def main() -> None:
     logging.disable(logging.WARNING)
     for title, (scenario, keys) in CASES.items():
-        world, texts = build_world(fairbeam.load_scenario(scenario, keys | POPULATION_KEYS)), []
+        world, texts = build_world(fairbeam.load_scenario(scenario, keys | AS_RELEASED)), []
         for policy in (BLIND_MARKET, POLICIES["ground-market"]):
             figures = next(simulate(world, settings_for(world.scenario, policy), LocalRuntime())).figures
             texts.append(f"{figures['geometric_mean_bps'] / 1e3:,.1f}{'*' * bool(figures['unserved_cells'])}")

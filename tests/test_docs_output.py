@@ -17,8 +17,8 @@ REFERENCE_TABLES = {
     "scenario.md": ["Key | Default", 'Key | `"paper"`', "Section | Key | Default", "Keys | Value"],
 }
 """Tables of defaults, limits, status codes and others' figures, by the start of their headers."""
-MEASURED_TABLES = {"study.md": ["Country | Users", "Keys | Traffic carried"]}
-"""benchmarks/capacity.py prints the first, and benchmarks/manual.py checks the second."""
+MEASURED_TABLES = {"study.md": ["Keys | Traffic carried"]}
+"""benchmarks/manual.py checks it."""
 
 
 def unchecked_in(name, page):

@@ -15,7 +15,8 @@ from ...proto.messages import Ranges
 from ...sims.errors import RunError
 from ...sims.scenario.keys import Cluster
 from ..engine.runtime import Call, CallFor, Returned
-from .pool import PATIENCE_S, POLL_S, Actor, Pool, cause_of
+from .pool import Actor, Pool, cause_of
+from .probes import PATIENCE_S, POLL_S
 from .worker import Request, Worker
 
 

@@ -1,9 +1,6 @@
 """Which of Ray's nodes can be reached. Ray itself takes a minute to tell, and its calls hang meanwhile."""
 
 import logging
-import socket
-import threading
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,51 +8,21 @@ import ray
 
 from ..engine.runtime import RuntimeLost
 from .cluster import live_nodes
+from .probes import Probe
+from .transport import host_and_port
 
 log = logging.getLogger("fairbeam")
 
-_EVERY_S, _TIMEOUT_S = 0.5, 1.0
 _HEAD_PATIENCE_S = 10
 """For a head that does not answer. One that refuses is dead at once."""
-
-
-class _Probe:
-    """It keeps opening a connection to one of Ray's own ports. A host's kernel answers that however busy it is."""
-
-    def __init__(self, host: str, port: int) -> None:
-        self._address, self._closed = (host, port), threading.Event()
-        self._failing_since: float | None = None
-        self.refused = False
-        threading.Thread(target=self._repeat, daemon=True).start()
-
-    @property
-    def failing_s(self) -> float:
-        since = self._failing_since
-        return 0.0 if since is None else time.monotonic() - since
-
-    def knock(self) -> None:
-        began = time.monotonic()
-        try:
-            socket.create_connection(self._address, _TIMEOUT_S).close()
-            self._failing_since, self.refused = None, False
-        except OSError as error:
-            self._failing_since, self.refused = self._failing_since or began, isinstance(error, ConnectionRefusedError)
-
-    def _repeat(self) -> None:
-        while not self._closed.wait(_EVERY_S):
-            self.knock()
-
-    def close(self) -> None:
-        self._closed.set()
 
 
 class Nodes:
     def __init__(self) -> None:
         context = ray.get_runtime_context()
-        host, _, port = str(context.gcs_address).rpartition(":")
-        self._head, self._head_address = _Probe(host.strip("[]"), int(port)), context.gcs_address
+        self._head = Probe(str(context.gcs_address))
         self._own, self._known = context.get_node_id(), {node["NodeID"]: node for node in live_nodes()}
-        self._probes: dict[str, _Probe] = {}
+        self._probes: dict[str, Probe] = {}
         self._names: dict[str, str] = {}
         self._given_up: set[str] = set()
         self.watch(self._own)
@@ -67,7 +34,7 @@ class Nodes:
     def watch(self, node: str) -> None:
         if node not in self._probes:
             known = self._known[node]
-            self._probes[node] = _Probe(known["NodeManagerAddress"], known["NodeManagerPort"])
+            self._probes[node] = Probe(host_and_port(known["NodeManagerAddress"], known["NodeManagerPort"]))
             self._names[node] = f"{known['NodeManagerHostname']} ({known['NodeManagerAddress']})"
 
     def failing_s(self, node: str) -> float:
@@ -79,7 +46,7 @@ class Nodes:
         for probe in (self._head, self._probes[self._own]) if afresh else ():
             probe.knock()
         if self._head.refused or self._head.failing_s > _HEAD_PATIENCE_S:
-            return f"its head (the GCS) at {self._head_address} no longer answers"
+            return f"its head (the GCS) at {self._head.address} no longer answers"
         return "its raylet on this machine has died" if self._probes[self._own].refused else None
 
     def check(self, afresh: bool = False) -> None:

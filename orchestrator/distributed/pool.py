@@ -23,6 +23,7 @@ from ...sims.network.delivery import CONTROLLER
 from ...sims.progress import stage
 from ...sims.scenario.keys import Cluster
 from .nodes import Nodes
+from .probes import PATIENCE_S, POLL_S
 from .transport import AGENTS_NAME, Membership
 from .worker import Worker
 
@@ -32,8 +33,6 @@ _ACTOR_BYTES = 100 * 2**20
 _MEMORY_SHARE = 0.4
 _ACTORS_FOR_EACH_CORE = 40
 """Beyond this the actors' starts and calls cost far more than their work, however much memory there is."""
-POLL_S, PATIENCE_S = 1.0, 3.0
-"""How often a driver that waits looks at the nodes, and for how long one may then be out of reach."""
 _NO_ACTORS = "Ray's actors keep dying or do not start. Check the nodes' memory, or raise cluster.timeout_s."
 
 

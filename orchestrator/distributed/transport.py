@@ -5,8 +5,11 @@ holds up nothing but its own.
 """
 
 import asyncio
+import concurrent.futures
+import contextlib
 import hmac
 import threading
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Coroutine, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +22,7 @@ from ...agents.base import Settings
 from ...proto.agent_pb2 import Batch
 from ...proto.codec import BadMessage, decode, encode
 from ...proto.messages import MAX_CALL_BYTES, Message, Ranges
+from .probes import POLL_S, Lookout
 
 Result = TypeVar("Result")
 
@@ -108,16 +112,21 @@ class _Line:
         self.channel, self._turn = channel, asyncio.Lock()
         self._carry = channel.stream_unary(f"/{_SERVICE}/Carry")
         self._call: Any = None
+        self._is_given_up = False
+
+    @property
+    def is_busy(self) -> bool:
+        return self._turn.locked()
 
     async def send(self, batches: list[bytes], metadata: Any, timeout_s: float) -> bool:
         for _ in range(2):  # should both tries get through, agents are not troubled by a repeat
             try:
                 async with asyncio.timeout(timeout_s), self._turn:
-                    if self._call is None or self._call.done():
-                        self._call = self._carry(metadata=metadata)
-                        await self._call.initial_metadata()  # the other end has let us in
+                    if (call := self._call) is None or call.done():
+                        call = self._call = self._carry(metadata=metadata)
+                        await call.initial_metadata()  # the other end has let us in
                     for batch in batches:
-                        await self._call.write(batch)
+                        await call.write(batch)
                 return True
             except (
                 grpc.RpcError,
@@ -127,7 +136,13 @@ class _Line:
                 asyncio.CancelledError,
             ):
                 self.hang_up()
+                if self._is_given_up:
+                    break
         return False
+
+    def give_up(self) -> None:
+        self._is_given_up = True
+        self.hang_up()
 
     def hang_up(self) -> None:
         if self._call is not None:
@@ -228,7 +243,13 @@ class Exchange:
 
     def send_and_wait(self, messages: list[Message]) -> set[int]:
         """Returns, once all is on its way, the receivers that could not be reached."""
-        failed = self._loop.wait_for(self._send(self._packed(messages)))
+        sending = asyncio.run_coroutine_threadsafe(self._send(self._packed(messages)), self._loop.loop)
+        with contextlib.closing(Lookout()) as lookout:
+            while not concurrent.futures.wait([sending], POLL_S).done:
+                for address, line in self._lines.copy().items():
+                    if line.is_busy and lookout.is_gone(address):
+                        self._loop.loop.call_soon_threadsafe(line.give_up)
+        failed = sending.result()
         return {message.receiver for message in messages if self._directory.get(message.receiver) in failed}
 
     def take_told(self) -> Counter[str]:
@@ -237,12 +258,17 @@ class Exchange:
         return told
 
     def catch_up(self, expected: Mapping[str, int]) -> None:
-        """Wait until so many batches in all have come from each of some addresses. One that has died is given up."""
+        """Wait until so many batches in all have come from each of some addresses. One that is gone is given up."""
         assert self._membership is not None
-        with self._news:
-            self._news.wait_for(
-                lambda: all(self._heard[a] >= n for a, n in expected.items()), self._membership.timeout_s
-            )
+        deadline_s = time.monotonic() + self._membership.timeout_s
+
+        def awaited() -> list[str]:
+            return [address for address, batches in expected.items() if self._heard[address] < batches]
+
+        with self._news, contextlib.closing(Lookout()) as lookout:
+            while not self._news.wait_for(lambda: not awaited(), POLL_S) and time.monotonic() < deadline_s:
+                if not [address for address in awaited() if not lookout.is_gone(address)]:
+                    break
 
     def _packed(self, messages: list[Message]) -> dict[str, list[bytes]]:
         by_address: dict[str, list[Message]] = defaultdict(list)

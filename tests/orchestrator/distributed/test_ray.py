@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import time
+from collections import Counter
 from pathlib import Path
 
 import fairbeam
@@ -26,7 +27,7 @@ from fairbeam.orchestrator.store.checkpoint import CHECKPOINT, Checkpoint, pack,
 from fairbeam.sims.building import build_world
 from fairbeam.sims.progress import running_stages
 from locations import COMMAND, EXAMPLES
-from mailbox_calls import Code, assert_all_refused, knock, request
+from mailbox_calls import RANGES, Code, assert_all_refused, knock, request
 from run_folders import assert_equal_runs
 from worlds import POLICIES, ROUGH, SMALL_FLAGS, column, outcomes, same_beams, same_schedules, small
 
@@ -323,6 +324,25 @@ def test_waiting_for_actors_is_a_stage(runtime, monkeypatch):
     runtime.pool.close()
     outcomes(small(slots=1, cluster__max_actors=1), "onboard", runtime)
     assert "waiting for Ray to start actors: 1" in stages
+
+
+def test_in_real_time_idle_actors_move_to_a_node_that_has_come_and_working_ones_stay(cluster, runtime):
+    import ray
+
+    pool, scenario = runtime.pool, small()
+    pool.close()
+    pool.begin(settings_for(scenario, find_policy("onboard")), RANGES, scenario.cluster, realtime=True)
+    pool.place({1, 2, 3}, set(), (), wait=True)
+    homes, node = pool.place({1}, set(), (), wait=True), add_node(cluster, 4)
+    try:
+        for _ in range(8):  # as in so many slots
+            assert pool.place({1}, set(), (), wait=False) == homes
+            ray.get([actor.starting for actor in pool.actors], timeout=120)
+        loads = Counter(actor.node for actor in pool.actors)
+        assert len(pool.actors) == 4 and loads[node.node_id] and max(loads.values()) == 2
+    finally:
+        pool.close()
+        cluster.remove_node(node, allow_graceful=True)
 
 
 EDITED = (

@@ -1,8 +1,11 @@
 """The door that guards an agent, over real gRPC."""
 
 import contextlib
+import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from fairbeam.orchestrator.distributed import probes, transport
 from fairbeam.orchestrator.distributed.certificates import make_identity
 from fairbeam.orchestrator.distributed.transport import AGENTS_NAME, Exchange, Identity, Membership
 from fairbeam.orchestrator.engine.host import Host
@@ -54,3 +57,25 @@ def test_mail_from_the_actor_that_an_agent_has_left_is_dropped_until_it_lives_th
                 sender.send_and_wait([Message("ask", 1, 7, 8, 0, serial, 6.0, 7.0, {})])
             far.catch_up({old.address: count, new.address: count})
     assert [message.serial for message in received] == [1, 0]
+
+
+@pytest.mark.parametrize("waiting", ["to send", "for mail"])
+def test_an_actor_waits_for_a_frozen_peer_but_not_for_one_that_is_gone(waiting, monkeypatch):
+    """Without the probes, gRPC takes 40 s to give up a stream, and mail is awaited for the run's timeout."""
+    monkeypatch.setattr(probes, "_ACTORS_PATIENCE_S", 0.1)
+    monkeypatch.setattr(probes, "_EVERY_S", 0.05)
+    monkeypatch.setattr(transport, "POLL_S", 0.05)
+    with contextlib.closing(Exchange("127.0.0.1", None)) as near, ThreadPoolExecutor() as threads:
+        near.begin(Membership(None, RANGES, "secret", 30), lambda _: False)
+        with socket.create_server(("127.0.0.1", 0)) as frozen:
+            address = f"127.0.0.1:{frozen.getsockname()[1]}"
+            near.direct({7: near.address, 8: address})
+            if waiting == "to send":
+                outcome = threads.submit(near.send_and_wait, [Message("ask", 1, 7, 8, 0, 1, 6.0, 7.0, {})])
+            else:
+                outcome = threads.submit(near.catch_up, {address: 1})
+            silent, _ = frozen.accept()  # it stays open, as a connection to a lost host does
+            with pytest.raises(TimeoutError):
+                outcome.result(0.5)
+        with silent:
+            assert outcome.result(15) == ({8} if waiting == "to send" else None)

@@ -1,6 +1,6 @@
 """`serve` on Europe, while twenty clients follow it and one of them never reads.
 
-python benchmarks/service.py MINUTES [FLAG OF SERVE]...
+python benchmarks/service.py SLOTS [FLAG OF SERVE]...
 """
 
 import contextlib
@@ -39,10 +39,9 @@ def memory_of(driver: psutil.Process) -> tuple[float, float, float, int]:
     return sum(sizes[0]), sum(sizes[1]), sum(sizes[2]), len(sizes[2])
 
 
-def main(minutes: float = 60, flags: Sequence[str] = ()) -> None:
+def main(slots: int = 360, flags: Sequence[str] = ()) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder, command = Path(scratch, "live"), str(EXECUTABLE)
-        slots = round(minutes * 6)
         words = [command, "serve", *flags, "--out", str(folder), "--slots", str(slots)]
         words += flags_of(POPULATION)
         driver = psutil.Popen(words, stdout=subprocess.DEVNULL)
@@ -86,4 +85,4 @@ def main(minutes: float = 60, flags: Sequence[str] = ()) -> None:
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]), sys.argv[2:])
+    main(int(sys.argv[1]), sys.argv[2:])
